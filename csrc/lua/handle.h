@@ -1,0 +1,47 @@
+/* Handles: the userdata through which a Lua state holds a shared object. */
+#ifndef TRAM_LUA_HANDLE_H
+#define TRAM_LUA_HANDLE_H
+
+#include "../tx/shared.h"
+#include "compat.h"
+
+struct handle {
+  const void *mark;      /* &handle_mark, which tells a handle from other userdata */
+  struct shared *object; /* a counted reference; NULL once the handle is finalized */
+};
+
+INTERNAL_EXTERN char handle_mark;
+
+/* Makes the metatable for handles of `type` in this state. Names that start with two underscores
+ * become metamethods, and the others methods. */
+INTERNAL void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods);
+
+/* Pushes a handle that has no object yet, so that nothing can fail between making an object and
+ * handing it to Lua. Follow with handle_adopt. */
+INTERNAL struct handle *handle_new(lua_State *L, const struct shared_type *type);
+
+/* Gives the new handle on top of the stack the caller's reference to `object`. NULL raises "not
+ * enough memory". */
+INTERNAL void handle_adopt(lua_State *L, struct shared *object);
+
+/* Pushes this state's handle for `object`, which the caller keeps alive meanwhile. May raise. */
+INTERNAL void handle_push(lua_State *L, struct shared *object);
+
+/* The handle at `index`, or NULL if that is something else. */
+INLINE struct handle *handle_test(lua_State *L, int index) {
+  struct handle *handle = lua_touserdata(L, index);
+  if (!handle || lua_rawlen(L, index) != sizeof *handle) return NULL;
+  return handle->mark == &handle_mark ? handle : NULL;
+}
+
+INTERNAL NORETURN void handle_refuse(lua_State *L, int index, const struct shared_type *type);
+
+/* The object of argument `index`; raises unless that is a live handle of `type`. */
+INLINE void *handle_check(lua_State *L, int index, const struct shared_type *type) {
+  struct handle *handle = handle_test(L, index);
+  if (unlikely(!handle || !handle->object || handle->object->type != type))
+    handle_refuse(L, index, type);
+  return handle->object;
+}
+
+#endif

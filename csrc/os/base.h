@@ -1,0 +1,44 @@
+/* What every file needs from the compiler. Include it, or a header of ours, before any system
+ * header: it selects the system interfaces. */
+#ifndef TRAM_OS_BASE_H
+#define TRAM_OS_BASE_H
+
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* The product is built as one translation unit (csrc/libtram.c, csrc/module.c), in which all that
+ * is not public is static: calls across layers inline, and no internal name reaches the linker.
+ * Each file also compiles alone, for the checks. INTERNAL goes on a function's prototype; a
+ * variable is declared with INTERNAL_EXTERN and defined with INTERNAL_DEFINE. */
+#ifdef TRAM_ONE_UNIT
+#define INTERNAL static __attribute__((unused))
+#define INTERNAL_EXTERN static
+#define INTERNAL_DEFINE static
+#else
+#define INTERNAL
+#define INTERNAL_EXTERN extern
+#define INTERNAL_DEFINE
+#endif
+
+#define INLINE static inline __attribute__((always_inline, unused))
+#define NOINLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+#define NORETURN __attribute__((noreturn))
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+
+/* The struct of `type` whose `member` is at `pointer`. */
+#define CONTAINER_OF(pointer, type, member)                                                        \
+  ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+
+/* Data that different threads write is kept this far apart: two lines, which are fetched in pairs.
+ */
+#define CACHE_LINE 128
+
+#endif

@@ -1,0 +1,41 @@
+/* Reference-counted things that threads share: objects such as queues, and boxed values.
+ *
+ * A running transaction borrows whatever it can reach, without counting. So a reference through
+ * which a transaction may have reached something (one in a cell, or in a Lua handle) is given up
+ * with tx_retire_shared or reclaim_shared, which wait for those transactions. shared_release is
+ * for a reference that was only ever private, and for the ones that a dying object holds. */
+#ifndef TRAM_TX_SHARED_H
+#define TRAM_TX_SHARED_H
+
+#include "../os/base.h"
+
+struct shared;
+
+struct shared_type {
+  const char *name; /* as tram.type gives it; NULL for a box, which is not an object */
+  void (*destroy)(struct shared *self); /* releases what it holds, and frees it */
+};
+
+struct shared {
+  union {
+    _Atomic size_t references;
+    struct shared *next_dead; /* once there are none */
+  };
+  const struct shared_type *type;
+  size_t weight; /* about how many bytes freeing it gives back */
+};
+
+/* Starts with one reference, the caller's. */
+INTERNAL void shared_init(struct shared *self, const struct shared_type *type, size_t weight);
+
+INLINE void shared_retain(struct shared *self) {
+  atomic_fetch_add_explicit(&self->references, 1, memory_order_relaxed);
+}
+
+/* Takes a `struct shared *`. Destroys a chain of any length in constant stack. */
+INTERNAL void shared_release(void *self);
+
+/* How many objects exist. */
+INTERNAL uint64_t shared_object_count(void);
+
+#endif
