@@ -1,0 +1,195 @@
+-- Helpers for the specs. Lanes load this module too, so it does not use busted.
+local tram = require "tram"
+
+local support = {}
+
+-- Seconds after which a wait counts as a hang. A spec that passes never waits this long.
+support.PATIENCE = 30
+
+support.unpack = rawget(table, "unpack") or rawget(_G, "unpack")
+
+function support.pack(...)
+  return { n = select("#", ...), ... }
+end
+
+-- Child processes ---------------------------------------------------------------------------------
+
+-- `text` as one word for the shell.
+function support.quote(text)
+  return "'" .. text:gsub("'", [['\'']]) .. "'"
+end
+
+function support.read_file(path)
+  local file = assert(io.open(path, "rb"))
+  local text = file:read("*a")
+  file:close()
+  return text
+end
+
+function support.write_file(path, text)
+  local file = assert(io.open(path, "wb"))
+  assert(file:write(text))
+  assert(file:close())
+end
+
+local function consume_file(path)
+  local text = support.read_file(path)
+  os.remove(path)
+  return text
+end
+
+-- Runs a shell command and returns its status, stdout and stderr. The status is 124 if it did not
+-- end within `seconds`, and above 128 if a signal ended it.
+function support.shell(command, seconds)
+  local out, err = os.tmpname(), os.tmpname()
+  local shell = assert(io.popen(("timeout -k 5 %d sh -c %s >%s 2>%s </dev/null; echo $?"):format(
+    seconds or support.PATIENCE, support.quote(command), out, err)))
+  local status = tonumber(shell:read("*a"))
+  shell:close()
+  return status, consume_file(out), consume_file(err)
+end
+
+-- The start of a command line for the interpreter that runs the specs, with the same search paths.
+function support.lua_command()
+  local first = 0
+  while arg[first - 1] do first = first - 1 end
+  local paths = ("package.path, package.cpath = %q, %q"):format(package.path, package.cpath)
+  return support.quote(arg[first]) .. " -e " .. support.quote(paths)
+end
+
+-- Runs a Lua file in a child process, with arguments. Returns as support.shell does.
+function support.run_file(path, ...)
+  local words = { "exec", support.lua_command(), support.quote(path) }
+  for _, argument in ipairs { ... } do words[#words + 1] = support.quote(tostring(argument)) end
+  return support.shell(table.concat(words, " "))
+end
+
+-- Runs Lua source in a child process, with arguments. Returns as support.shell does.
+function support.run_script(source, ...)
+  local path = os.tmpname()
+  support.write_file(path, source)
+  local status, stdout, stderr = support.run_file(path, ...)
+  os.remove(path)
+  return status, stdout, stderr
+end
+
+-- Waiting without Tram ----------------------------------------------------------------------------
+
+-- Calls `condition` until it is true. It is not a sleep in tram.stats, and can pause a body.
+function support.spin_until(condition, what)
+  local deadline = tram.now() + support.PATIENCE
+  while not condition() do
+    if tram.now() > deadline then error("gave up waiting for " .. what, 2) end
+  end
+end
+
+-- Calls `action(...)`, waits until `count` more transactions have gone to sleep, and returns the
+-- action's result. A timed wait is a sleep too, so the action must not block.
+function support.until_asleep(count, action, ...)
+  local target = tram.stats().sleeps + count
+  local result = action(...)
+  support.spin_until(function() return tram.stats().sleeps >= target end, count .. " to sleep")
+  return result
+end
+
+-- A flag is a one-way signal between lanes that no transaction sees or undoes.
+function support.flag()
+  return os.tmpname()
+end
+
+function support.raise(flag)
+  os.remove(flag)
+end
+
+function support.is_raised(flag)
+  local file = io.open(flag)
+  if file then file:close() end
+  return not file
+end
+
+function support.await(flag)
+  support.spin_until(function() return support.is_raised(flag) end, "a flag")
+end
+
+-- Lanes -------------------------------------------------------------------------------------------
+
+local function results_of(ok, ...)
+  if ok then return ... end
+  local problem, traceback = ...
+  error(("the lane did not finish: %s\n%s"):format(tostring(problem), traceback or ""), 0)
+end
+
+-- The lane's results. Raises if it fails or hangs.
+function support.finish(lane)
+  return results_of(lane:join(support.PATIENCE))
+end
+
+-- Starts `f(...)` in a lane, and returns the lane once it sleeps.
+function support.sleeper(f, ...)
+  return support.until_asleep(1, tram.spawn, f, ...)
+end
+
+-- Starts `f(i, ...)` in lanes 1 to `count`, and returns the list of them.
+function support.spawn_each(count, f, ...)
+  local lanes = {}
+  for i = 1, count do lanes[i] = tram.spawn(f, i, ...) end
+  return lanes
+end
+
+-- The list of each lane's first result.
+function support.finish_each(lanes)
+  local results = {}
+  for i, lane in ipairs(lanes) do results[i] = support.finish(lane) end
+  return results
+end
+
+-- Returns a function whose first call has another lane run `f()` to its end; later calls do
+-- nothing. Called in a body, it puts another thread's commit at exactly that point of the attempt.
+function support.interference(f)
+  local start, done = support.flag(), support.flag()
+  tram.spawn(function()
+    support.await(start)
+    f()
+    support.raise(done)
+  end)
+  return function()
+    support.raise(start)
+    support.await(done)
+  end
+end
+
+-- Observing ---------------------------------------------------------------------------------------
+
+-- By how much `action()` raises each of tram.stats' counters.
+function support.stats_of(action)
+  local before = tram.stats()
+  action()
+  local change = tram.stats()
+  for name, count in pairs(before) do change[name] = change[name] - count end
+  return change
+end
+
+-- The seconds that `f(...)` takes, and then a pack of its results.
+function support.timed(f, ...)
+  local start = tram.now()
+  local results = support.pack(f(...))
+  return tram.now() - start, results
+end
+
+-- The error that `f(...)` raises. Raises if there is none.
+function support.error_of(f, ...)
+  local ok, problem = pcall(f, ...)
+  if ok then error("the call did not fail", 2) end
+  return problem
+end
+
+-- Returns an object whose finalizer is `f`.
+function support.on_collect(f)
+  local newproxy = rawget(_G, "newproxy")
+  if not newproxy then return setmetatable({}, { __gc = f }) end
+  local proxy = newproxy(true)
+  getmetatable(proxy).__gc = f
+  return proxy
+end
+
+return support
