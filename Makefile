@@ -1,0 +1,142 @@
+# docs/building.md describes the targets and the variables.
+
+BUILD ?= build
+CFLAGS ?= -O2
+TIMEOUT ?= 120
+
+# Found when a recipe needs them, not when this file is read: `setup` may install Lua in between.
+LUA ?= $(shell scripts/find-lua interpreter)
+LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
+
+# A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
+SANITIZE_thread := -fsanitize=thread
+SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all
+ifdef SANITIZE
+  ifndef SANITIZE_$(SANITIZE)
+    $(error SANITIZE is thread or address, not $(SANITIZE))
+  endif
+  override BUILD := $(BUILD)/$(SANITIZE)
+  SANITIZE_FLAGS := $(SANITIZE_$(SANITIZE)) -g -fno-omit-frame-pointer
+  SANITIZED_LUA := $(BUILD)/lua
+endif
+
+ifeq ($(shell uname -s),Darwin)
+  MODULE_LDFLAGS := -bundle -undefined dynamic_lookup
+else
+  MODULE_LDFLAGS := -shared
+endif
+ifeq ($(shell uname -s),Linux)
+  SYSTEM_LIBS := -ldl
+endif
+
+BASE_CFLAGS := -std=gnu11 -Wall -Wextra -pthread
+ALL_CFLAGS = $(BASE_CFLAGS) -fPIC $(SANITIZE_FLAGS) $(CPPFLAGS) $(CFLAGS)
+ALL_LIBS = $(SYSTEM_LIBS) -lm $(LDLIBS)
+
+# The interpreter, and the environment in which it and its children find this build of the module.
+TEST_LUA = $(or $(abspath $(SANITIZED_LUA)),$(LUA))
+LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-;}"
+unexport LUA_CPATH_5_4
+
+.PHONY: all setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
+.DELETE_ON_ERROR:
+
+# ---- Building ----
+
+all: $(BUILD)/tram.so $(BUILD)/libtram.a
+
+$(BUILD)/tram.so: csrc/module.c $(BUILD)/flags
+	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check lua-headers
+	$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) -MMD -MP -MF $@.d $(MODULE_LDFLAGS) $(LDFLAGS) \
+	  -o $@ $< $(ALL_LIBS)
+
+$(BUILD)/libtram.o: csrc/libtram.c $(BUILD)/flags
+	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $<
+
+$(BUILD)/libtram.a: $(BUILD)/libtram.o
+	$(AR) rcs $@ $<
+
+# Rewritten only when the compiler or a flag changes, which rebuilds everything.
+FLAGS = $(subst ','\'',$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) $(LDFLAGS) $(ALL_LIBS))
+$(BUILD)/flags: FORCE | setup
+	@mkdir -p $(@D)
+	@flags='$(FLAGS)'; echo "$$flags" | cmp -s - $@ || echo "$$flags" > $@
+
+-include $(wildcard $(BUILD)/*.d $(BUILD)/spec/*.d)
+
+# ---- Set-up ----
+
+# What each goal may install, by the names in scripts/setup. Any other goal installs nothing.
+NEEDS_run := compiler lua lua-headers
+NEEDS_bench := $(NEEDS_run)
+NEEDS_test-c := compiler cmocka
+NEEDS_test-lua := $(NEEDS_run) busted luarocks zip git
+NEEDS_test := $(NEEDS_test-c) $(NEEDS_test-lua)
+NEEDS_lint := $(NEEDS_run) cmocka clang-format clang-tidy luacheck shellcheck
+NEEDS_typecheck := $(NEEDS_run) cmocka gcc g++ clang
+NEEDS_format := clang-format
+NEEDS_rock := zip
+NEEDS_setup := $(NEEDS_test) $(NEEDS_lint) $(NEEDS_typecheck)
+NEEDS = $(sort $(foreach goal,$(MAKECMDGOALS),$(NEEDS_$(goal))))
+
+setup:
+	@CC='$(CC)' LUA='$(LUA)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup $(NEEDS)
+
+# ---- Running and testing ----
+
+run: $(BUILD)/tram.so $(SANITIZED_LUA)
+	@$(LUA_ENV) '$(TEST_LUA)' examples/wordfreq.lua $(FILES)
+
+# The install spec compiles the module with LuaRocks' flags, so a sanitizer has nothing to add.
+TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua), \
+           $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
+C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
+LUA_TESTS := $(filter-out %.c,$(TESTS))
+LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA))
+RUN_TESTS = $(LUA_ENV) SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) scripts/run-tests
+
+test: $(C_TESTS) $(LUA_TEST_INPUTS)
+	@$(RUN_TESTS) $(C_TESTS) $(LUA_TESTS)
+
+test-c: $(C_TESTS)
+	@$(RUN_TESTS) $(C_TESTS)
+
+test-lua: $(LUA_TEST_INPUTS)
+	@$(RUN_TESTS) $(LUA_TESTS)
+
+$(BUILD)/spec/%: spec/c/%.c $(BUILD)/libtram.a
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CFLAGS) -Icsrc/include -MMD -MP -MF $@.d $(LDFLAGS) \
+	  -o $@ $< $(BUILD)/libtram.a -lcmocka $(ALL_LIBS)
+
+$(BUILD)/preload.so: scripts/preload.c $(BUILD)/flags
+	$(CC) $(BASE_CFLAGS) -fPIC -shared -o $@ $<
+
+$(BUILD)/lua: scripts/sanitized-lua.in $(BUILD)/preload.so FORCE
+	@runtime=$$($(CC) -print-file-name=lib$(if $(filter thread,$(SANITIZE)),t,a)san.so) && \
+	  sed -e "s|@PRELOAD@|$$runtime $(abspath $(BUILD))/preload.so|" -e 's|@LUA@|$(LUA)|' $< > $@
+	@chmod +x $@
+
+# ---- Checks ----
+
+lint typecheck: setup
+	@BASE_CFLAGS='$(BASE_CFLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/check $@
+
+format: setup
+	@scripts/check format
+
+# ---- Rocks ----
+
+rock: setup
+	@scripts/pack-rock $(BUILD)
+
+URL ?= git+file://$(CURDIR)
+git-rockspec:
+	@mkdir -p $(BUILD)
+	@sed 's|^  url = .*|  url = "$(URL)",|' rockspec/tram-scm-1.rockspec > $(BUILD)/tram-scm-1.rockspec
+	@echo $(BUILD)/tram-scm-1.rockspec
+
+clean:
+	rm -rf $(BUILD) tram.so csrc/module.o
+
+-include bench/bench.mk
