@@ -1,0 +1,48 @@
+--- LuaLanes 3 or 4. A change to a linda wakes all who wait on it, so, as its manual advises, each
+--- queue and each lock has its own. The timer lane, which no workload needs, is left out.
+local lanes = require("lanes").configure { with_timers = false }
+
+---@type bench.Contender
+local contender = { version = lanes.ABOUT.version }
+
+-- From version 4, `join` and `get` give a status before their values.
+local FIRST_VALUE = tonumber(contender.version:match("%d+")) >= 4 and 2 or 1
+
+function contender.spawner(f)
+  return lanes.gen("*", f) -- with the standard libraries, as a lane of Tram's is
+end
+
+function contender.join(lane)
+  local results = { lane:join() }
+  if results[1] == nil then error(results[2], 0) end
+  return results[FIRST_VALUE]
+end
+
+function contender.queue(capacity)
+  local linda = lanes.linda()
+  linda:limit("items", capacity)
+  return {
+    put = function(_, item) linda:send("items", item) end,
+    take = function()
+      local _, item = linda:receive("items")
+      return item
+    end,
+  }
+end
+
+function contender.bank(count)
+  local accounts, lock = lanes.linda(), lanes.genlock(lanes.linda(), "lock", 1)
+  for i = 1, count do
+    accounts:set(i, 0)
+  end
+  local function balance(account) return (select(FIRST_VALUE, accounts:get(account))) end
+  local function transfer(from, to)
+    lock(1)
+    accounts:set(from, balance(from) - 1)
+    accounts:set(to, balance(to) + 1)
+    lock(-1)
+  end
+  return { transfer = transfer, balance = balance }
+end
+
+return contender
