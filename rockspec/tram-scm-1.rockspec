@@ -1,0 +1,34 @@
+rockspec_format = "3.0"
+package = "tram"
+version = "scm-1"
+
+-- Tram has no public address. `luarocks make` needs none; this one names the archive that
+-- `make rock` packs beside this file, and `make git-rockspec` replaces it with a repository's.
+source = {
+  url = "file://tram.tar.gz",
+}
+
+description = {
+  summary = "Transactional memory for Lua: blocking queues that compose across native threads",
+  detailed = [[
+    Tram runs Lua functions on native threads and lets them share variables and queues through
+    atomic transactions. Blocking, choice, timeouts and joins all compose in one transaction.
+  ]],
+  license = "MIT",
+  labels = { "threads", "concurrency" },
+}
+
+supported_platforms = { "unix" }
+
+dependencies = { "lua >= 5.4, < 5.5" }
+
+build = {
+  type = "builtin",
+  modules = {
+    tram = { sources = { "csrc/module.c" } },
+  },
+  -- Not external dependencies: LuaRocks would look for files, which not every system has.
+  platforms = {
+    linux = { modules = { tram = { libraries = { "pthread", "dl" } } } },
+  },
+}
