@@ -85,7 +85,9 @@ setup:
 # ---- Running and testing ----
 
 run: $(BUILD)/tram.so $(SANITIZED_LUA)
-	@$(LUA_ENV) '$(TEST_LUA)' examples/wordfreq.lua $(FILES)
+	@$(LUA_ENV) '$(TEST_LUA)' examples/wordfreq.lua $(FILES) > $(BUILD)/words.txt
+	@echo "The commonest words$(if $(FILES),, in Tram's sources) (all are in $(BUILD)/words.txt):"
+	@head -n 15 $(BUILD)/words.txt
 
 # The install spec compiles the module with LuaRocks' flags, so a sanitizer has nothing to add.
 TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua), \

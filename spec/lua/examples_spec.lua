@@ -1,0 +1,152 @@
+local support = require "spec.lua.support"
+
+local quote = support.quote
+
+describe("examples/wordfreq.lua", function()
+  local WORDFREQ, CHUNK_SIZE = "examples/wordfreq.lua", 256 * 1024
+  local directory, files
+
+  before_each(function()
+    directory, files = select(2, support.shell "mktemp -d"):match "[^\n]+", 0
+  end)
+
+  after_each(function() support.shell("rm -rf " .. quote(directory)) end)
+
+  local function file_of(text)
+    files = files + 1
+    local path = ("%s/it's file %d"):format(directory, files)
+    support.write_file(path, text)
+    return path
+  end
+
+  -- The output of the pipeline in the example's own header, for shell words that name files.
+  local function pipeline(words)
+    local command = support.read_file(WORDFREQ):match "(for file in FILE.-)\n%-%-\n"
+    command = command:gsub("\n%-%-", ""):gsub("FILE%.%.%.", function() return words end)
+    local status, stdout = support.shell("export LC_ALL=C; " .. command)
+    assert.equal(0, status)
+    return stdout
+  end
+
+  local function assert_agrees(...)
+    local paths, words = {}, {}
+    for i, text in ipairs { ... } do
+      paths[i] = file_of(text)
+      words[i] = quote(paths[i])
+    end
+    assert.same({ 0, pipeline(table.concat(words, " ")), "" },
+                { support.run_file(WORDFREQ, support.unpack(paths)) })
+  end
+
+  it("lists words by count, and then by name", function()
+    assert.same({ 0, "      3 the\n      1 cat\n      1 end\n      1 hat\n", "" },
+                { support.run_file(WORDFREQ, file_of "The hat, the cat:\r\nTHE_end\n") })
+  end)
+
+  it("counts Tram's sources by default, from any directory", function()
+    local expected = pipeline "$(find csrc -name '*.[ch]')"
+    assert.matches(" transaction\n", expected)
+    assert.same({ 0, expected, "" }, { support.run_file(WORDFREQ) })
+    assert.same({ 0, expected, "" },
+                { support.shell("cd examples && " .. support.lua_command() .. " wordfreq.lua") })
+  end)
+
+  it("prints nothing for files without words", function() assert_agrees("", "\n", "1 2 3") end)
+
+  it("ends a word at the end of a file", function() assert_agrees("one tw", "", "o three") end)
+
+  it("is not misled by a UTF-8 byte-order mark", function() assert_agrees "\239\187\191a b a" end)
+
+  it("keeps a word whole wherever a chunk ends", function()
+    local texts = {}
+    for overlap = 0, 5 do texts[overlap + 1] = (" "):rep(CHUNK_SIZE - overlap) .. "edge" end
+    assert_agrees(support.unpack(texts))
+  end)
+
+  it("counts a word longer than several chunks", function()
+    assert_agrees("a " .. ("Long"):rep(CHUNK_SIZE) .. " b", ("x"):rep(CHUNK_SIZE))
+  end)
+
+  it("reads binary data", function()
+    local bytes, state = {}, 1
+    for i = 1, CHUNK_SIZE + 1000 do
+      state = state * 16807 % 2147483647
+      bytes[i] = string.char(state % 256)
+    end
+    assert_agrees(table.concat(bytes))
+  end)
+
+  it("warns about UTF-16", function()
+    for _, text in ipairs { "\255\254h\0i\0", "\254\255\0h\0i" } do
+      local status, stdout, stderr = support.run_file(WORDFREQ, file_of(text))
+      assert.same({ 0, "      1 h\n      1 i\n" }, { status, stdout })
+      assert.matches("looks like UTF%-16.*iconv", stderr)
+    end
+  end)
+
+  -- A sanitizer reserves terabytes of address space, so it cannot run under a limit.
+  if (os.getenv "SANITIZE" or "") == "" then
+    it("counts 100 MB without a newline in 64 MB of memory", function()
+      local word = ("w"):rep(99)
+      local script = ("yes %s | head -n 1000000 | tr '\\n' ' ' | " ..
+                      "(ulimit -s 1024; ulimit -d 65536; %s %s /dev/stdin)")
+        :format(word, support.lua_command(), WORDFREQ)
+      assert.same({ 0, "1000000 " .. word .. "\n", "" }, { support.shell(script) })
+    end)
+  end
+
+  it("names a file that it cannot read, and prints no counts", function()
+    local readable, missing = file_of "some words", directory .. "/missing"
+    assert.same({ 1, "", "wordfreq: " .. missing .. ": No such file or directory\n" },
+                { support.run_file(WORDFREQ, readable, missing) })
+    assert.same({ 1, "", "wordfreq: " .. directory .. ": Is a directory\n" },
+                { support.run_file(WORDFREQ, readable, directory) })
+  end)
+
+  it("fails if it cannot write its output", function()
+    local status, _, stderr = support.shell(support.lua_command() .. " " .. WORDFREQ .. " >&-")
+    assert.equal(1, status)
+    assert.matches("^wordfreq: cannot write", stderr)
+  end)
+
+  -- The input has no end, so only the failure can end these runs. The first lane is the reader.
+  for name, case in pairs {
+    ["the reader"] = { first = 1, last = 1, library = "table", call = "concat" },
+    ["one worker"] = { first = 3, last = 3, library = "string", call = "lower" },
+    ["every worker"] = { first = 2, last = 99, library = "string", call = "lower" },
+  } do
+    it("ends when " .. name .. " fails", function()
+      local status, stdout, stderr = support.run_script([[
+        local example, first, last, library, call = ...
+        local tram = require "tram"
+        local spawn, lanes = tram.spawn, 0
+        function tram.spawn(f, ...)
+          lanes = lanes + 1
+          if lanes < tonumber(first) or lanes > tonumber(last) then return spawn(f, ...) end
+          return spawn(function(...)
+            local sound, calls = _G[library][call], 0
+            _G[library][call] = function(...)
+              calls = calls + 1
+              if calls == 3 then error("planted fault", 0) end
+              return sound(...)
+            end
+            return f(...)
+          end, ...)
+        end
+        assert(loadfile(example))("/dev/zero")
+      ]], WORDFREQ, case.first, case.last, case.library, case.call)
+      assert.same({ 1, "" }, { status, stdout })
+      assert.matches("wordfreq: planted fault\n", stderr)
+    end)
+  end
+end)
+
+describe("examples/produce1consume2.lua", function()
+  it("sleeps with none of its partial state visible", function()
+    assert.same({ 0, [[
+while it sleeps: in progress = false, items = 0
+it took the main script's item, then the lane's item
+after it commits: in progress = false, items = 0
+]], "" }, { support.run_file "examples/produce1consume2.lua" })
+  end)
+end)
