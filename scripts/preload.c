@@ -8,5 +8,4 @@ __attribute__((constructor)) static void spare_children(void) { unsetenv("LD_PRE
 
 /* A fortified Lua raises its errors through this function, which ThreadSanitizer does not
  * intercept: each error would leave frames on its shadow stack, until that overflows. */
-/* NOLINTNEXTLINE(bugprone-reserved-identifier) */
 void __longjmp_chk(sigjmp_buf target, int value) { siglongjmp(target, value); }

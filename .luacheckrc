@@ -1,0 +1,9 @@
+std = "lua54"
+max_line_length = 100
+include_files = { "**/*.lua", "rockspec/*.rockspec", ".busted", ".luacheckrc" }
+exclude_files = { "build/", "build-*/" }
+
+files["spec/lua/*_spec.lua"] = { std = "+busted" }
+
+-- Definitions for editors: functions with named parameters and no bodies.
+files["types/"] = { unused_args = false }
