@@ -8,6 +8,14 @@ local contender = { version = lanes.ABOUT.version }
 -- From version 4, `join` and `get` give a status before their values.
 local FIRST_VALUE = tonumber(contender.version:match("%d+")) >= 4 and 2 or 1
 
+-- Version 3 deadlocks if the collector frees a linda during a call on another, so all are kept.
+local lindas = {}
+
+local function new_linda()
+  lindas[#lindas + 1] = lanes.linda()
+  return lindas[#lindas]
+end
+
 function contender.spawner(f)
   return lanes.gen("*", f) -- with the standard libraries, as a lane of Tram's is
 end
@@ -19,7 +27,7 @@ function contender.join(lane)
 end
 
 function contender.queue(capacity)
-  local linda = lanes.linda()
+  local linda = new_linda()
   linda:limit("items", capacity)
   return {
     put = function(_, item) linda:send("items", item) end,
@@ -31,7 +39,7 @@ function contender.queue(capacity)
 end
 
 function contender.bank(count)
-  local accounts, lock = lanes.linda(), lanes.genlock(lanes.linda(), "lock", 1)
+  local accounts, lock = new_linda(), lanes.genlock(new_linda(), "lock", 1)
   for i = 1, count do
     accounts:set(i, 0)
   end

@@ -1,0 +1,51 @@
+# `make bench`. bench/README.md describes its variables.
+
+BENCH_DIR := $(BUILD)/bench
+BENCH_FLAGS = -O2 $(filter-out -fPIC,$(ALL_CFLAGS)) -Icsrc/include $(LDFLAGS)
+BENCH_HARNESS := bench/c/harness.c $(wildcard bench/c/*.h bench/c/*/*.h) $(BUILD)/flags
+BENCH_LINK = $(CC) $(BENCH_FLAGS) -o $@ $(filter %.c,$^) $(filter %.a,$^) $(BENCH_WITH) $(ALL_LIBS)
+
+BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv buffer-retry buffer-builtin)
+BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads)
+
+.PHONY: bench bench-programs
+
+bench: bench-programs
+	@'$(LUA)' bench/run.lua --build='$(BUILD)' --lua='$(LUA)' $(if $(QUICK),--quick) \
+	  $(if $(CELLS),--cells) $(if $(VERBOSE),--verbose) $(addprefix --rounds=,$(ROUNDS)) \
+	  $(addprefix --duration=,$(DURATION)) $(ONLY)
+
+bench-programs: $(BUILD)/tram.so $(BENCH_DIR)/bench_native.so $(BENCH_TRAM) $(BENCH_PEERS)
+
+$(BENCH_TRAM): $(BUILD)/libtram.a
+
+$(BENCH_DIR)/bench_native.so: bench/lua/native.c $(BUILD)/flags
+	@mkdir -p $(@D)
+	$(CC) -O2 $(ALL_CFLAGS) $(LUA_CFLAGS) $(MODULE_LDFLAGS) $(LDFLAGS) -o $@ $<
+
+$(BENCH_DIR)/buffer-%: bench/c/buffer/%.c bench/c/buffer/main.c $(BENCH_HARNESS)
+	@mkdir -p $(@D)
+	$(BENCH_LINK)
+
+$(BENCH_DIR)/memory-nopriv: BENCH_WITH = -DTM_FLAGS=TRAM_NO_PRIVATIZE
+$(BENCH_DIR)/memory-mutex: BENCH_WITH = -DTM_CONTENDER='"tm_mutex.h"'
+$(BENCH_DIR)/memory-libitm: BENCH_WITH = -DTM_CONTENDER='"tm_libitm.h"' -fgnu-tm
+$(BENCH_DIR)/memory-libitm: BENCH_PROBE = int main(void) { __transaction_atomic {} }
+$(BENCH_DIR)/memory-tinystm: BENCH_WITH = -DTM_CONTENDER='"tm_tinystm.h"' \
+  $(if $(TINYSTM),-isystem '$(TINYSTM)/include' -L'$(TINYSTM)/lib') -lstm
+$(BENCH_DIR)/memory-tinystm: BENCH_PROBE = \#include <stm.h>\nint main(void) { stm_init(); }
+
+# A peer is installed if its probe builds. Without one its program is left out, and the driver skips
+# its rows; with one, a failure to build is an error of ours.
+BENCH_INSTALLED = $(if $(BENCH_PROBE),$(shell printf '$(BENCH_PROBE)\n' | \
+  $(CC) $(BENCH_FLAGS) -x c - -o /dev/null $(BENCH_WITH) 2>/dev/null && echo yes),yes)
+
+$(BENCH_DIR)/memory-%: bench/c/memory/main.c $(BENCH_HARNESS)
+	@mkdir -p $(@D) && rm -f $@
+	$(if $(BENCH_INSTALLED),$(BENCH_LINK))
+
+# Rewritten only when TINYSTM changes.
+$(BENCH_DIR)/memory-tinystm: $(BENCH_DIR)/tinystm-path
+$(BENCH_DIR)/tinystm-path: FORCE
+	@mkdir -p $(@D)
+	@echo '$(TINYSTM)' | cmp -s - $@ || echo '$(TINYSTM)' > $@

@@ -1,0 +1,80 @@
+--- Who can be measured on this machine, and by which command.
+local shell = require "driver.shell"
+
+--- One installed version of a contender.
+---@class bench.Program
+---@field label string
+---@field command fun(workload: string): string
+
+local PROBE_LIMIT = 10
+
+local function exists(path)
+  local file = io.open(path)
+  return file ~= nil and file:close()
+end
+
+---@param options bench.Options
+---@return fun(contender: string): bench.Program[], string  its versions, and the contender's name
+return function(options)
+  local function c_program(name)
+    local path = options.build .. "/bench/" .. name
+    return function(workload) return shell.quote(path) .. " " .. workload end, path
+  end
+
+  local function lua_program(name, directory)
+    local main = shell.quote(options.here .. "/lua/main.lua")
+    local path = shell.quote("path=" .. options.build .. "/bench:" .. directory)
+    return function(workload)
+      return table.concat({ options.lua, main, name, workload, path }, " ")
+    end
+  end
+
+  local function if_built(name)
+    return function(label)
+      local command, path = c_program(name)
+      return exists(path) and { { label = label, command = command } } or {}
+    end
+  end
+
+  local function find_lanes(label)
+    local directories, programs = {}, {}
+    for directory in (os.getenv("LANES_PATH") or ""):gmatch("[^:]+") do
+      directories[#directories + 1] = directory
+    end
+    for _, directory in ipairs(#directories > 0 and directories or { "" }) do
+      local command = lua_program("lanes", directory)
+      local version, problem = shell.run(command("version"), PROBE_LIMIT)
+      if version then
+        programs[#programs + 1] = { label = label .. " " .. version, command = command }
+      elseif directory ~= "" then
+        io.stderr:write("LANES_PATH: LuaLanes does not load from ", directory, ": ", problem, "\n")
+      end
+    end
+    return programs
+  end
+
+  -- Those with a `command` are always there. The others `find` their versions, if any.
+  local contenders = {
+    tram = { label = "Tram", command = lua_program("tram", options.build) },
+    empty = { label = "empty calls", command = lua_program("empty", "") },
+    lanes = { label = "LuaLanes", find = find_lanes },
+
+    safe = { label = "Tram", command = c_program("memory-safe") },
+    nopriv = { label = "Tram", command = c_program("memory-nopriv") },
+    mutex = { label = "one mutex", command = c_program("memory-mutex") },
+    libitm = { label = "libitm", find = if_built("memory-libitm") },
+    tinystm = { label = "TinySTM", find = if_built("memory-tinystm") },
+
+    retry = { label = "Tram", command = c_program("buffer-retry") },
+    builtin = { label = "Tram", command = c_program("buffer-builtin") },
+    pthreads = { label = "pthreads", command = c_program("buffer-pthreads") },
+  }
+
+  return function(name)
+    local contender = assert(contenders[name], name)
+    contender.programs = contender.programs
+      or (contender.find and contender.find(contender.label))
+      or { { label = contender.label, command = contender.command } }
+    return contender.programs, contender.label
+  end
+end

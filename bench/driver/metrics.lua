@@ -1,0 +1,24 @@
+--- The figures that a row can take from a sample.
+
+---@class bench.Metric
+---@field of fun(sample: bench.Sample): number
+---@field show fun(value: number): string
+---@field more_is_better? boolean
+
+local function three_digits(value) return (value >= 999.5 and "%.0f" or "%.3g"):format(value) end
+
+local function duration(seconds)
+  if seconds < 1e-6 then return three_digits(seconds * 1e9) .. " ns" end
+  return three_digits(seconds * 1e6) .. " us"
+end
+
+---@type table<string, bench.Metric>
+return {
+  rate = {
+    of = function(sample) return sample.ops / sample.seconds end,
+    show = function(value) return three_digits(value / 1e6) .. " M/s" end,
+    more_is_better = true,
+  },
+  time = { of = function(sample) return sample.seconds / sample.ops end, show = duration },
+  bodies = { of = function(sample) return sample.bodies / sample.ops end, show = three_digits },
+}

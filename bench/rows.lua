@@ -1,0 +1,130 @@
+--- The rows of the benchmark's table, with their targets.
+
+--- One process to measure. `contender` is a key of driver/contenders.lua.
+---@class bench.Run
+---@field contender string
+---@field workload string  its name and its parameters, as they go on the command line
+
+--- One comparison. A contender that stands for several versions counts as the best of them.
+---@class bench.Cell
+---@field ours bench.Run
+---@field peer? bench.Run  without one, the ratio is our figure itself
+
+---@class bench.Row
+---@field name string         segments with slashes between them, by which rows are selected
+---@field cells bench.Cell[]
+---@field summary? "worst"    of several cells; their geometric mean by default
+---@field metric? string      a key of driver/metrics.lua; "rate" by default
+---@field peer_label? string  in place of the peer's own name
+---@field at_least? number    the least ratio, which says how many times better we are
+---@field at_most? number     the greatest ratio, which then says how many times worse we are
+
+--- Rows that are measured together. A run that several of them need is made once in each round.
+---@class bench.Section
+---@field title string
+---@field seconds? number  the length of a run, if not the usual one
+---@field [integer] bench.Row
+
+local function run(contender, workload) return { contender = contender, workload = workload } end
+
+--- Cells in which two contenders run each of the workloads.
+local function versus(ours, peer, ...)
+  local cells = {}
+  for i, workload in ipairs { ... } do
+    cells[i] = { ours = run(ours, workload), peer = peer and run(peer, workload) }
+  end
+  return cells
+end
+
+local function beside_lanes(name, at_least, workload, metric)
+  local cells = versus("tram", "lanes", workload)
+  return { name = "lua/" .. name, cells = cells, metric = metric, at_least = at_least }
+end
+
+local lanes = {
+  title = "Lua, beside the faster LuaLanes (queues: producers x consumers)",
+  beside_lanes("queue/1x1/cap128", 20, "queue producers=1 consumers=1 capacity=128"),
+  beside_lanes("queue/4x4/cap128", 15, "queue producers=4 consumers=4 capacity=128"),
+  beside_lanes("queue/1x8/cap16", 10, "queue producers=1 consumers=8 capacity=16"),
+  beside_lanes("queue/tables/cap128", 10, "queue producers=1 consumers=1 capacity=128 item=table"),
+  beside_lanes("round-trip", 10, "round_trip", "time"),
+  beside_lanes("transfer", 50, "transfer lanes=2 accounts=1024"),
+  beside_lanes("spawn", 1, "spawn", "time"),
+}
+
+local costs = {
+  title = "Lua, costs: two gets and two sets; bodies run per item by 8 atomic consumers",
+  {
+    name = "lua/atomic",
+    cells = versus("tram", "empty", "atomic"),
+    metric = "time",
+    at_most = 2.5,
+  },
+  {
+    name = "lua/bodies",
+    cells = versus("tram", nil, "queue producers=1 consumers=8 capacity=16 take=atomic"),
+    metric = "bodies",
+    at_most = 2.5,
+  },
+}
+
+--- Each of Tram's modes meets the peer that gives the same guarantee about privatization. The rows
+--- for the mutex have no target: they show what transactions cost where one lock would do.
+local function memory(workload, title, parallel_target)
+  local section = { title = "C, " .. title }
+  for _, threads in ipairs { 1, 2, 8 } do
+    local function add(ours, peer, at_least)
+      section[#section + 1] = {
+        name = ("c/%s/%dt/%s/%s"):format(workload, threads, ours, peer),
+        cells = versus(ours, peer, workload .. " threads=" .. threads),
+        at_least = at_least,
+      }
+    end
+    add("safe", "libitm", threads == 1 and 1.1 or 2)
+    add("nopriv", "tinystm", threads == 1 and 1.1 or parallel_target)
+    add("safe", "mutex")
+  end
+  return section
+end
+
+local transfer = memory("transfer", "transfers among 65,536 words", 1.4)
+local disjoint = memory("disjoint", "transfers, each thread among its own 4,096 words", 3)
+local tree = memory("tree", "search in a tree of 4,096 nodes, 20% updating", 1.4)
+
+disjoint[#disjoint + 1] = {
+  name = "c/disjoint/2t/nopriv/scaling",
+  cells = {
+    { ours = run("nopriv", "disjoint threads=2"), peer = run("nopriv", "disjoint threads=1") },
+  },
+  peer_label = "one thread",
+  at_least = 1.7,
+}
+
+-- Its runs are shorter because there are so many.
+local buffer = {
+  title = "C, bounded buffer: 1, 2, 4, 8 producers x as many consumers x capacities 4, 16, 128",
+  seconds = 0.1,
+}
+
+local function add_buffer(ours, mean_target, worst_target)
+  local cells = {}
+  for _, producers in ipairs { 1, 2, 4, 8 } do
+    for _, consumers in ipairs { 1, 2, 4, 8 } do
+      for _, capacity in ipairs { 4, 16, 128 } do
+        local workload = "buffer producers=%d consumers=%d capacity=%d"
+        workload = workload:format(producers, consumers, capacity)
+        cells[#cells + 1] = { ours = run(ours, workload), peer = run("pthreads", workload) }
+      end
+    end
+  end
+  local name = "c/buffer/" .. ours
+  buffer[#buffer + 1] = { name = name .. "/mean", cells = cells, at_least = mean_target }
+  buffer[#buffer + 1] =
+    { name = name .. "/worst", cells = cells, summary = "worst", at_least = worst_target }
+end
+
+add_buffer("retry", 2, 0.8)
+add_buffer("builtin", 3, 1)
+
+---@type bench.Section[]
+return { lanes, costs, transfer, disjoint, tree, buffer }
