@@ -1,10 +1,19 @@
 -- Helpers for the specs. Lanes load this module too, so it does not use busted.
+--
+-- busted gives each spec an environment of its own, which a function that names a global would drag
+-- along to its lane. So specs copy the globals that their lanes need into locals.
 local tram = require "tram"
 
 local support = {}
 
 -- Seconds after which a wait counts as a hang. A spec that passes never waits this long.
 support.PATIENCE = 30
+
+-- A timeout that is meant to expire.
+support.BRIEF = 0.02
+
+-- More lanes than a small machine has cores.
+support.CROWD = 8
 
 support.unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
@@ -158,6 +167,20 @@ function support.interference(f)
   end
 end
 
+-- Transactions ------------------------------------------------------------------------------------
+
+-- Blocks until `var` holds something other than nil or false, and returns that.
+function support.when_set(var)
+  return tram.atomic(function() return var:get() or tram.retry() end)
+end
+
+-- A queue that holds the items of `list`.
+function support.queue_of(list, capacity)
+  local queue = tram.queue(capacity)
+  for _, item in ipairs(list) do assert(queue:put(item, 0)) end
+  return queue
+end
+
 -- Observing ---------------------------------------------------------------------------------------
 
 -- By how much `action()` raises each of tram.stats' counters.
@@ -169,11 +192,13 @@ function support.stats_of(action)
   return change
 end
 
--- The seconds that `f(...)` takes, and then a pack of its results.
-function support.timed(f, ...)
+-- A pack of the results of `f(...)`. Raises if they came sooner than `seconds`.
+function support.after(seconds, f, ...)
   local start = tram.now()
   local results = support.pack(f(...))
-  return tram.now() - start, results
+  local taken = tram.now() - start
+  if taken < seconds - 1e-6 then error(("took %g s, not %g"):format(taken, seconds), 2) end
+  return results
 end
 
 -- The error that `f(...)` raises. Raises if there is none.
