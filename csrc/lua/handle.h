@@ -12,6 +12,9 @@ struct handle {
 
 INTERNAL_EXTERN char handle_mark;
 
+/* Sets up what handles need in this state. */
+INTERNAL void handle_open(lua_State *L);
+
 /* Makes the metatable for handles of `type` in this state. Names that start with two underscores
  * become metamethods, and the others methods. */
 INTERNAL void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods);
@@ -34,14 +37,17 @@ INLINE struct handle *handle_test(lua_State *L, int index) {
   return handle->mark == &handle_mark ? handle : NULL;
 }
 
+/* For messages: an object's kind, or else the value's Lua type. */
+INTERNAL const char *handle_type_name(lua_State *L, int index);
+
 INTERNAL NORETURN void handle_refuse(lua_State *L, int index, const struct shared_type *type);
 
-/* The object of argument `index`; raises unless that is a live handle of `type`. */
-INLINE void *handle_check(lua_State *L, int index, const struct shared_type *type) {
+/* Argument `index`; raises unless that is a live handle of `type`. */
+INLINE struct handle *handle_check(lua_State *L, int index, const struct shared_type *type) {
   struct handle *handle = handle_test(L, index);
   if (unlikely(!handle || !handle->object || handle->object->type != type))
     handle_refuse(L, index, type);
-  return handle->object;
+  return handle;
 }
 
 #endif

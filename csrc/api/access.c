@@ -1,0 +1,144 @@
+/* The C calls that load, store, allocate and free in a body. */
+#include "landing.h"
+
+#include <string.h>
+
+#if defined(__linux__)
+#include <malloc.h>
+#define BLOCK_WEIGHT(block) malloc_usable_size(block)
+#else
+#define BLOCK_WEIGHT(block) 0
+#endif
+
+static COLD NORETURN void access_fail(tram_tx *tx, int error) {
+  tx_fail(tx, error);
+  landing_jump(tx);
+}
+
+INLINE bool access_is_aligned(const void *addr, unsigned size) {
+  return (uintptr_t)addr % size == 0;
+}
+
+static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
+  uint64_t value;
+  if (!access_is_aligned(addr, size)) access_fail(tx, TRAM_EALIGN);
+  if (!tx_load(tx, addr, size, &value)) landing_jump(tx);
+  return value;
+}
+
+/* Shaped so that the common case needs no stack frame. */
+INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
+  uint64_t value;
+  if (likely(access_is_aligned(addr, size) && tx_try_load(tx, addr, size, &value))) return value;
+  return access_load_fully(tx, addr, size);
+}
+
+static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
+  if (!access_is_aligned(addr, size)) access_fail(tx, TRAM_EALIGN);
+  if (!tx_store(tx, addr, size, value)) landing_jump(tx);
+}
+
+INLINE void access_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
+  if (unlikely(!access_is_aligned(addr, size) || !tx_try_store(tx, addr, size, value)))
+    access_store_fully(tx, addr, size, value);
+}
+
+#define DEFINE_ACCESS(suffix, type)                                                                \
+  type tram_load##suffix(tram_tx *tx, const type *addr) {                                          \
+    return (type)access_load(tx, addr, sizeof *addr);                                              \
+  }                                                                                                \
+  void tram_store##suffix(tram_tx *tx, __typeof__(type) *addr, type value) {                       \
+    access_store(tx, addr, sizeof *addr, value);                                                   \
+  }
+
+DEFINE_ACCESS(, tram_word)
+DEFINE_ACCESS(_u8, uint8_t)
+DEFINE_ACCESS(_u16, uint16_t)
+DEFINE_ACCESS(_u32, uint32_t)
+
+void *tram_load_ptr(tram_tx *tx, const void *addr) {
+  return (void *)(uintptr_t)access_load(tx, addr, sizeof(void *));
+}
+
+void tram_store_ptr(tram_tx *tx, void *addr, const void *value) {
+  access_store(tx, addr, sizeof value, (uintptr_t)value);
+}
+
+/* The widest aligned access at `addr` that stays within `size` bytes. */
+static unsigned access_piece(const char *addr, size_t size) {
+  unsigned piece = GRANULE;
+  while (piece > size || !access_is_aligned(addr, piece)) piece /= 2;
+  return piece;
+}
+
+/* Where the bytes of an integer of `size` bytes are, in a 64-bit one of the same value. */
+static char *access_low_bytes(uint64_t *value, unsigned size) {
+  return (char *)value + (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? sizeof *value - size : 0);
+}
+
+void tram_load_bytes(tram_tx *tx, void *to, const void *shared, size_t size) {
+  for (size_t done = 0; done < size;) {
+    const char *addr = (const char *)shared + done;
+    unsigned piece = access_piece(addr, size - done);
+    uint64_t value = access_load_fully(tx, addr, piece);
+    memcpy((char *)to + done, access_low_bytes(&value, piece), piece);
+    done += piece;
+  }
+}
+
+void tram_store_bytes(tram_tx *tx, void *shared, const void *from, size_t size) {
+  for (size_t done = 0; done < size;) {
+    char *addr = (char *)shared + done;
+    unsigned piece = access_piece(addr, size - done);
+    uint64_t value = 0;
+    memcpy(access_low_bytes(&value, piece), (const char *)from + done, piece);
+    access_store_fully(tx, addr, piece, value);
+    done += piece;
+  }
+}
+
+/* 32-bit x86 aligns a 64-bit field to only four bytes. Such a one goes by halves. */
+INLINE bool access_is_split(const void *addr) {
+  return __alignof__(struct { uint64_t field; }) == 4 && (uintptr_t)addr % GRANULE == 4;
+}
+
+uint64_t tram_load_u64(tram_tx *tx, const uint64_t *addr) {
+  if (!access_is_split(addr)) return access_load(tx, addr, sizeof *addr);
+  uint64_t value;
+  tram_load_bytes(tx, &value, addr, sizeof value);
+  return value;
+}
+
+void tram_store_u64(tram_tx *tx, uint64_t *addr, uint64_t value) {
+  if (access_is_split(addr))
+    tram_store_bytes(tx, addr, &value, sizeof value);
+  else
+    access_store(tx, addr, sizeof *addr, value);
+}
+
+double tram_load_double(tram_tx *tx, const double *addr) {
+  uint64_t bits = tram_load_u64(tx, (const void *)addr);
+  double value;
+  memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+void tram_store_double(tram_tx *tx, double *addr, double value) {
+  uint64_t bits;
+  memcpy(&bits, &value, sizeof bits);
+  tram_store_u64(tx, (void *)addr, bits);
+}
+
+void *tram_alloc(tram_tx *tx, size_t size) {
+  void *block = size <= PTRDIFF_MAX ? malloc(size ? size : 1) : NULL;
+  if (!block) access_fail(tx, TRAM_ENOMEM);
+  if (!tx_adopt(tx, free, block)) landing_jump(tx);
+  return block;
+}
+
+void tram_free(tram_tx *tx, void *block) {
+  if (!block) return;
+  if (tx->read_only) access_fail(tx, TRAM_EREADONLY);
+  /* A doomed attempt may pass a block that another has freed, but that is still in limbo. */
+  if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) landing_jump(tx);
+}

@@ -1,0 +1,164 @@
+#include "queue.h"
+
+/* Segments double in size, so that a queue which carries little stays small. */
+enum { SEGMENT_SMALLEST = 4, SEGMENT_LARGEST = 128 };
+
+static size_t segment_bytes(uint64_t slots) {
+  return sizeof(struct segment) + (size_t)slots * sizeof(struct cell);
+}
+
+static struct segment *segment_new(uint64_t first, uint64_t slots) {
+  struct segment *segment = calloc(1, segment_bytes(slots));
+  if (!segment) return NULL;
+  segment->first = first;
+  segment->end = first + slots;
+  return segment;
+}
+
+static struct segment *segment_at(uint64_t word) { return (struct segment *)(uintptr_t)word; }
+
+static tram_queue *queue_of(struct shared *shared) {
+  return CONTAINER_OF(shared, tram_queue, shared);
+}
+
+static void queue_destroy(struct shared *shared) {
+  tram_queue *queue = queue_of(shared);
+  uint64_t number = cell_private(&queue->head.count) / QUEUE_ONE_ITEM;
+  for (struct segment *segment = segment_at(cell_private(&queue->head.segment)); segment;) {
+    for (; number < segment->end; number++)
+      value_release(cell_private(&segment->slots[number - segment->first]));
+    struct segment *next = segment_at(cell_private(&segment->next));
+    free(segment);
+    segment = next;
+  }
+  free(queue);
+}
+
+INTERNAL_DEFINE const struct shared_type queue_type = {.name = "queue", .destroy = queue_destroy};
+
+tram_queue *queue_new(uint64_t capacity) {
+  tram_queue *queue = aligned_alloc(CACHE_LINE, sizeof *queue);
+  struct segment *segment = segment_new(0, SEGMENT_SMALLEST);
+  if (!queue || !segment) {
+    free(queue);
+    free(segment);
+    return NULL;
+  }
+  shared_init(&queue->shared, &queue_type, sizeof *queue + segment_bytes(SEGMENT_LARGEST));
+  /* The counts cannot reach a larger capacity. */
+  queue->capacity = capacity < UINT64_MAX / 4 ? capacity : TRAM_UNBOUNDED;
+  cell_init(&queue->head.count, 0);
+  cell_init(&queue->tail.count, 0);
+  cell_init(&queue->head.segment, (uintptr_t)segment);
+  cell_init(&queue->tail.segment, (uintptr_t)segment);
+  cell_init(&queue->room_until, queue->capacity ? queue->capacity : UINT64_MAX);
+  return queue;
+}
+
+/* ---- Waiting. Both counts only grow, so in each test the order of the two loads makes a false
+ * answer true of the moment of the second. ---- */
+
+static bool queue_has_item(struct shared *shared) {
+  uint64_t taken = cell_committed(&queue_of(shared)->head.count);
+  uint64_t given = cell_committed(&queue_of(shared)->tail.count);
+  return given != taken || (given & QUEUE_CLOSED);
+}
+
+static bool queue_has_room(struct shared *shared) {
+  uint64_t given = cell_committed(&queue_of(shared)->tail.count);
+  uint64_t taken = cell_committed(&queue_of(shared)->head.count);
+  return given < taken + queue_of(shared)->capacity * QUEUE_ONE_ITEM || (taken & QUEUE_CLOSED);
+}
+
+static const struct gate_type queue_item_gate = {offsetof(tram_queue, tail.count), queue_has_item};
+static const struct gate_type queue_room_gate = {offsetof(tram_queue, head.count), queue_has_room};
+
+/* An attempt that emptied or filled the queue itself needs more than one item or place, and one
+ * who waits in turn could be passed over for good. So it wakes on any change to what it read. */
+static NOINLINE int queue_not_ready(tram_tx *tx, tram_queue *queue, struct queue_end *own_end,
+                                    size_t mark, const struct gate_type *gate) {
+  if (tx_has_written(tx, &own_end->count)) return NOT_READY;
+  return gate_found_closed(tx, mark, gate, &queue->shared) ? NOT_READY : TRAM_EUNWIND;
+}
+
+/* ---- Operations ---- */
+
+static NOINLINE bool queue_add_segment(tram_tx *tx, tram_queue *queue, struct segment *last) {
+  uint64_t slots = last->end - last->first;
+  struct segment *next = segment_new(last->end, slots < SEGMENT_LARGEST ? slots * 2 : slots);
+  if (!next) return tx_fail(tx, TRAM_ENOMEM);
+  return tx_adopt(tx, free, next) && tx_write(tx, &last->next, (uintptr_t)next) &&
+         tx_write(tx, &queue->tail.segment, (uintptr_t)next);
+}
+
+static NOINLINE bool queue_drop_segment(tram_tx *tx, tram_queue *queue, struct segment *first) {
+  uint64_t next;
+  return tx_read(tx, &first->next, &next) && tx_write(tx, &queue->head.segment, next) &&
+         tx_retire(tx, free, first, segment_bytes(first->end - first->first));
+}
+
+int queue_put(tram_tx *tx, tram_queue *queue, value_t item) {
+  size_t mark = tx_read_mark(tx);
+  uint64_t count, room_until, last;
+  if (!tx_read(tx, &queue->tail.count, &count)) return TRAM_EUNWIND;
+  if (count & QUEUE_CLOSED) return TRAM_ECLOSED;
+  uint64_t number = count / QUEUE_ONE_ITEM;
+  size_t after_count = tx_read_mark(tx);
+  if (!tx_read(tx, &queue->room_until, &room_until)) return TRAM_EUNWIND;
+  if (number >= room_until) {
+    uint64_t taken;
+    if (!tx_read(tx, &queue->head.count, &taken)) return TRAM_EUNWIND;
+    room_until = taken / QUEUE_ONE_ITEM + queue->capacity;
+    if (number >= room_until)
+      return queue_not_ready(tx, queue, &queue->tail, mark, &queue_room_gate);
+    if (!tx_write(tx, &queue->room_until, room_until)) return TRAM_EUNWIND;
+  }
+  if (!tx_read(tx, &queue->tail.segment, &last)) return TRAM_EUNWIND;
+  /* While the count stands, so does the rest: takers can only make more room. */
+  tx_forget_reads(tx, after_count);
+
+  struct segment *segment = segment_at(last);
+  bool running = tx_write(tx, &queue->tail.count, count + QUEUE_ONE_ITEM) &&
+                 tx_write(tx, &segment->slots[number - segment->first], item) &&
+                 (number + 1 < segment->end || queue_add_segment(tx, queue, segment));
+  return running ? 0 : TRAM_EUNWIND;
+}
+
+int queue_get(tram_tx *tx, tram_queue *queue, value_t *item, bool remove) {
+  size_t mark = tx_read_mark(tx);
+  uint64_t count, first;
+  if (!tx_read(tx, &queue->head.count, &count)) return TRAM_EUNWIND;
+  uint64_t number = count / QUEUE_ONE_ITEM;
+  size_t after_count = tx_read_mark(tx);
+  if (!tx_read(tx, &queue->head.segment, &first)) return TRAM_EUNWIND;
+  struct segment *segment = segment_at(first);
+  if (!tx_read(tx, &segment->slots[number - segment->first], item)) return TRAM_EUNWIND;
+  if (*item == VALUE_NIL) {
+    if (count & QUEUE_CLOSED) return TRAM_ECLOSED;
+    return queue_not_ready(tx, queue, &queue->head, mark, &queue_item_gate);
+  }
+  tx_forget_reads(tx, after_count);
+  if (!remove) return 0;
+
+  bool running = tx_write(tx, &queue->head.count, count + QUEUE_ONE_ITEM) &&
+                 tx_retire_value(tx, *item) &&
+                 (number + 1 < segment->end || queue_drop_segment(tx, queue, segment));
+  return running ? 0 : TRAM_EUNWIND;
+}
+
+static bool queue_close_end(tram_tx *tx, struct queue_end *end) {
+  uint64_t count;
+  return tx_read(tx, &end->count, &count) && tx_write(tx, &end->count, count | QUEUE_CLOSED);
+}
+
+int queue_close(tram_tx *tx, tram_queue *queue) {
+  return queue_close_end(tx, &queue->head) && queue_close_end(tx, &queue->tail) ? 0 : TRAM_EUNWIND;
+}
+
+int queue_length(tram_tx *tx, tram_queue *queue, uint64_t *length) {
+  uint64_t taken, given;
+  if (!tx_read(tx, &queue->head.count, &taken) || !tx_read(tx, &queue->tail.count, &given))
+    return TRAM_EUNWIND;
+  *length = (given - taken) / QUEUE_ONE_ITEM;
+  return 0;
+}

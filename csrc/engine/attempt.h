@@ -1,0 +1,78 @@
+/* One run of a transaction's body, as an engine sees it: what it read and wrote, and its fate. */
+#ifndef TRAM_ENGINE_ATTEMPT_H
+#define TRAM_ENGINE_ATTEMPT_H
+
+#include "../include/tram.h"
+#include "write_log.h"
+
+/* Once it is not running, an attempt cannot commit, whatever its body goes on to do. */
+enum attempt_state {
+  ATTEMPT_RUNNING,
+  ATTEMPT_CONFLICT, /* it must run again */
+  ATTEMPT_BLOCKED,  /* it must sleep, unless an enclosing choice has another branch */
+  ATTEMPT_FAILED    /* the innermost level must be undone, and report `error` */
+};
+
+/* What a read means to the attempt if it blocks. Engines validate all of them alike. */
+enum read_role {
+  READ_WATCHED, /* a new value wakes it */
+  READ_GUARD,   /* a new value keeps it from falling asleep; after that, a gate wakes it */
+  READ_IGNORED
+};
+
+struct read_entry {
+  orec_t *orec;
+  uint64_t version;
+  const void *addr;
+  uint64_t value;
+  uint8_t size;
+  uint8_t role;
+};
+
+struct attempt {
+  enum attempt_state state;
+  int error;
+  /* Any past reading of the clock. A version below it is consistent with the attempt's other reads
+   * without a check, so it is kept from one transaction to the next. */
+  uint64_t horizon;
+  ARRAY(struct read_entry) reads; /* in the order made, and kept when a nested level is undone */
+  struct write_log writes;
+  size_t revalidated;   /* reads checked again in this attempt */
+  size_t debt;          /* reads checked again since this thread last ticked the clock */
+  uint64_t commit_time; /* the clock's reading, between preparing a commit and finishing it */
+  bool reserved;        /* it set version_clock.reserved, so what it reads cannot change */
+  bool saw_recent;      /* it may have seen a commit that came after the thread last quiesced */
+};
+
+/* These return false, which is how every step says that the attempt has stopped. */
+
+INLINE bool attempt_stop(struct attempt *attempt, enum attempt_state state) {
+  if (attempt->state == ATTEMPT_RUNNING) attempt->state = state;
+  return false;
+}
+
+INLINE bool attempt_fail(struct attempt *attempt, int error) {
+  if (attempt->state == ATTEMPT_RUNNING) attempt->error = error;
+  return attempt_stop(attempt, ATTEMPT_FAILED);
+}
+
+/* Needs room. */
+INLINE void attempt_log_read(struct attempt *attempt, orec_t *orec, uint64_t version,
+                             const void *addr, unsigned size, uint64_t value) {
+  struct read_entry *entry = ARRAY_PUSH(attempt->reads);
+  entry->orec = orec;
+  entry->version = version;
+  entry->addr = addr;
+  entry->value = value;
+  entry->size = (uint8_t)size;
+  entry->role = READ_WATCHED;
+}
+
+INLINE void attempt_clear(struct attempt *attempt) {
+  attempt->state = ATTEMPT_RUNNING;
+  attempt->reads.count = 0;
+  attempt->revalidated = 0;
+  write_log_clear(&attempt->writes);
+}
+
+#endif

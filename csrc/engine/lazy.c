@@ -1,0 +1,71 @@
+#include "lazy.h"
+
+enum {
+  /* Checking this many reads takes several times as long as the misses that a tick causes. */
+  TICK_DEBT = 4096,
+  /* An attempt may check each of its reads this many times over. Writers that stay just ahead of
+   * a long reader would otherwise make it take quadratic time; as a conflict, it gets priority. */
+  REVALIDATION_LIMIT = 64,
+  /* Two commits may each hold a lock that the other needs, so neither waits for long. */
+  LOCK_PATIENCE = 64
+};
+
+bool lazy_validate(struct attempt *attempt) {
+  if (attempt->reserved) return true;
+  const struct read_entry *read = attempt->reads.items;
+  for (size_t left = attempt->reads.count; left--; read++)
+    if (unlikely(!orec_same_version(atomic_load(read->orec), read->version)))
+      return attempt_stop(attempt, ATTEMPT_CONFLICT);
+  return true;
+}
+
+/* Moves the attempt's moment to the present, having met `version` at or past its horizon. */
+static bool lazy_extend(struct attempt *attempt, uint64_t version) {
+  size_t count = attempt->reads.count;
+  uint64_t now = atomic_load(&version_clock.now);
+  attempt->debt += count;
+  if (attempt->debt > TICK_DEBT) {
+    attempt->debt = 0;
+    if (version >= now) now = clock_tick(now);
+  }
+  attempt->revalidated += count;
+  if (attempt->revalidated / REVALIDATION_LIMIT > count + TICK_DEBT && !attempt->reserved)
+    return attempt_stop(attempt, ATTEMPT_CONFLICT);
+  /* The newest read is checked too, since it came before this reading of the clock. */
+  if (!lazy_validate(attempt)) return false;
+  attempt->horizon = now;
+  attempt->saw_recent = true;
+  return true;
+}
+
+NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
+                              unsigned size, uint64_t *value) {
+  const struct write_entry *own = write_log_find(&attempt->writes, granule_of(addr));
+  unsigned shift = granule_shift(addr, size);
+  uint64_t wanted = granule_mask(addr, size);
+  uint64_t written = own ? own->mask & wanted : 0;
+  *value = own ? (own->value & wanted) >> shift : 0;
+  if (written == wanted) return true;
+
+  if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
+  uint64_t version, committed = orec_read(orec, addr, size, &version);
+  attempt_log_read(attempt, orec, version, addr, size, committed);
+  *value |= committed & ~(written >> shift);
+  return version < attempt->horizon || lazy_extend(attempt, version);
+}
+
+NOINLINE bool lazy_lock_contended(struct attempt *attempt, struct write_entry *entry) {
+  for (unsigned steps = 0; steps < LOCK_PATIENCE || attempt->reserved; cpu_wait_step(&steps)) {
+    uint64_t word = atomic_load_explicit(entry->orec, memory_order_relaxed);
+    entry->locker = lazy_own_locker(attempt, word);
+    if (entry->locker || lazy_try_lock(entry, word)) return true;
+  }
+  return false;
+}
+
+NOINLINE bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) {
+  for (const struct write_entry *entry = attempt->writes.entries.items; entry < end; entry++)
+    if (entry->locker == entry)
+      atomic_store_explicit(entry->orec, entry->before, memory_order_release);
+  return attempt_stop(attempt, ATTEMPT_CONFLICT);
+}

@@ -1,0 +1,140 @@
+/* The lazy engine: writes wait in a redo log, and orecs are locked only while committing.
+ *
+ * Opacity: after each read, all of the attempt's reads held together at some moment of its run.
+ * A version below the horizon was there before that moment (see orec.h), so it costs no check. A
+ * later one moves the moment to now, by checking that every earlier read still stands. Small
+ * transactions live with that check; a thread that has spent as long on it as a cache miss takes
+ * ticks the clock, which puts all present versions below its horizon.
+ *
+ * A commit takes effect when it reads the clock, between locking its writes and validating its
+ * reads. One that wrote nothing took effect at its last such moment, and has nothing to do. */
+#ifndef TRAM_ENGINE_LAZY_H
+#define TRAM_ENGINE_LAZY_H
+
+#include "attempt.h"
+
+/* The whole of a read, for when lazy_try_read does not apply. */
+INTERNAL bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
+                              unsigned size, uint64_t *value);
+
+/* The common read: not of the attempt's own write, and with few others to check, if any. False
+ * means only that it did nothing. */
+INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
+                          uint64_t *value) {
+  if (unlikely(write_log_may_hold(&attempt->writes, granule_of(addr)))) return false;
+  uint64_t version = atomic_load(orec);
+  *value = memory_load(addr, size);
+  size_t count = attempt->reads.count;
+  if (unlikely(atomic_load(orec) != version || count == attempt->reads.capacity)) return false;
+  if (unlikely(version >= attempt->horizon)) {
+    if (orec_is_locked(version) || count > 3) return false;
+    for (const struct read_entry *read = attempt->reads.items; count--; read++)
+      if (!orec_same_version(atomic_load(read->orec), read->version)) return false;
+    attempt->saw_recent = true;
+  }
+  attempt_log_read(attempt, orec, version, addr, size, *value);
+  return true;
+}
+
+INLINE bool lazy_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
+                      uint64_t *value) {
+  if (likely(lazy_try_read(attempt, orec, addr, size, value))) return true;
+  uint64_t found; /* apart from *value, so that that one can stay in a register */
+  bool running = lazy_read_fully(attempt, orec, addr, size, &found);
+  *value = found;
+  return running;
+}
+
+/* The common write, likewise. `value` has no bits beyond `size` bytes. */
+INLINE bool lazy_try_write(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
+                           uint64_t value) {
+  char *granule = size == GRANULE ? addr : granule_of(addr);
+  if (unlikely(!write_log_can_append(&attempt->writes, granule))) return false;
+  write_log_append(&attempt->writes, orec, granule, value << granule_shift(addr, size),
+                   granule_mask(addr, size));
+  return true;
+}
+
+INLINE bool lazy_write(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
+                       uint64_t value) {
+  return likely(lazy_try_write(attempt, orec, addr, size, value)) ||
+         write_log_put(&attempt->writes, orec, granule_of(addr), value << granule_shift(addr, size),
+                       granule_mask(addr, size)) ||
+         attempt_fail(attempt, TRAM_ENOMEM);
+}
+
+/* Whether all reads still stand; stops the attempt if not. */
+INTERNAL bool lazy_validate(struct attempt *attempt);
+
+/* ---- Committing: lazy_prepare and, if that succeeds, lazy_finish. ---- */
+
+INLINE uint64_t lazy_lock_word(const struct write_entry *entry) {
+  return OREC_LOCKED | (uintptr_t)entry >> 1;
+}
+
+/* The entry of this attempt that locked an orec which holds `word`, or NULL. */
+INLINE struct write_entry *lazy_own_locker(const struct attempt *attempt, uint64_t word) {
+  struct write_entry *first = attempt->writes.entries.items;
+  uint64_t offset = (word - lazy_lock_word(first)) << 1;
+  if (!orec_is_locked(word) || offset >= attempt->writes.entries.count * sizeof *first) return NULL;
+  return (struct write_entry *)(void *)((char *)first + offset);
+}
+
+INLINE bool lazy_try_lock(struct write_entry *entry, uint64_t word) {
+  entry->before = word;
+  entry->locker = entry;
+  return !orec_is_locked(word) &&
+         atomic_compare_exchange_strong(entry->orec, &word, lazy_lock_word(entry));
+}
+
+INTERNAL bool lazy_lock_contended(struct attempt *attempt, struct write_entry *entry);
+
+/* Unlocks the entries before `end`, unchanged, and stops the attempt. */
+INTERNAL bool lazy_back_out(struct attempt *attempt, const struct write_entry *end);
+
+/* Locks and validates. After true the commit is certain; `watched` then says whether any of its
+ * orecs has OREC_WATCHED. */
+INLINE bool lazy_prepare(struct attempt *attempt, bool *watched) {
+  struct write_entry *entry = attempt->writes.entries.items;
+  const struct write_entry *end = entry + attempt->writes.entries.count;
+  uint64_t flags = 0;
+  for (; entry < end; entry++) {
+    uint64_t word = atomic_load_explicit(entry->orec, memory_order_relaxed);
+    if (unlikely(!lazy_try_lock(entry, word))) {
+      if (!lazy_lock_contended(attempt, entry)) return lazy_back_out(attempt, entry);
+      word = entry->locker->before;
+    }
+    flags |= word;
+  }
+  *watched = flags & OREC_WATCHED;
+  attempt->commit_time = atomic_load(&version_clock.now);
+  if (unlikely(atomic_load(&version_clock.reserved)))
+    return attempt->reserved || lazy_back_out(attempt, end);
+  const struct read_entry *read = attempt->reads.items;
+  for (size_t left = attempt->reads.count; left--; read++) {
+    uint64_t word = atomic_load(read->orec);
+    if (orec_same_version(word, read->version)) continue;
+    const struct write_entry *locker = lazy_own_locker(attempt, word);
+    if (unlikely(!locker || !orec_same_version(locker->before, read->version)))
+      return lazy_back_out(attempt, end);
+  }
+  return true;
+}
+
+INLINE void lazy_finish(struct attempt *attempt) {
+  const struct write_entry *first = attempt->writes.entries.items;
+  const struct write_entry *entry = first + attempt->writes.entries.count;
+  uint64_t now = attempt->commit_time;
+  /* Backwards, because the first of the entries that share an orec is the one that unlocks it. */
+  while (entry > first) {
+    entry--;
+    granule_store(entry->granule, entry->mask, entry->value);
+    if (likely(entry->locker == entry))
+      atomic_store_explicit(entry->orec, orec_next_version(entry->before, now),
+                            memory_order_release);
+  }
+  attempt->horizon = now;
+  attempt->saw_recent = true;
+}
+
+#endif

@@ -1,0 +1,111 @@
+/* The writes of an attempt, one entry for each granule, with savepoints for nesting. */
+#ifndef TRAM_ENGINE_WRITE_LOG_H
+#define TRAM_ENGINE_WRITE_LOG_H
+
+#include "../os/array.h"
+#include "orec.h"
+
+struct write_entry {
+  char *granule;
+  uint64_t value, mask; /* the value is zero outside the mask */
+  orec_t *orec;
+  /* During a commit: the entry that locked the orec, and in that one, the word it replaced. */
+  struct write_entry *locker;
+  uint64_t before;
+  size_t next_in_bucket; /* an entry's position plus one, or 0 */
+};
+
+/* What an entry held before a nested level changed it. */
+struct overwrite {
+  size_t position;
+  uint64_t value, mask;
+};
+
+struct write_log {
+  uint64_t filter; /* has write_filter_bit set for every entry */
+  ARRAY(struct write_entry) entries;
+  size_t floor; /* entries below it belong to enclosing levels */
+  ARRAY(struct overwrite) overwrites;
+  /* A hash index, empty while a scan is as quick. Each chain runs from newest to oldest. */
+  ARRAY(size_t) buckets;
+};
+
+struct savepoint {
+  size_t entries, overwrites, enclosing_floor;
+};
+
+enum { WRITE_LOG_SCANNED = 12 };
+
+INLINE uint64_t write_filter_bit(const char *granule) {
+  uintptr_t number = (uintptr_t)granule / GRANULE;
+  return (uint64_t)1 << (number ^ number >> 6) % 64;
+}
+
+INLINE bool write_log_may_hold(const struct write_log *log, const char *granule) {
+  return log->filter & write_filter_bit(granule);
+}
+
+INTERNAL struct write_entry *write_log_find_indexed(struct write_log *log, const char *granule);
+
+INLINE struct write_entry *write_log_find(struct write_log *log, const char *granule) {
+  if (!write_log_may_hold(log, granule)) return NULL;
+  if (log->buckets.count) return write_log_find_indexed(log, granule);
+  for (size_t i = log->entries.count; i--;)
+    if (log->entries.items[i].granule == granule) return &log->entries.items[i];
+  return NULL;
+}
+
+/* Needs room, and a granule that is not in the log. */
+INLINE struct write_entry *write_log_append(struct write_log *log, orec_t *orec, char *granule,
+                                            uint64_t value, uint64_t mask) {
+  struct write_entry *entry = ARRAY_PUSH(log->entries);
+  entry->granule = granule;
+  entry->value = value;
+  entry->mask = mask;
+  entry->orec = orec;
+  log->filter |= write_filter_bit(granule);
+  return entry;
+}
+
+/* Whether write_log_append is all that a write to this granule needs. */
+INLINE bool write_log_can_append(const struct write_log *log, const char *granule) {
+  return !write_log_may_hold(log, granule) && log->entries.count < WRITE_LOG_SCANNED &&
+         !log->buckets.count;
+}
+
+/* Any write. False, with nothing changed, if out of memory. */
+INTERNAL bool write_log_put(struct write_log *log, orec_t *orec, char *granule, uint64_t value,
+                            uint64_t mask);
+
+INLINE struct savepoint write_log_save(struct write_log *log) {
+  struct savepoint point = {log->entries.count, log->overwrites.count, log->floor};
+  log->floor = log->entries.count;
+  return point;
+}
+
+/* Undoes the writes since the savepoint, which stays open. */
+INTERNAL void write_log_restore(struct write_log *log, const struct savepoint *point);
+
+/* Closes the newest savepoint; what was written since now belongs to the enclosing level. */
+INLINE void write_log_merge(struct write_log *log, const struct savepoint *point) {
+  log->floor = point->enclosing_floor;
+  if (!log->floor) log->overwrites.count = 0;
+}
+
+INLINE void write_log_clear(struct write_log *log) {
+  log->filter = 0;
+  log->entries.count = 0;
+  log->buckets.count = 0;
+}
+
+/* Gives a log that is all zero its first room, which write_log_can_append counts on. */
+INLINE bool write_log_init(struct write_log *log) {
+  return ARRAY_RESERVE(log->entries, WRITE_LOG_SCANNED);
+}
+
+/* Gives back the memory that a large transaction left in an empty log. */
+INTERNAL void write_log_shrink(struct write_log *log);
+
+INTERNAL void write_log_destroy(struct write_log *log);
+
+#endif

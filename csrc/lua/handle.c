@@ -1,0 +1,106 @@
+#include "handle.h"
+
+#include "../tx/tx.h"
+#include "raise.h"
+
+#include <string.h>
+
+/* Its address is also the registry's key for the table from objects to their handles. That table
+ * has weak values; it makes an object one table key, however it reached this state. */
+INTERNAL_DEFINE char handle_mark;
+
+static int handle_gc(lua_State *L) {
+  struct handle *handle = handle_test(L, 1);
+  if (!handle || !handle->object) return 0;
+  struct shared *object = handle->object;
+  handle->object = NULL;
+  reclaim_shared(object);
+  return 0;
+}
+
+/* A handle that a finalizer brought back has left the table, so an object can have two. */
+static int handle_eq(lua_State *L) {
+  const struct handle *a = handle_test(L, 1), *b = handle_test(L, 2);
+  lua_pushboolean(L, a && b && a->object && a->object == b->object);
+  return 1;
+}
+
+static int handle_tostring(lua_State *L) {
+  const struct handle *handle = handle_test(L, 1);
+  luaL_argcheck(L, handle, 1, "Tram object expected");
+  if (handle->object)
+    lua_pushfstring(L, "tram.%s: %p", handle->object->type->name, (void *)handle->object);
+  else
+    lua_pushliteral(L, "tram: finalized object");
+  return 1;
+}
+
+void handle_open(lua_State *L) {
+  lua_newtable(L);
+  lua_createtable(L, 0, 1);
+  lua_pushliteral(L, "v");
+  lua_setfield(L, -2, "__mode");
+  lua_setmetatable(L, -2);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &handle_mark);
+}
+
+void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods) {
+  static const luaL_Reg common[] = {
+      {"__gc", handle_gc}, {"__eq", handle_eq}, {"__tostring", handle_tostring}, {NULL, NULL}};
+  lua_createtable(L, 0, 8);
+  luaL_setfuncs(L, common, 0);
+  lua_pushfstring(L, "tram.%s", type->name);
+  lua_setfield(L, -2, "__name");
+  lua_createtable(L, 0, 8);
+  lua_pushvalue(L, -1);
+  lua_setfield(L, -3, "__index");
+  for (; methods->name; methods++) {
+    lua_pushcfunction(L, methods->func);
+    lua_setfield(L, strncmp(methods->name, "__", 2) == 0 ? -3 : -2, methods->name);
+  }
+  lua_pop(L, 1);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, type);
+}
+
+struct handle *handle_new(lua_State *L, const struct shared_type *type) {
+  struct handle *handle = lua_newuserdatauv(L, sizeof *handle, 0);
+  *handle = (struct handle){.mark = &handle_mark};
+  lua_rawgetp(L, LUA_REGISTRYINDEX, type);
+  lua_setmetatable(L, -2);
+  return handle;
+}
+
+void handle_adopt(lua_State *L, struct shared *object) {
+  if (!object) raise_status(L, TRAM_ENOMEM);
+  ((struct handle *)lua_touserdata(L, -1))->object = object;
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark);
+  lua_pushvalue(L, -2);
+  lua_rawsetp(L, -2, object);
+  lua_pop(L, 1);
+}
+
+void handle_push(lua_State *L, struct shared *object) {
+  luaL_checkstack(L, 3, NULL);
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark);
+  lua_rawgetp(L, -1, object);
+  lua_remove(L, -2);
+  const struct handle *known = handle_test(L, -1);
+  if (known && known->object == object) return;
+  lua_pop(L, 1);
+  handle_new(L, object->type);
+  shared_retain(object);
+  handle_adopt(L, object);
+}
+
+const char *handle_type_name(lua_State *L, int index) {
+  const struct handle *handle = handle_test(L, index);
+  return handle && handle->object ? handle->object->type->name : luaL_typename(L, index);
+}
+
+COLD void handle_refuse(lua_State *L, int index, const struct shared_type *type) {
+  const struct handle *handle = handle_test(L, index);
+  if (handle && !handle->object) raise_status(L, STATUS_FINALIZED);
+  const char *found = handle_type_name(L, index);
+  luaL_argerror(L, index, lua_pushfstring(L, "%s expected, got %s", type->name, found));
+  abort(); /* luaL_argerror does not return, but is not declared so */
+}

@@ -1,0 +1,52 @@
+/* A lane: a native thread with its own Lua state, and the shared object that tells how it ended.
+ *
+ * Threads are detached. Joining is a transaction that reads `status`, so it composes like any other
+ * wait, and no finalizer ever has to join a thread. */
+#ifndef TRAM_LUA_LANE_H
+#define TRAM_LUA_LANE_H
+
+#include "../data/value.h"
+#include "../tx/tx.h"
+#include "compat.h"
+
+#include <pthread.h>
+
+enum lane_status { LANE_RUNNING, LANE_DONE, LANE_FAILED, LANE_CANCELLED };
+
+struct lane {
+  struct shared shared;
+  struct cell status;
+  struct cell failure_seen; /* set by a join of a failed lane */
+  /* These two are written by the lane before it commits its status, and never after. */
+  value_t results; /* a list: its results, or its error and traceback; nil if memory ran out */
+  char *report;    /* what to print about a failure that nobody joins, or NULL */
+  struct link among_failed;
+
+  /* Set by the spawner; the lane releases the three lists as it uses them. */
+  char *name;
+  value_t paths, init, call;
+  const void *parent; /* stands for the Lua state that spawned it */
+
+  /* These are good while the lane is among the running ones. */
+  struct link among_running;
+  pthread_t thread;
+  tram_tx *tx;
+  _Atomic(lua_State *) interruptible; /* its state, while it is running the user's code */
+};
+
+INTERNAL_EXTERN const struct shared_type lane_type;
+
+/* NULL if out of memory. `name` may be NULL. */
+INTERNAL struct lane *lane_new(const char *name, const void *parent);
+
+/* Returns 0, or an errno. */
+INTERNAL int lane_start(struct lane *lane);
+
+/* Cancels the lanes that `parent` spawned, and waits a moment for them to end. */
+INTERNAL void lane_cancel_children(const void *parent, tram_tx *tx);
+
+/* In lane_state.c. Runs the lane's function in a new Lua state, closes that, and sets `results` and
+ * `report`. */
+INTERNAL enum lane_status lane_run_state(struct lane *lane);
+
+#endif

@@ -1,0 +1,66 @@
+/* The module's entry point, and its calls that only report. */
+#include "binding.h"
+#include "handle.h"
+#include "raise.h"
+#include "transfer.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+
+/* The registry's key for this state's module table. */
+static char open_module_key;
+
+static int open_now(lua_State *L) {
+  lua_pushnumber(L, (lua_Number)tram_now());
+  return 1;
+}
+
+static int open_type(lua_State *L) {
+  const struct handle *handle = handle_test(L, 1);
+  lua_pushstring(L, handle && handle->object ? handle->object->type->name : NULL);
+  return 1;
+}
+
+static int open_stats(lua_State *L) {
+  static const char *const names[] = {"commits", "aborts", "sleeps", "wakeups", "objects"};
+  lua_createtable(L, 0, sizeof names / sizeof *names);
+  for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+    lua_pushinteger(L, (lua_Integer)tram_stat((enum tram_counter)i));
+    lua_setfield(L, -2, names[i]);
+  }
+  return 1;
+}
+
+/* Lua unloads a C module when its state closes, but lanes, thread destructors and the signal
+ * handler may run this code after that. */
+static void open_stay_loaded(void) {
+  Dl_info self;
+  if (dladdr(&open_module_key, &self) && self.dli_fname)
+    (void)dlopen(self.dli_fname, RTLD_NOW | RTLD_NOLOAD | RTLD_NODELETE);
+}
+
+int luaopen_tram(lua_State *L) {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  static const luaL_Reg functions[] = {
+      {"now", open_now}, {"type", open_type}, {"stats", open_stats}, {NULL, NULL}};
+  luaL_checkversion(L);
+  /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &open_module_key) == LUA_TTABLE) return 1;
+  pthread_once(&once, open_stay_loaded);
+
+  spawn_open_family(L);
+  handle_open(L);
+  transfer_open(L);
+  lua_createtable(L, 0, 32);
+  luaL_setfuncs(L, functions, 0);
+  lua_pushliteral(L, TRAM_VERSION);
+  lua_setfield(L, -2, "version");
+  raise_open(L);
+  atomic_open(L);
+  var_open(L);
+  queue_open(L);
+  spawn_open(L);
+  lua_pushvalue(L, -1);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);
+  return 1;
+}

@@ -1,0 +1,160 @@
+/* tram.queue and its methods, and tram.select. */
+#include "../data/queue.h"
+#include "binding.h"
+#include "call.h"
+
+#include <limits.h>
+
+static int lqueue_new(lua_State *L) {
+  uint64_t capacity = TRAM_UNBOUNDED;
+  if (!lua_isnoneornil(L, 1) && luaL_checknumber(L, 1) != HUGE_VAL) {
+    lua_Integer asked = luaL_checkinteger(L, 1);
+    luaL_argcheck(L, asked >= 1, 1, "the capacity must be at least 1");
+    capacity = (uint64_t)asked;
+  }
+  handle_new(L, &queue_type);
+  tram_queue *queue = queue_new(capacity);
+  handle_adopt(L, queue ? &queue->shared : NULL);
+  return 1;
+}
+
+INLINE int lqueue_put_step(struct call *call, void *queue) {
+  return queue_put(call->tx, queue, call->given);
+}
+
+static int lqueue_put(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call_read_timeout(&call, 3);
+  call_give(&call, 2);
+  luaL_argcheck(L, call.given != VALUE_NIL, 2, "nil is not an item");
+  int result = call_run(&call, lqueue_put_step, 0);
+  if (result) return call_push_refusal(L, result);
+  lua_pushboolean(L, true);
+  return 1;
+}
+
+INLINE int lqueue_take_step(struct call *call, void *queue) {
+  return queue_get(call->tx, queue, &call->got, true);
+}
+
+static int lqueue_take(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call_read_timeout(&call, 2);
+  int result = call_run(&call, lqueue_take_step, CALL_GETS | CALL_CONSUMES);
+  return result ? call_push_refusal(L, result) : 1;
+}
+
+static int lqueue_peek_step(struct call *call, void *queue) {
+  return queue_get(call->tx, queue, &call->got, false);
+}
+
+static int lqueue_peek(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call_read_timeout(&call, 2);
+  int result = call_run(&call, lqueue_peek_step, CALL_GETS);
+  return result ? call_push_refusal(L, result) : 1;
+}
+
+static int lqueue_close_step(struct call *call, void *queue) {
+  return queue_close(call->tx, queue);
+}
+
+static int lqueue_close(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call_run(&call, lqueue_close_step, 0);
+  return 0;
+}
+
+static int lqueue_length_step(struct call *call, void *queue) {
+  uint64_t length = 0;
+  int result = queue_length(call->tx, queue, &length);
+  call->number = (int64_t)length;
+  return result;
+}
+
+static int lqueue_length(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call_run(&call, lqueue_length_step, 0);
+  lua_pushinteger(L, (lua_Integer)call.number);
+  return 1;
+}
+
+static int lqueue_drain_body(lua_State *L) {
+  struct call call = call_on(L, &queue_type);
+  call.seconds = 0;
+  lua_newtable(L);
+  /* It needs no CALL_CONSUMES: an error undoes the whole body. */
+  for (lua_Integer count = 0; call_run(&call, lqueue_take_step, CALL_GETS) == 0;)
+    lua_rawseti(L, -2, ++count);
+  return 1;
+}
+
+static int lqueue_drain(lua_State *L) {
+  handle_check(L, 1, &queue_type);
+  return atomic_call(L, lqueue_drain_body);
+}
+
+static int lqueue_each_next(lua_State *L) {
+  lua_settop(L, 1);
+  return lqueue_take(L);
+}
+
+static int lqueue_each(lua_State *L) {
+  handle_check(L, 1, &queue_type);
+  lua_pushcfunction(L, lqueue_each_next);
+  lua_pushvalue(L, 1);
+  return 2;
+}
+
+/* The queues are on the stack, after select's two arguments. */
+enum { SELECT_ARGUMENTS = 2 };
+
+static int lqueue_select_step(struct call *call, void *none) {
+  (void)none;
+  int outcome = TRAM_ECLOSED, count = lua_gettop(call->L) - SELECT_ARGUMENTS;
+  for (int i = 1; i <= count; i++) {
+    const struct handle *handle = lua_touserdata(call->L, SELECT_ARGUMENTS + i);
+    if (!handle->object) return STATUS_FINALIZED;
+    int result = lqueue_take_step(call, handle->object);
+    call->number = i;
+    if (result == NOT_READY)
+      outcome = NOT_READY;
+    else if (result != TRAM_ECLOSED)
+      return result;
+  }
+  return outcome;
+}
+
+static int lqueue_select(lua_State *L) {
+  luaL_checktype(L, 1, LUA_TTABLE);
+  lua_settop(L, SELECT_ARGUMENTS);
+  lua_Integer count = luaL_len(L, 1);
+  luaL_argcheck(L, count < INT_MAX / 2, 1, "too many queues");
+  for (int i = 1; i <= count; i++) {
+    luaL_checkstack(L, LUA_MINSTACK, "too many queues");
+    lua_geti(L, 1, i);
+    const struct handle *handle = handle_test(L, -1);
+    if (!handle || (handle->object && handle->object->type != &queue_type))
+      luaL_argerror(
+          L, 1,
+          lua_pushfstring(L, "queue expected at index %d, got %s", i, handle_type_name(L, -1)));
+  }
+  struct call call = {.L = L, .tx = call_tx(L), .seconds = TRAM_FOREVER};
+  call_read_timeout(&call, 2);
+  int result = call_run(&call, lqueue_select_step, CALL_GETS | CALL_CONSUMES);
+  if (result) return call_push_refusal(L, result);
+  lua_pushinteger(L, (lua_Integer)call.number);
+  lua_insert(L, -2);
+  return 2;
+}
+
+void queue_open(lua_State *L) {
+  static const luaL_Reg methods[] = {{"put", lqueue_put},      {"take", lqueue_take},
+                                     {"peek", lqueue_peek},    {"close", lqueue_close},
+                                     {"drain", lqueue_drain},  {"each", lqueue_each},
+                                     {"__len", lqueue_length}, {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"queue", lqueue_new}, {"select", lqueue_select}, {NULL, NULL}};
+  handle_define(L, &queue_type, methods);
+  luaL_setfuncs(L, functions, 0);
+}

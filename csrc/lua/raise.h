@@ -1,0 +1,22 @@
+/* Turns the core's statuses into Lua errors. Call these with no lock held and nothing owned. */
+#ifndef TRAM_LUA_RAISE_H
+#define TRAM_LUA_RAISE_H
+
+#include "compat.h"
+
+/* The binding's own statuses, beside those of tram.h. */
+enum { STATUS_FINALIZED = -100, STATUS_NOT_A_NUMBER = -101 };
+
+/* TRAM_EUNWIND raises a message like any other: the attempt's state is what counts, so nothing
+ * depends on that error getting through. TRAM_ECANCELLED raises tram.cancelled. */
+INTERNAL NORETURN void raise_status(lua_State *L, int status);
+
+/* Whether the value at `index` is tram.cancelled. */
+INTERNAL bool raise_is_cancelled(lua_State *L, int index);
+
+INTERNAL void raise_push_cancelled(lua_State *L);
+
+/* Adds `cancelled` to the module on top of the stack. */
+INTERNAL void raise_open(lua_State *L);
+
+#endif

@@ -1,0 +1,17 @@
+/* The Lua module, as one translation unit: the C library and the binding. */
+#include "libtram.c"
+
+#include "lua/atomic.c"
+#include "lua/call.c"
+#include "lua/decode.c"
+#include "lua/encode.c"
+#include "lua/handle.c"
+#include "lua/interrupt.c"
+#include "lua/lane.c"
+#include "lua/lane_state.c"
+#include "lua/names.c"
+#include "lua/open.c"
+#include "lua/queue.c"
+#include "lua/raise.c"
+#include "lua/spawn.c"
+#include "lua/var.c"

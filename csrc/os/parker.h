@@ -1,0 +1,41 @@
+/* Where one thread sleeps until another wakes it. */
+#ifndef TRAM_OS_PARKER_H
+#define TRAM_OS_PARKER_H
+
+#include "futex.h"
+
+/* It is one word, so that a waker's last touch of it is the one that lets the sleeper go on (and
+ * perhaps free it). */
+struct parker {
+  _Atomic uint32_t bits;
+};
+
+enum {
+  PARKER_WOKEN = 1,
+  PARKER_INTERRUPTED = 2,
+  PARKER_ASLEEP = 4 /* set in error, it costs a system call; clear in error, a lost wake-up */
+};
+
+INLINE uint32_t parker_signals(struct parker *parker) { return atomic_load(&parker->bits); }
+
+/* Sets PARKER_WOKEN or PARKER_INTERRUPTED, which stays until the owner clears it. */
+INLINE void parker_signal(struct parker *parker, uint32_t signal) {
+  if (atomic_fetch_or(&parker->bits, signal) & PARKER_ASLEEP) futex_wake(&parker->bits);
+}
+
+INLINE void parker_clear(struct parker *parker, uint32_t signals) {
+  atomic_fetch_and(&parker->bits, ~signals);
+}
+
+/* Sleeps until one of `signals` is set or the deadline has passed. */
+INLINE void parker_wait(struct parker *parker, uint32_t signals, nanos_t deadline) {
+  if (parker_signals(parker) & signals) return;
+  uint32_t bits = atomic_fetch_or(&parker->bits, PARKER_ASLEEP) | PARKER_ASLEEP;
+  while (!(bits & signals) && (deadline == NEVER || clock_now() < deadline)) {
+    futex_wait(&parker->bits, bits, deadline);
+    bits = parker_signals(parker);
+  }
+  parker_clear(parker, PARKER_ASLEEP);
+}
+
+#endif

@@ -1,0 +1,36 @@
+/* Gates: waiting in turn for something that one waiter will use up.
+ *
+ * While a gate is open and has sleepers, some transaction holds the turn. A commit that changes the
+ * gate's cell gives it to the first sleeper. When that one ends or blocks again, it
+ * passes the turn on if the gate is still open. A sleeper joins the line only if it saw the gate
+ * closed, so a turn that nobody uses goes down the line once and stops. */
+#ifndef TRAM_SYNC_GATE_H
+#define TRAM_SYNC_GATE_H
+
+#include "../tx/tx.h"
+
+INLINE struct cell *gate_cell(const struct gate *gate) {
+  return (struct cell *)(void *)((char *)gate->object + gate->type->cell_offset);
+}
+
+/* Says that the reads since `mark` found the gate closed in the committed state, and that no change
+ * to them matters unless it opens the gate. False if the attempt has stopped. */
+INLINE bool gate_found_closed(tram_tx *tx, size_t mark, const struct gate_type *type,
+                              struct shared *object) {
+  if (!ARRAY_RESERVE(tx->wakers.gates, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  *ARRAY_PUSH(tx->wakers.gates) = (struct gate){type, object};
+  tx->untidy = true;
+  tx_set_read_role(tx, mark, READ_GUARD);
+  return true;
+}
+
+/* Call after an attempt has ended, with no lock held. */
+INLINE void gate_pass_turn(tram_tx *tx) {
+  struct gate *turn = &tx->wakers.turn;
+  if (likely(!turn->object)) return;
+  if (turn->type->is_open(turn->object)) watch_pass_turn(&gate_cell(turn)->orec);
+  shared_release(turn->object);
+  turn->object = NULL;
+}
+
+#endif

@@ -1,0 +1,91 @@
+/* Scopes: how the C API and the Lua binding run a body, outermost or nested alike.
+ *
+ *   int status = scope_open(tx, &scope, flags);
+ *   while (status == SCOPE_RUN) status = scope_close(tx, &scope, body() succeeded);
+ *
+ * The status is then 0, or one of Tram's errors with the scope undone, or TRAM_EUNWIND: the attempt
+ * has stopped, and the caller must unwind to the enclosing scope. */
+#ifndef TRAM_SYNC_SCOPE_H
+#define TRAM_SYNC_SCOPE_H
+
+#include "../tx/lifecycle.h"
+#include "gate.h"
+#include "timeout.h"
+
+enum { SCOPE_RUN = 1 };
+
+enum scope_flags {
+  SCOPE_READ_ONLY = TRAM_READ_ONLY,
+  SCOPE_NO_PRIVATIZE = TRAM_NO_PRIVATIZE,
+  SCOPE_PLAIN = 4, /* the body may touch plain memory */
+  SCOPE_OBJECTS_ONLY = SCOPE_NO_PRIVATIZE
+};
+
+struct scope {
+  unsigned flags;
+  bool is_outermost, was_read_only;
+  struct level level; /* if nested */
+};
+
+INLINE enum roster_kind scope_roster(unsigned flags) {
+  return flags & SCOPE_PLAIN ? ROSTER_PLAIN : ROSTER_OBJECTS;
+}
+
+INTERNAL int scope_open_nested(tram_tx *tx, struct scope *scope);
+INTERNAL int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep);
+
+/* For an outermost attempt that did not commit: SCOPE_RUN when it is time for the next one, or else
+ * how the transaction ended. */
+INTERNAL int scope_recover(tram_tx *tx, const struct scope *scope);
+
+INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
+  scope->flags = flags;
+  scope->is_outermost = tx->depth == 0;
+  if (!scope->is_outermost) return scope_open_nested(tx, scope);
+  if (unlikely(!tx_enter(tx, scope_roster(flags)))) return TRAM_ENOMEM;
+  tx->depth = 1;
+  tx->read_only = flags & SCOPE_READ_ONLY;
+  tx->privatizes = !(flags & SCOPE_NO_PRIVATIZE);
+  return SCOPE_RUN;
+}
+
+/* What is left to do when the last attempt has ended. Sleepers come before quiescence, since that
+ * may take a while. */
+INLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
+  tx->depth = 0;
+  tx->wakers.timers.count = 0;
+  contention_reset(&tx->contention, &tx->attempt);
+  if (unlikely(claimed)) sleepers_wake(claimed);
+  gate_pass_turn(tx);
+  /* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts
+   * on a privatization need not be the one who made it. */
+  if (tx->privatizes && tx->attempt.saw_recent) {
+    tx->attempt.saw_recent = false;
+    presence_quiesce();
+  }
+  if (unlikely(tx->limbo.weight >= LIMBO_FULL)) limbo_flush(&tx->limbo);
+}
+
+/* Commits or merges the body's effects if `keep`, and otherwise undoes them. An attempt that has
+ * stopped is dealt with as that demands, whatever its body made of it. */
+INLINE int scope_close(tram_tx *tx, struct scope *scope, bool keep) {
+  if (!scope->is_outermost) return scope_close_nested(tx, scope, keep);
+  struct sleeper *claimed = NULL;
+  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &claimed)))
+    return scope_recover(tx, scope);
+  tx_end(tx, true);
+  scope_finish(tx, claimed);
+  return 0;
+}
+
+/* Undoes the scope and closes it for good, even if the attempt has stopped. */
+INTERNAL void scope_abandon(tram_tx *tx, struct scope *scope);
+
+/* If the body blocked, undoes it, lets the attempt go on in the same scope, and returns true. */
+INTERNAL bool scope_try_another(tram_tx *tx, const struct scope *scope);
+
+/* If the body blocked and the time is up, undoes it, lets the attempt go on, and returns true. */
+INTERNAL bool scope_timed_out(tram_tx *tx, const struct scope *scope,
+                              const struct timeout *timeout);
+
+#endif

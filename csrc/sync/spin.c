@@ -1,0 +1,54 @@
+#include "spin.h"
+
+/* In nanoseconds. */
+enum {
+  /* Each look takes the line from the writer, who then stalls for it. Looks this far apart let a
+   * producer get well ahead, and both then work from their own caches. */
+  SPIN_LOOK_EVERY = 1000,
+  /* Then the processor is offered to others: the awaited thread may be ready to run on this one. */
+  SPIN_BEFORE_YIELDING = 3000,
+  SPIN_LONGEST = 50000,
+  /* Losing the processor for this long means that a computing thread took it. A sleeper would have
+   * been woken sooner. */
+  SPIN_OVERSLEPT = 500000
+};
+
+/* Each miss halves the spin, down to none. Then every so many waits try a full one again. */
+enum { SPIN_HALVINGS = 5, SPIN_PROBE_EVERY = 32 };
+
+static bool spin_sees_commit(const struct attempt *attempt) {
+  for (size_t i = 0; i < attempt->reads.count; i++) {
+    const struct read_entry *read = &attempt->reads.items[i];
+    if (read->role != READ_IGNORED && !orec_same_version(atomic_load(read->orec), read->version))
+      return true;
+  }
+  return false;
+}
+
+static nanos_t spin_budget(unsigned misses) {
+  if (misses % SPIN_PROBE_EVERY == 0) return SPIN_LONGEST;
+  return misses < SPIN_HALVINGS ? SPIN_LONGEST >> misses : 0;
+}
+
+bool spin_for_commit(tram_tx *tx) {
+  struct wakers *wakers = &tx->wakers;
+  if (!tx->attempt.reads.count) return false;
+  nanos_t start = clock_now(), now = start, end = start + spin_budget(wakers->spin_misses);
+  if (wakers->has_deadline && wakers->deadline < end) end = wakers->deadline;
+  nanos_t yield_from = cpu_count() > 1 ? start + SPIN_BEFORE_YIELDING : start;
+  bool seen = false;
+  while (!seen && now < end) {
+    if (now < yield_from) {
+      now = cpu_idle_until(now + SPIN_LOOK_EVERY);
+    } else {
+      sched_yield();
+      now = clock_now();
+    }
+    seen = spin_sees_commit(&tx->attempt);
+  }
+  if (now - start > SPIN_OVERSLEPT)
+    wakers->spin_misses = SPIN_HALVINGS;
+  else
+    wakers->spin_misses = seen ? 0 : wakers->spin_misses + 1;
+  return seen;
+}

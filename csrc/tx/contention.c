@@ -1,0 +1,68 @@
+#include "contention.h"
+
+#include "../os/futex.h"
+
+enum {
+  ACCESSES_PER_STRIKE = 256, /* a long attempt is too dear to lose many times */
+  BACKOFF_FIRST = 512,       /* nanoseconds */
+  BACKOFF_DOUBLINGS = 5
+};
+
+/* A ticket lock; its holder sets version_clock.reserved. */
+static struct {
+  _Alignas(CACHE_LINE) _Atomic uint32_t next_ticket;
+  _Atomic uint32_t serving;
+  _Atomic uint32_t sleepers;
+} reservation;
+
+static void reservation_await_change(uint32_t serving) {
+  for (int steps = 0; steps < 128; steps++) {
+    if (atomic_load(&reservation.serving) != serving) return;
+    cpu_relax();
+  }
+  atomic_fetch_add(&reservation.sleepers, 1);
+  while (atomic_load(&reservation.serving) == serving)
+    futex_wait(&reservation.serving, serving, NEVER);
+  atomic_fetch_sub(&reservation.sleepers, 1);
+}
+
+/* A commit checks the flag after it has locked. So one that missed it already holds all its orecs,
+ * and the new holder's reads wait for those. */
+static void contention_reserve(struct attempt *attempt) {
+  uint32_t ticket = atomic_fetch_add(&reservation.next_ticket, 1);
+  for (uint32_t serving; (serving = atomic_load(&reservation.serving)) != ticket;)
+    reservation_await_change(serving);
+  atomic_store(&version_clock.reserved, true);
+  attempt->reserved = true;
+}
+
+COLD void contention_unreserve(struct attempt *attempt) {
+  attempt->reserved = false;
+  atomic_store(&version_clock.reserved, false);
+  atomic_fetch_add(&reservation.serving, 1);
+  if (atomic_load(&reservation.sleepers)) futex_wake(&reservation.serving);
+}
+
+static void contention_back_off(struct contention *contention) {
+  if (cpu_count() == 1) return;
+  /* A linear congruential step. The address keeps threads out of step with each other. */
+  contention->random = contention->random * 1664525 + ((uint32_t)(uintptr_t)contention | 1);
+  size_t doublings =
+      contention->strikes < BACKOFF_DOUBLINGS ? contention->strikes : BACKOFF_DOUBLINGS;
+  cpu_idle_until(clock_now() + (contention->random >> 8) % (BACKOFF_FIRST << doublings));
+}
+
+NOINLINE void contention_lost(struct contention *contention, struct attempt *attempt,
+                              size_t wasted) {
+  if (attempt->reserved) return;
+  size_t strikes = 1 + wasted / ACCESSES_PER_STRIKE;
+  /* Never on the first conflict, which may be bad luck. */
+  contention->strikes += strikes < STRIKE_LIMIT / 2 ? strikes : STRIKE_LIMIT / 2;
+  uint32_t serving = atomic_load(&reservation.serving);
+  if (contention->strikes >= STRIKE_LIMIT)
+    contention_reserve(attempt);
+  else if (atomic_load(&version_clock.reserved))
+    reservation_await_change(serving);
+  else
+    contention_back_off(contention);
+}

@@ -1,0 +1,32 @@
+/* What a transaction does after a conflict, and why it cannot starve.
+ *
+ * It first backs off for a random, growing time. After enough strikes it queues for the right to
+ * be the only writer. While it holds that, other commits back out and sleep, so its next attempt
+ * cannot conflict. The queue is first come, first served, and a writer that was held off takes a
+ * strike too. So every transaction commits, blocks or fails within STRIKE_LIMIT + 1 attempts. */
+#ifndef TRAM_TX_CONTENTION_H
+#define TRAM_TX_CONTENTION_H
+
+#include "../engine/attempt.h"
+
+enum { STRIKE_LIMIT = 12 };
+
+struct contention {
+  size_t strikes;
+  uint32_t random;
+};
+
+/* Call between attempts: outside the roster, and with no lock held. `wasted` is how many reads and
+ * writes the lost attempt made. */
+INTERNAL void contention_lost(struct contention *contention, struct attempt *attempt,
+                              size_t wasted);
+
+INTERNAL void contention_unreserve(struct attempt *attempt);
+
+/* Call when the transaction ends or blocks. */
+INLINE void contention_reset(struct contention *contention, struct attempt *attempt) {
+  contention->strikes = 0;
+  if (unlikely(attempt->reserved)) contention_unreserve(attempt);
+}
+
+#endif

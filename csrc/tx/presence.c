@@ -1,0 +1,103 @@
+#include "presence.h"
+
+#include "../os/cpu.h"
+
+#include <pthread.h>
+#include <string.h>
+
+enum { SEATS_PER_ROW = 32 };
+
+struct seat_row {
+  _Atomic(struct seat_row *) next;
+  /* A bit for each seat that is taken. A scan visits only those. */
+  _Atomic uint32_t taken;
+  struct seat seats[SEATS_PER_ROW];
+};
+
+static struct seat_row rosters[ROSTER_KINDS];
+static pthread_mutex_t roster_mutex = PTHREAD_MUTEX_INITIALIZER;
+
+/* Runs the statement that follows for each taken seat of a roster. */
+#define FOR_EACH_SEAT(seat, kind)                                                                  \
+  for (struct seat_row *row = &rosters[kind]; row; row = atomic_load(&row->next))                  \
+    for (uint32_t left = atomic_load(&row->taken);                                                 \
+         left && ((seat) = &row->seats[__builtin_ctz(left)], true); left &= left - 1)
+
+static struct seat_row *presence_row_with_room(struct seat_row *row) {
+  while (atomic_load(&row->taken) == UINT32_MAX) {
+    struct seat_row *next = atomic_load(&row->next);
+    if (!next) {
+      next = aligned_alloc(CACHE_LINE, sizeof *next);
+      if (!next) return NULL;
+      memset(next, 0, sizeof *next);
+      atomic_store(&row->next, next);
+    }
+    row = next;
+  }
+  return row;
+}
+
+COLD bool presence_join(struct presence *presence, enum roster_kind kind) {
+  pthread_mutex_lock(&roster_mutex);
+  struct seat_row *row = presence_row_with_room(&rosters[kind]);
+  if (row) {
+    int place = __builtin_ctz(~atomic_load(&row->taken));
+    atomic_fetch_or(&row->taken, (uint32_t)1 << place);
+    presence->seat = &row->seats[place];
+    presence->serial = atomic_load(&presence->seat->status);
+  }
+  pthread_mutex_unlock(&roster_mutex);
+  return row != NULL;
+}
+
+void presence_quit(struct presence *presence, enum roster_kind kind) {
+  if (!presence->seat) return;
+  for (struct seat_row *row = &rosters[kind]; row; row = atomic_load(&row->next)) {
+    uintptr_t place = ((uintptr_t)presence->seat - (uintptr_t)row->seats) / sizeof(struct seat);
+    if (place < SEATS_PER_ROW) atomic_fetch_and(&row->taken, ~((uint32_t)1 << place));
+  }
+  presence->seat = NULL;
+}
+
+/* Each look at a busy seat costs its owner a cache miss, so the looks are far apart: meanwhile the
+ * owner runs at full speed. An owner that is still there after that was preempted or is slow. */
+static NOINLINE void presence_outwait(struct seat *seat, uint32_t status) {
+  enum { LOOK_EVERY = 3000, LOOKS = 4 };
+  status |= SEAT_AWAITED;
+  for (int looks = cpu_count() > 1 ? LOOKS : 0; looks > 0; looks--) {
+    cpu_idle_until(clock_now() + LOOK_EVERY);
+    if ((atomic_load(&seat->status) | SEAT_AWAITED) != status) return;
+  }
+  for (uint32_t found; ((found = atomic_load(&seat->status)) | SEAT_AWAITED) == status;)
+    if (atomic_compare_exchange_strong(&seat->status, &found, status))
+      futex_wait(&seat->status, status, NEVER);
+}
+
+void presence_quiesce(void) {
+  struct seat *seat;
+  FOR_EACH_SEAT(seat, ROSTER_PLAIN) {
+    uint32_t status = atomic_load(&seat->status);
+    if (status & SEAT_READING) presence_outwait(seat, status);
+  }
+}
+
+bool presence_witness(struct witnesses *witnesses) {
+  struct seat *seat;
+  for (int kind = 0; kind < ROSTER_KINDS; kind++) {
+    FOR_EACH_SEAT(seat, kind) {
+      uint32_t status = atomic_load(&seat->status);
+      if (!(status & SEAT_INSIDE)) continue;
+      if (!ARRAY_RESERVE(witnesses->running, 1)) return false;
+      *ARRAY_PUSH(witnesses->running) = (struct witness){seat, status};
+    }
+  }
+  return true;
+}
+
+bool presence_all_gone(struct witnesses *witnesses) {
+  for (; witnesses->running.count; witnesses->running.count--) {
+    const struct witness *last = &witnesses->running.items[witnesses->running.count - 1];
+    if ((atomic_load(&last->seat->status) ^ last->status) < SEAT_SERIAL) return false;
+  }
+  return true;
+}

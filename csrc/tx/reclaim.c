@@ -1,0 +1,64 @@
+#include "reclaim.h"
+
+#include "../os/list.h"
+
+#include <pthread.h>
+
+struct batch {
+  struct link link;
+  struct witnesses witnesses;
+  struct limbo limbo;
+};
+
+/* Oldest first. An attempt that holds back one batch holds back all later ones. */
+static struct link reclaim_batches = LIST_EMPTY_AT(reclaim_batches);
+static pthread_mutex_t reclaim_mutex = PTHREAD_MUTEX_INITIALIZER;
+
+static void limbo_release(struct limbo *limbo) {
+  for (size_t i = 0; i < limbo->items.count; i++)
+    limbo->items.items[i].release(limbo->items.items[i].thing);
+  limbo->items.count = 0;
+  limbo->weight = 0;
+}
+
+/* The limbo's contents as a batch; or NULL, if they could be freed at once or have to stay. */
+static struct batch *limbo_seal(struct limbo *limbo) {
+  struct witnesses witnesses = {0};
+  struct batch *batch = NULL;
+  if (limbo->items.count && presence_witness(&witnesses)) {
+    if (presence_all_gone(&witnesses))
+      limbo_release(limbo);
+    else
+      batch = malloc(sizeof *batch);
+  }
+  if (batch) {
+    *batch = (struct batch){.witnesses = witnesses, .limbo = *limbo};
+    *limbo = (struct limbo){0};
+  } else {
+    ARRAY_FREE(witnesses.running);
+  }
+  return batch;
+}
+
+NOINLINE void limbo_flush(struct limbo *limbo) {
+  struct batch *sealed = limbo_seal(limbo);
+  struct link ripe = LIST_EMPTY_AT(ripe);
+  pthread_mutex_lock(&reclaim_mutex);
+  if (sealed) list_append(&reclaim_batches, &sealed->link);
+  while (!list_is_empty(&reclaim_batches)) {
+    struct batch *oldest = CONTAINER_OF(reclaim_batches.next, struct batch, link);
+    if (!presence_all_gone(&oldest->witnesses)) break;
+    list_remove(&oldest->link);
+    list_append(&ripe, &oldest->link);
+  }
+  pthread_mutex_unlock(&reclaim_mutex);
+
+  for (struct link *link = ripe.next; link != &ripe;) {
+    struct batch *batch = CONTAINER_OF(link, struct batch, link);
+    link = link->next;
+    limbo_release(&batch->limbo);
+    ARRAY_FREE(batch->limbo.items);
+    ARRAY_FREE(batch->witnesses.running);
+    free(batch);
+  }
+}

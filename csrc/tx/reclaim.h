@@ -1,0 +1,37 @@
+/* Frees what has become unreachable, once the attempts that might still see it have ended.
+ *
+ * A thread gathers such things in its limbo. When there are enough, it notes who is running and
+ * leaves the batch where any thread can free it later. Nobody ever waits here, and a thread that is
+ * idle or asleep holds back only its own limbo, which is small. */
+#ifndef TRAM_TX_RECLAIM_H
+#define TRAM_TX_RECLAIM_H
+
+#include "presence.h"
+
+struct garbage {
+  void (*release)(void *thing); /* must not retire anything, or run a transaction */
+  void *thing;
+};
+
+struct limbo {
+  ARRAY(struct garbage) items;
+  size_t weight;
+};
+
+enum {
+  GARBAGE_MIN_WEIGHT = 1024,
+  LIMBO_FULL = 256 * 1024,
+  LIMBO_WORTH_FLUSHING = 32 * 1024 /* before a sleep */
+};
+
+/* Needs room in `items`. `weight` is about how many bytes it frees. */
+INLINE void limbo_add(struct limbo *limbo, struct garbage garbage, size_t weight) {
+  *ARRAY_PUSH(limbo->items) = garbage;
+  limbo->weight += weight > GARBAGE_MIN_WEIGHT ? weight : GARBAGE_MIN_WEIGHT;
+}
+
+/* Empties the limbo, unless memory is too short even for that, and frees every batch that is ripe.
+ */
+INTERNAL void limbo_flush(struct limbo *limbo);
+
+#endif
