@@ -97,6 +97,7 @@ static int pass_the_gate(tram_tx *tx, void *arg) {
 
 /* Opens the gate, and checks that nothing else has woken its sleeper since `wakeups`. */
 static void assert_slept_through(struct thread *sleeper, struct gate *gate, uint64_t wakeups) {
+  assert_ok(tram_sleep(BRIEF / 2)); /* for a thread that was wrongly woken to show itself */
   assert_ok(tram_atomic(increment, &gate->open));
   assert_ok(finish(sleeper));
   assert_int_equal(tram_stat(TRAM_WAKEUPS) - wakeups, 1);

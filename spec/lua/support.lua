@@ -135,7 +135,14 @@ end
 
 -- Starts `f(...)` in a lane, and returns the lane once it sleeps.
 function support.sleeper(f, ...)
-  return support.until_asleep(1, tram.spawn, f, ...)
+  local sleeps = tram.stats().sleeps
+  local lane = tram.spawn(f, ...)
+  support.spin_until(function()
+    local failed = lane:status() == "failed"
+    if tram.stats().sleeps > sleeps then return true end
+    if failed then support.finish(lane) end
+  end, "the lane to sleep")
+  return lane
 end
 
 -- Starts `f(i, ...)` in lanes 1 to `count`, and returns the list of them.
