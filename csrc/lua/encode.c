@@ -5,9 +5,11 @@
  * reenter while it is being read, an address identifies a table for the whole walk, and scratch
  * memory can come from malloc. Whatever does need Lua's allocator (the index of names, an error
  * message) happens between walks, when no scratch memory is held. */
+#include "../include/tram.h"
 #include "handle.h"
 #include "names.h"
 #include "pack.h"
+#include "raise.h"
 #include "transfer.h"
 
 #include <stdio.h>
@@ -105,7 +107,7 @@ static void encode_blame_string_key(struct encoder *e, const char *key, size_t s
     char c = key[i];
     identifier &=
         c == '_' || (c >= '0' && c <= '9') || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
-    text[i] = (unsigned char)c < ' ' ? '?' : c;
+    text[i] = (char)((unsigned char)c < ' ' ? '?' : c);
   }
   if (identifier)
     ENCODE_BLAME(e, ".%s", text);
@@ -152,15 +154,9 @@ static const char *encode_complaint(enum encode_failure failure) {
   }
 }
 
-static COLD NORETURN void encode_raise_no_memory(lua_State *L) {
-  lua_pushliteral(L, "not enough memory");
-  lua_error(L);
-  abort();
-}
-
 static COLD NORETURN void encode_raise(struct encoder *e, const char *noun, int number) {
   lua_State *L = e->L;
-  if (e->failure == ENCODE_NO_MEMORY) encode_raise_no_memory(L);
+  if (e->failure == ENCODE_NO_MEMORY) raise_status(L, TRAM_ENOMEM);
   _Static_assert(PACK_MAX_DEPTH == 1000, "encode_complaint gives the limit");
   char path[sizeof e->path + sizeof " ... "];
   size_t size = 0;
@@ -174,7 +170,7 @@ static COLD NORETURN void encode_raise(struct encoder *e, const char *noun, int 
   }
   if (number != 0) noun = lua_pushfstring(L, "%s %d", noun, number + e->failed_item);
   luaL_error(L, "%s: %s %s", noun, size > 0 ? path : "this", encode_complaint(e->failure));
-  abort();
+  abort(); /* luaL_error does not return, but is not declared so */
 }
 
 /* ---- Scratch memory ---- */
@@ -228,7 +224,7 @@ INLINE bool encode_tagged(struct encoder *e, enum pack_tag tag, const void *byte
 /* Writes a PACK_HELD item, taking over the caller's reference even if that fails. */
 static bool encode_held(struct encoder *e, struct shared *shared) {
   if (e->held_count == e->held_capacity) {
-    size_t used = e->held_count * sizeof *e->held;
+    size_t used = e->held_count * sizeof(struct shared *);
     struct shared **held = encode_resize(e->held, e->inline_held, used, 2 * used);
     if (!held) {
       shared_release(shared);
@@ -619,7 +615,7 @@ INTERNAL value_t transfer_encode(lua_State *L, int index, const char *noun, int 
     return value_of_shared(handle->object);
   }
   }
-  if (unlikely(value == VALUE_NO_MEMORY)) encode_raise_no_memory(L);
+  if (unlikely(value == VALUE_NO_MEMORY)) raise_status(L, TRAM_ENOMEM);
   return value;
 }
 

@@ -356,25 +356,24 @@ static void names_consider_table(struct names_scan *scan, int table) {
   if (names_is_module(scan, table)) return;
   struct names_survey survey = names_survey_table(scan, table);
   if (survey.fields > NAMES_MAX_FIELDS) return;
-  if (names_is_class(scan, table, survey))
-    names_offer(scan, table, false);
-  else if (names_is_sentinel(scan, table, survey))
-    names_offer(scan, table, true);
+  bool is_class = names_is_class(scan, table, survey);
+  bool has_name = is_class || names_is_sentinel(scan, table, survey);
+  if (has_name) names_offer(scan, table, !is_class);
+  /* Any other table may be a namespace if it is exported. A private one is likely to be state that
+   * a freshly loaded module lacks, and so is an instance: its class is not named through it. */
+  if (!has_name && scan->path.steps[scan->path.length - 1] == STEP_UPVALUE) return;
   if (!names_should_search(scan, table)) return;
   names_search_fields(scan, table);
-  names_search_metatable(scan, table);
+  if (has_name) names_search_metatable(scan, table);
 }
 
 /* A userdata in a module is usually state, such as a connection. The receiver's would be another
- * one, so only those that mean the same everywhere have names. */
+ * one, so only the standard files have names. */
 static void names_consider_userdata(struct names_scan *scan, int userdata) {
-  if (scan->path.length != 2) return;
-  if (scan->path.origin == ORIGIN_TRAM) {
-    names_offer(scan, userdata, false);
-  } else if (scan->standard_fields && names_is_standard_file(scan->L, userdata)) {
-    names_offer(scan, userdata, false);
-    names_search_metatable(scan, userdata);
-  }
+  if (scan->path.length != 2 || !scan->standard_fields) return;
+  if (!names_is_standard_file(scan->L, userdata)) return;
+  names_offer(scan, userdata, false);
+  names_search_metatable(scan, userdata);
 }
 
 static void names_consider(struct names_scan *scan, int value) {
