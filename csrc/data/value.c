@@ -69,10 +69,6 @@ const char *value_string(value_t value, char scratch[SHORT_STRING_MAX], size_t *
   return scratch;
 }
 
-static bool value_is_box(value_t value) {
-  return value_is_counted(value) && value_shared(value)->type == &box_type;
-}
-
 bool value_same(value_t a, value_t b) {
   if (a == b) return true;
   if (!value_is_box(a) || !value_is_box(b)) return false;

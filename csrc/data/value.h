@@ -68,6 +68,15 @@ INLINE void value_release(value_t value) {
   if (value_is_counted(value)) shared_release(value_shared(value));
 }
 
+INLINE bool value_is_box(value_t value) {
+  return value_is_counted(value) && !value_shared(value)->type->name;
+}
+
+/* An object counts for nothing here: its handles answer for it. */
+INLINE size_t value_weight(value_t value) {
+  return value_is_box(value) ? shared_weight(value_shared(value)) : 0;
+}
+
 /* ---- Making values. The caller owns the result, which may be VALUE_NO_MEMORY. ---- */
 
 INTERNAL value_t value_of_bytes(enum value_kind kind, const void *bytes, size_t size);

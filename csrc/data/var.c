@@ -14,8 +14,21 @@ struct var *var_new(value_t initial) {
     value_release(initial);
     return NULL;
   }
-  size_t held = value_is_counted(initial) ? value_shared(initial)->weight : 0;
-  shared_init(&var->shared, &var_type, sizeof *var + held);
+  shared_init(&var->shared, &var_type, sizeof *var + value_weight(initial));
   cell_init(&var->cell, initial);
   return var;
+}
+
+/* Sleepers compare words, so an equal value in another box must not take the committed one's place.
+ * That one is loaded without the engine, which would give the attempt's own write; if it is newer
+ * than the attempt's read of the cell, the attempt cannot commit anyway. */
+NOINLINE bool cell_replace_with_counted(tram_tx *tx, struct cell *cell, value_t old,
+                                        value_t value) {
+  value_t committed = tx_has_written(tx, cell) ? cell_committed(cell) : old;
+  if (committed != value && value_same(committed, value)) {
+    value_retain(committed);
+    if (!tx_adopt_value(tx, committed) || !tx_retire_value(tx, value)) return false;
+    value = committed;
+  }
+  return tx_retire_value(tx, old) && tx_write(tx, cell, value);
 }

@@ -30,11 +30,12 @@ INLINE bool var_get(tram_tx *tx, struct var *var, value_t *value) {
   return tx_read(tx, &var->cell, value);
 }
 
+INTERNAL bool cell_replace_with_counted(tram_tx *tx, struct cell *cell, value_t old, value_t value);
+
 /* Replaces `old`, which the attempt just read from the cell. If the write commits, it takes over
  * the caller's reference to `value`. */
 INLINE bool cell_replace(tram_tx *tx, struct cell *cell, value_t old, value_t value) {
-  /* Sleepers compare words, so an equal value in another box must not take the old one's place. */
-  if (value_is_counted(value) && value_same(old, value)) return tx_retire_value(tx, value);
+  if (value_is_counted(value)) return cell_replace_with_counted(tx, cell, old, value);
   return tx_retire_value(tx, old) && tx_write(tx, cell, value);
 }
 

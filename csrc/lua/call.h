@@ -123,6 +123,7 @@ INLINE int call_in_own_scope(struct call *call, call_step *step, unsigned traits
  * value or gets one. */
 INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   int result;
+  size_t weight = value_weight(call->given);
   if (call->tx->depth && !(traits & (CALL_CONSUMES | CALL_GETS_LIST))) {
     result = likely(tx_is_running(call->tx)) ? call_step_once(call, step) : TRAM_EUNWIND;
     result = call_hand_over(call, result);
@@ -131,7 +132,13 @@ INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   } else {
     result = call_in_own_scope(call, step, traits);
   }
-  if (likely(result == 0)) return 0;
+  if (likely(result == 0)) {
+    if (weight && call->self->object) {
+      shared_reweigh(call->self->object, weight);
+      handle_charge(call->L, weight);
+    }
+    return 0;
+  }
   value_release(call->given);
   if (result != TRAM_ETIMEOUT && result != TRAM_ECLOSED) raise_status(call->L, result);
   return result;

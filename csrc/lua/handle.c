@@ -70,6 +70,12 @@ struct handle *handle_new(lua_State *L, const struct shared_type *type) {
   return handle;
 }
 
+void handle_charge(lua_State *L, size_t weight) {
+  size_t kilobytes = weight / 1024;
+  if (kilobytes && lua_gc(L, LUA_GCISRUNNING, 0) > 0)
+    lua_gc(L, LUA_GCSTEP, kilobytes < 1 << 20 ? (int)kilobytes : 1 << 20);
+}
+
 void handle_adopt(lua_State *L, struct shared *object) {
   if (!object) raise_status(L, TRAM_ENOMEM);
   ((struct handle *)lua_touserdata(L, -1))->object = object;
@@ -77,6 +83,7 @@ void handle_adopt(lua_State *L, struct shared *object) {
   lua_pushvalue(L, -2);
   lua_rawsetp(L, -2, object);
   lua_pop(L, 1);
+  handle_charge(L, shared_weight(object));
 }
 
 void handle_push(lua_State *L, struct shared *object) {

@@ -30,6 +30,9 @@ INTERNAL void handle_adopt(lua_State *L, struct shared *object);
 /* Pushes this state's handle for `object`, which the caller keeps alive meanwhile. May raise. */
 INTERNAL void handle_push(lua_State *L, struct shared *object);
 
+/* Tells Lua's collector of memory that a handle keeps alive and that it cannot see. */
+INTERNAL void handle_charge(lua_State *L, size_t weight);
+
 /* The handle at `index`, or NULL if that is something else. */
 INLINE struct handle *handle_test(lua_State *L, int index) {
   struct handle *handle = lua_touserdata(L, index);

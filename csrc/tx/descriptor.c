@@ -101,7 +101,7 @@ uint64_t tx_total(enum tram_counter counter) {
 void reclaim_shared(struct shared *shared) {
   tram_tx *tx = tx_current();
   if (!tx || !ARRAY_RESERVE(tx->limbo.items, 1)) return;
-  limbo_add(&tx->limbo, (struct garbage){shared_release, shared}, shared->weight);
+  limbo_add(&tx->limbo, (struct garbage){shared_release, shared}, shared_weight(shared));
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
 }
 

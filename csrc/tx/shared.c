@@ -11,7 +11,7 @@ static _Thread_local struct {
 void shared_init(struct shared *self, const struct shared_type *type, size_t weight) {
   atomic_init(&self->references, 1);
   self->type = type;
-  self->weight = weight;
+  atomic_init(&self->weight, weight);
   if (type->name) atomic_fetch_add_explicit(&shared_objects, 1, memory_order_relaxed);
 }
 

@@ -22,7 +22,7 @@ struct shared {
     struct shared *next_dead; /* once there are none */
   };
   const struct shared_type *type;
-  size_t weight; /* about how many bytes freeing it gives back */
+  _Atomic size_t weight; /* about how many bytes freeing it gives back */
 };
 
 /* Starts with one reference, the caller's. */
@@ -30,6 +30,19 @@ INTERNAL void shared_init(struct shared *self, const struct shared_type *type, s
 
 INLINE void shared_retain(struct shared *self) {
   atomic_fetch_add_explicit(&self->references, 1, memory_order_relaxed);
+}
+
+INLINE size_t shared_weight(const struct shared *self) {
+  return atomic_load_explicit(&self->weight, memory_order_relaxed);
+}
+
+/* Notes that a container was given a value of that weight, so that dropping it is taken seriously.
+ * The estimate changes only by large steps, and so is seldom a shared write. */
+INLINE void shared_reweigh(struct shared *self, size_t given) {
+  const size_t light = 4096, known = shared_weight(self);
+  given += light;
+  if (given / 4 > known + light || known / 4 > given)
+    atomic_store_explicit(&self->weight, given, memory_order_relaxed);
 }
 
 /* Takes a `struct shared *`. Destroys a chain of any length in constant stack. */

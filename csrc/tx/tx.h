@@ -154,7 +154,7 @@ INLINE bool tx_retire(tram_tx *tx, void (*release)(void *), void *thing, size_t 
 }
 
 INLINE bool tx_retire_shared(tram_tx *tx, struct shared *shared) {
-  return tx_retire(tx, shared_release, shared, shared->weight);
+  return tx_retire(tx, shared_release, shared, shared_weight(shared));
 }
 
 #endif
