@@ -2,8 +2,8 @@
 --
 --   reader --chunks--> workers --tallies--> main script
 --
--- A word is a run of the ASCII letters, folded to lower case. Any other byte ends a word, and so
--- does the end of a file. With LC_ALL=C, this prints exactly the same:
+-- A word is a run of the ASCII letters, folded to lower case. Any other byte ends it, even an
+-- accented letter, and so does the end of a file. With LC_ALL=C, this prints exactly the same:
 --
 --   for file in FILE...; do cat "$file"; echo; done |
 --     tr -cs A-Za-z '\n' | tr A-Z a-z | grep . | sort | uniq -c | sort -k1,1nr -k2

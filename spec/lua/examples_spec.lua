@@ -84,14 +84,19 @@ describe("examples/wordfreq.lua", function()
     end
   end)
 
-  -- A sanitizer reserves terabytes of address space, so it cannot run under a limit.
-  if (os.getenv "SANITIZE" or "") == "" then
-    it("counts 100 MB without a newline in 64 MB of memory", function()
+  -- A sanitizer's own memory would swamp the figure, which only Linux reports.
+  if (os.getenv "SANITIZE" or "") == "" and support.shell "test -e /proc/self/status" == 0 then
+    it("counts 100 MB without a newline in under 50 MB of memory", function()
       local word = ("w"):rep(99)
-      local script = ("yes %s | head -n 1000000 | tr '\\n' ' ' | " ..
-                      "(ulimit -s 1024; ulimit -d 65536; %s %s /dev/stdin)")
-        :format(word, support.lua_command(), WORDFREQ)
-      assert.same({ 0, "1000000 " .. word .. "\n", "" }, { support.shell(script) })
+      local measure = file_of [[
+        assert(loadfile((...)))("/dev/stdin")
+        io.stderr:write(io.open("/proc/self/status"):read("*a"):match "VmHWM:%s*(%d+) kB")
+      ]]
+      local status, stdout, peak = support.shell(
+        ("yes %s 2>&- | head -n 1000000 | tr '\\n' ' ' | %s %s %s")
+          :format(word, support.lua_command(), quote(measure), WORDFREQ))
+      assert.same({ 0, "1000000 " .. word .. "\n" }, { status, stdout })
+      assert(tonumber(peak) < 50000, peak .. " kB")
     end)
   end
 
