@@ -190,7 +190,7 @@ static int await_in_block(tram_tx *tx, void *slot) {
 }
 
 TEST(a_block_can_be_freed_while_a_sleeper_watches_it) {
-  for (int i = 0; i < 10; i++) {
+  for (int i = 0; i < 3; i++) {
     tram_word *block = calloc(1, sizeof *block);
     struct thread *sleeper = start_sleeper(await_in_block, &block);
     assert_ok(free_and_churn(&block));

@@ -2,9 +2,16 @@
  * finish before the watchdog. */
 #include "support.h"
 
-enum { MILLION = 1000 * 1000, THREADS = 1100 };
+/* A sanitizer multiplies the cost of memory, and finds as much in a tenth of it. */
+#if defined __SANITIZE_THREAD__ || defined __SANITIZE_ADDRESS__
+enum { WORDS = 100 * 1000 };
+#else
+enum { WORDS = 1000 * 1000 };
+#endif
 
-static tram_word words[MILLION];
+enum { THREADS = 1100 };
+
+static tram_word words[WORDS];
 
 static int clear_words(void **state) {
   memset(words, 0, sizeof words);
@@ -15,12 +22,12 @@ static int clear_words(void **state) {
 
 static size_t count_wrong(tram_word factor) {
   size_t wrong = 0;
-  for (size_t i = 0; i < MILLION; i++) wrong += words[i] != factor * i;
+  for (size_t i = 0; i < WORDS; i++) wrong += words[i] != factor * i;
   return wrong;
 }
 
 static int add_indices(tram_tx *tx, void *arg UNUSED) {
-  for (size_t i = 0; i < MILLION; i++) add(tx, &words[i], i);
+  for (size_t i = 0; i < WORDS; i++) add(tx, &words[i], i);
   return 0;
 }
 
@@ -50,7 +57,7 @@ TEST(a_million_nested_overwrites_are_undone) {
 }
 
 static int fail_a_part_after_each_write(tram_tx *tx, void *arg UNUSED) {
-  for (size_t i = 0; i + 1 < MILLION; i += 2) {
+  for (size_t i = 0; i + 1 < WORDS; i += 2) {
     tram_store(tx, &words[i], i);
     if (tram_atomic(increment_and_refuse, &words[i + 1]) != REFUSED) return BROKEN;
     add(tx, &words[i + 1], i + 1);
@@ -64,14 +71,14 @@ TEST(half_a_million_small_parts_are_undone) {
 }
 
 static int await_any(tram_tx *tx, void *arg UNUSED) {
-  for (size_t i = 0; i < MILLION; i++)
+  for (size_t i = 0; i < WORDS; i++)
     if (tram_load(tx, &words[i])) return 0;
   tram_retry(tx);
 }
 
 TEST(a_transaction_can_sleep_on_a_million_words) {
   struct thread *sleeper = start_sleeper(await_any, NULL);
-  assert_ok(tram_atomic(increment, &words[MILLION - 1]));
+  assert_ok(tram_atomic(increment, &words[WORDS - 1]));
   assert_ok(finish(sleeper));
 }
 

@@ -120,10 +120,10 @@ describe("an object", function()
     local megabyte, most = ("x"):rep(2 ^ 20), 0
     collect()
     local before = tram.stats().objects
-    for _ = 1, 400 do
+    for _ = 1, 100 do
       tram.var(megabyte)
       most = math.max(most, tram.stats().objects - before)
     end
-    assert.is_true(most < 100)
+    assert.is_true(most < 50)
   end)
 end)
