@@ -11,6 +11,7 @@
 #include "engine/orec.c"
 #include "engine/write_log.c"
 
+#include "tx/aside.c"
 #include "tx/contention.c"
 #include "tx/descriptor.c"
 #include "tx/lifecycle.c"

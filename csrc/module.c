@@ -14,4 +14,5 @@
 #include "lua/queue.c"
 #include "lua/raise.c"
 #include "lua/spawn.c"
+#include "lua/traceback.c"
 #include "lua/var.c"

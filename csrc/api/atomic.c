@@ -13,7 +13,7 @@ struct plan {
 
 INLINE int plan_run(struct plan plan) {
   if (unlikely(!plan.body || isnan(plan.seconds))) return TRAM_EINVAL;
-  tram_tx *tx = tx_current();
+  tram_tx *tx = tx_for_call();
   if (unlikely(!tx)) return TRAM_ENOMEM;
   struct scope scope;
   int result = 0, status = scope_open(tx, &scope, plan.flags | SCOPE_PLAIN);
@@ -45,8 +45,7 @@ int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
                                      .arg = arg,
                                      .flags = flags,
                                      .seconds = options->deadline,
-                                     .start = 1, /* the clock's origin; 0 would mean none */
-                                     .site = CALL_SITE});
+                                     .start = SINCE_CLOCK_ORIGIN});
 }
 
 int tram_within(double seconds, tram_body *body, void *arg) {

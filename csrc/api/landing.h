@@ -22,7 +22,7 @@ INTERNAL int landing_call(tram_tx *tx, tram_body *body, void *arg);
 INLINE int landing_run_step(int (*step)(tram_tx *, void *), void *arg, unsigned flags,
                             double seconds, uintptr_t site) {
   if (isnan(seconds)) return TRAM_EINVAL;
-  tram_tx *tx = tx_current();
+  tram_tx *tx = tx_for_call();
   if (!tx) return TRAM_ENOMEM;
   struct scope scope;
   int result = 0, status = scope_open(tx, &scope, flags);

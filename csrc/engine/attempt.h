@@ -40,8 +40,8 @@ struct attempt {
   size_t revalidated;   /* reads checked again in this attempt */
   size_t debt;          /* reads checked again since this thread last ticked the clock */
   uint64_t commit_time; /* the clock's reading, between preparing a commit and finishing it */
-  bool reserved;        /* it set version_clock.reserved, so what it reads cannot change */
-  bool saw_recent;      /* it may have seen a commit that came after the thread last quiesced */
+  bool reserved;   /* its thread set version_clock.reserved, so no other's commit can conflict */
+  bool saw_recent; /* it may have seen a commit that came after the thread last quiesced */
 };
 
 /* These return false, which is how every step says that the attempt has stopped. */

@@ -11,10 +11,11 @@ enum {
 };
 
 bool lazy_validate(struct attempt *attempt) {
-  if (attempt->reserved) return true;
+
   const struct read_entry *read = attempt->reads.items;
   for (size_t left = attempt->reads.count; left--; read++)
-    if (unlikely(!orec_same_version(atomic_load(read->orec), read->version)))
+    if (unlikely(!orec_same_version(atomic_load(read->orec), read->version)) &&
+        !lazy_stands_after_all(attempt, read))
       return attempt_stop(attempt, ATTEMPT_CONFLICT);
   return true;
 }
@@ -45,6 +46,7 @@ NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void 
   uint64_t wanted = granule_mask(addr, size);
   uint64_t written = own ? own->mask & wanted : 0;
   *value = own ? (own->value & wanted) >> shift : 0;
+  if (unlikely(attempt->state == ATTEMPT_CONFLICT)) return false;
   if (written == wanted) return true;
 
   if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);

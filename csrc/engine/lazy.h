@@ -63,8 +63,20 @@ INLINE bool lazy_write(struct attempt *attempt, orec_t *orec, void *addr, unsign
          attempt_fail(attempt, TRAM_ENOMEM);
 }
 
+/* For a read whose orec has changed. To a reserved attempt, that may be only the lock of a commit
+ * that is about to back out. */
+INLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
+  return attempt->reserved && orec_same_version(orec_await_unlocked(read->orec), read->version);
+}
+
 /* Whether all reads still stand; stops the attempt if not. */
 INTERNAL bool lazy_validate(struct attempt *attempt);
+
+/* Stops the attempt so that not even a body that goes on can read any more. */
+INLINE void lazy_doom(struct attempt *attempt) {
+  attempt->state = ATTEMPT_CONFLICT;
+  attempt->writes.filter = UINT64_MAX; /* which lazy_try_read gives way to */
+}
 
 /* ---- Committing: lazy_prepare and, if that succeeds, lazy_finish. ---- */
 
@@ -108,14 +120,15 @@ INLINE bool lazy_prepare(struct attempt *attempt, bool *watched) {
   }
   *watched = flags & OREC_WATCHED;
   attempt->commit_time = atomic_load(&version_clock.now);
-  if (unlikely(atomic_load(&version_clock.reserved)))
-    return attempt->reserved || lazy_back_out(attempt, end);
+  if (unlikely(atomic_load(&version_clock.reserved)) && !attempt->reserved)
+    return lazy_back_out(attempt, end);
   const struct read_entry *read = attempt->reads.items;
   for (size_t left = attempt->reads.count; left--; read++) {
     uint64_t word = atomic_load(read->orec);
     if (orec_same_version(word, read->version)) continue;
     const struct write_entry *locker = lazy_own_locker(attempt, word);
-    if (unlikely(!locker || !orec_same_version(locker->before, read->version)))
+    if (unlikely(locker ? !orec_same_version(locker->before, read->version)
+                        : !lazy_stands_after_all(attempt, read)))
       return lazy_back_out(attempt, end);
   }
   return true;

@@ -13,10 +13,19 @@ void check_callable(lua_State *L, int index) {
   lua_pop(L, 1);
 }
 
-/* Calls a copy of the function at `first` and of the arguments after it, up to `top`. */
+/* Pushes the message handler above the arguments, makes room to copy them, and returns the top. */
+INLINE int atomic_prepare_stack(lua_State *L) {
+  lua_pushcfunction(L, traceback_note);
+  int top = lua_gettop(L);
+  if (unlikely(top > LUA_MINSTACK / 2))
+    luaL_checkstack(L, top + LUA_MINSTACK, "too many arguments");
+  return top;
+}
+
+/* Calls a copy of the function at `first` and of the arguments between it and the handler. */
 INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, int first, int top) {
-  for (int i = first; i <= top; i++) lua_pushvalue(L, i);
-  return call_protected(L, tx, top - first);
+  for (int i = first; i < top; i++) lua_pushvalue(L, i);
+  return call_protected(L, tx, top - first - 1, top);
 }
 
 /* Closes the scope after a body. If there is to be another attempt, cuts the stack back to `top`.
@@ -29,8 +38,7 @@ INLINE int atomic_close(lua_State *L, tram_tx *tx, struct scope *scope, bool suc
 
 static int atomic_run(lua_State *L) {
   check_callable(L, 1);
-  int top = lua_gettop(L);
-  if (unlikely(top > LUA_MINSTACK)) luaL_checkstack(L, top, "too many arguments");
+  int top = atomic_prepare_stack(L);
   tram_tx *tx = call_tx(L);
   struct scope scope;
   int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
@@ -51,8 +59,8 @@ static bool atomic_was_cancelled(lua_State *L, bool succeeded) {
 }
 
 static int atomic_or_else(lua_State *L) {
-  int top = lua_gettop(L);
-  for (int i = 1; i == 1 || i <= top; i++) check_callable(L, i);
+  for (int i = 1; i == 1 || i <= lua_gettop(L); i++) check_callable(L, i);
+  int top = atomic_prepare_stack(L);
   tram_tx *tx = call_tx(L);
   struct scope scope;
   int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
@@ -62,8 +70,9 @@ static int atomic_or_else(lua_State *L) {
     do {
       lua_settop(L, top);
       lua_pushvalue(L, ++branch);
-      succeeded = call_protected(L, tx, 0);
-    } while (branch < top && !atomic_was_cancelled(L, succeeded) && scope_try_another(tx, &scope));
+      succeeded = call_protected(L, tx, 0, top);
+    } while (branch + 1 < top && !atomic_was_cancelled(L, succeeded) &&
+             scope_try_another(tx, &scope));
     status = atomic_close(L, tx, &scope, succeeded, top);
   }
   if (status) raise_status(L, status);
@@ -73,8 +82,7 @@ static int atomic_or_else(lua_State *L) {
 static int atomic_within(lua_State *L) {
   double seconds = lua_isnil(L, 1) ? TRAM_FOREVER : call_check_seconds(L, 1);
   check_callable(L, 2);
-  int top = lua_gettop(L);
-  luaL_checkstack(L, top + 1, "too many arguments");
+  int top = atomic_prepare_stack(L);
   tram_tx *tx = call_tx(L);
   uintptr_t site = call_site(L, tx, seconds);
   nanos_t start = clock_now();

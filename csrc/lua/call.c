@@ -1,5 +1,19 @@
 #include "call.h"
 
+bool call_is_interrupting(const struct guest *guest) {
+  const struct lua_guest *self = CONTAINER_OF(guest, const struct lua_guest, guest);
+  return !self->in_finalizer && compat_in_finalizer(self->L);
+}
+
+int call_outside_transaction(lua_State *L, int arguments) {
+  tram_tx *tx = call_tx(L), *previous = tx_of_thread;
+  if (tx->depth && !(tx = tx_aside(tx))) raise_status(L, TRAM_ENOMEM);
+  tx_of_thread = tx;
+  int status = lua_pcall(L, arguments, 1, 0);
+  tx_of_thread = previous;
+  return status;
+}
+
 double call_check_seconds(lua_State *L, int index) {
   double seconds = (double)luaL_checknumber(L, index);
   luaL_argcheck(L, !isnan(seconds), index, "the time is NaN");
@@ -26,7 +40,7 @@ NOINLINE int call_close_failed(lua_State *L, tram_tx *tx, struct scope *scope) {
     int status = scope_close(tx, scope, false);
     if (status) return status;
   }
-  return lua_error(L);
+  return traceback_raise_again(L);
 }
 
 static int call_decode(lua_State *L) {
@@ -44,7 +58,7 @@ static int call_decode_list(lua_State *L) {
 bool call_push_protected(lua_State *L, tram_tx *tx, value_t value, bool list) {
   lua_pushcfunction(L, list ? call_decode_list : call_decode);
   lua_pushlightuserdata(L, &value);
-  return call_protected(L, tx, 1);
+  return call_protected(L, tx, 1, 0);
 }
 
 int call_push_refusal(lua_State *L, int result) {

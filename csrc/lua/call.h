@@ -11,13 +11,25 @@
 #include "../sync/scope.h"
 #include "handle.h"
 #include "raise.h"
+#include "traceback.h"
 #include "transfer.h"
 
-/* The descriptor for a call from Lua. A finalizer can run in the middle of any body, and what it
- * does must not be undone with that, so finalizers have their own. */
+/* Lua code that is running in a scope. A finalizer interrupts it, unless it is itself in one. */
+struct lua_guest {
+  struct guest guest;
+  lua_State *L;
+  bool in_finalizer;
+};
+
+INTERNAL bool call_is_interrupting(const struct guest *guest);
+
+/* The descriptor for a call from Lua. */
 INLINE tram_tx *call_tx(lua_State *L) {
   tram_tx *tx = tx_current();
-  if (likely(tx) && unlikely(compat_in_finalizer(L))) tx = tx_aside(tx);
+  if (likely(tx) && tx->depth && unlikely(compat_in_finalizer(L))) {
+    if (!tx->guest) tx = tx_aside(tx); /* the body is C's, and has called Lua */
+    tx = tx_past_interrupted(tx);
+  }
   if (unlikely(!tx)) raise_status(L, TRAM_ENOMEM);
   return tx;
 }
@@ -73,13 +85,20 @@ INLINE void call_give(struct call *call, int index) {
 }
 
 /* lua_pcall, for Lua code that runs in a scope. Returns whether it succeeded. */
-INLINE bool call_protected(lua_State *L, tram_tx *tx, int arguments) {
+INLINE bool call_protected(lua_State *L, tram_tx *tx, int arguments, int handler) {
+  struct lua_guest guest = {{call_is_interrupting}, L, compat_in_finalizer(L)};
+  const struct guest *enclosing = tx->guest;
   void *landing = tx->landing;
+  tx->guest = &guest.guest;
   tx->landing = NULL;
-  int status = lua_pcall(L, arguments, LUA_MULTRET, 0);
+  int status = lua_pcall(L, arguments, LUA_MULTRET, handler);
+  tx->guest = enclosing;
   tx->landing = landing;
   return status == LUA_OK;
 }
+
+/* lua_pcall with one result, for code whose Tram calls are no part of any open transaction. */
+INTERNAL int call_outside_transaction(lua_State *L, int arguments);
 
 /* scope_close after Lua code that failed, with its error on top of the stack. Raises that error,
  * unless the attempt had stopped, which the error may only be a sign of. */

@@ -2,7 +2,7 @@
  *
  * All that a decoder owns is on Lua's stack, so it may raise anywhere, and the finalizers and
  * module loaders that run in the middle of it may decode too. */
-#include "handle.h"
+#include "call.h"
 #include "names.h"
 #include "pack.h"
 #include "transfer.h"
@@ -143,7 +143,8 @@ static void decode_module(lua_State *L, int name) {
 
   lua_pushcfunction(L, decode_call_require);
   lua_pushvalue(L, name);
-  int status = lua_pcall(L, 1, 1, 0);
+  /* The module stays loaded even if the receiving attempt is undone, so what it does must too. */
+  int status = call_outside_transaction(L, 1);
   if (status == LUA_OK) return;
   /* An error that is not a message is a signal, such as a cancellation, and must pass unchanged. */
   if (status == LUA_ERRRUN && lua_type(L, -1) == LUA_TSTRING)

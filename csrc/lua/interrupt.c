@@ -13,7 +13,7 @@ static void interrupt_hook(lua_State *L, lua_Debug *where) {
   (void)where;
   lua_sethook(L, NULL, 0, 0);
   /* If a blocking call has raised it already, what runs now is cleaning up. */
-  if (!tx_of_thread->cancel_raised) raise_status(L, TRAM_ECANCELLED);
+  if (!tx_of_thread->home->cancel_raised) raise_status(L, TRAM_ECANCELLED);
 }
 
 static bool interrupt_if_cancelled(struct lane *lane) {

@@ -171,5 +171,5 @@ void lane_cancel_children(const void *parent, tram_tx *tx) {
 
   nanos_t since = clock_now();
   for (struct lane *lane; (lane = lane_disown_child(parent)); shared_release(lane))
-    if (tx && !tx->depth) lane_await_end(lane, tx, since);
+    if (tx) lane_await_end(lane, tx, since);
 }

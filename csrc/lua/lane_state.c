@@ -2,6 +2,7 @@
 #include "binding.h"
 #include "interrupt.h"
 #include "raise.h"
+#include "traceback.h"
 #include "transfer.h"
 
 /* Pushes a list that the spawner packed, and lets go of it. */
@@ -34,13 +35,6 @@ static int lane_body(lua_State *L) {
   return 0;
 }
 
-/* The message handler. It leaves the error as it is, and the traceback in the registry. */
-static int lane_keep_traceback(lua_State *L) {
-  luaL_traceback(L, L, NULL, 1);
-  lua_rawsetp(L, LUA_REGISTRYINDEX, &lane_type);
-  return 1;
-}
-
 static int lane_tostring(lua_State *L) {
   luaL_tolstring(L, 1, NULL);
   return 1;
@@ -65,10 +59,7 @@ static bool lane_try_failure(lua_State *L, int error, int traceback) {
 static int lane_record_failure(lua_State *L) {
   enum { ERROR = 2, TRACEBACK, TEXT };
   struct lane *lane = lua_touserdata(L, 1);
-  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &lane_type) != LUA_TSTRING) {
-    lua_pop(L, 1);
-    lua_pushliteral(L, "stack traceback: not available");
-  }
+  traceback_push(L, ERROR);
   lua_pushcfunction(L, lane_tostring);
   lua_pushvalue(L, ERROR);
   if (lua_pcall(L, 1, 1, 0) != LUA_OK) {
@@ -84,7 +75,7 @@ static int lane_record_failure(lua_State *L) {
 enum lane_status lane_run_state(struct lane *lane) {
   lua_State *L = luaL_newstate();
   if (!L) return LANE_FAILED;
-  lua_pushcfunction(L, lane_keep_traceback);
+  lua_pushcfunction(L, traceback_note);
   lua_pushcfunction(L, lane_body);
   lua_pushlightuserdata(L, lane);
   bool succeeded = lua_pcall(L, 1, 0, 1) == LUA_OK;

@@ -31,7 +31,7 @@ bool raise_is_cancelled(lua_State *L, int index) {
 NOINLINE void raise_status(lua_State *L, int status) {
   switch (status) {
   case TRAM_ECANCELLED:
-    tx_of_thread->cancel_raised = true;
+    tx_of_thread->home->cancel_raised = true;
     raise_push_cancelled(L);
     break;
   case TRAM_EUNWIND:

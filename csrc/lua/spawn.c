@@ -17,7 +17,8 @@ static int spawn_close_family(lua_State *L) {
   struct family *family = lua_touserdata(L, 1);
   family->closed = true;
   tram_tx *tx = tx_current();
-  lane_cancel_children(family, tx ? tx_aside(tx) : NULL);
+  while (tx && tx->depth) tx = tx_aside(tx); /* os.exit may close the state from inside a body */
+  lane_cancel_children(family, tx);
   reclaim_now();
   return 0;
 }
@@ -136,7 +137,7 @@ static int spawn_join(lua_State *L) {
   if (call.number == LANE_CANCELLED) raise_push_cancelled(L);
   if (call.number == LANE_FAILED && lua_gettop(L) == 2) {
     lua_pushstring(L, tram_strerror(TRAM_ENOMEM));
-    lua_pushliteral(L, "stack traceback: not available");
+    lua_pushliteral(L, TRACEBACK_MISSING);
   }
   return lua_gettop(L) - 1;
 }

@@ -11,6 +11,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 
 /* The product is built as one translation unit (csrc/libtram.c, csrc/module.c), in which all that
  * is not public is static: calls across layers inline, and no internal name reaches the linker.
@@ -24,6 +25,14 @@
 #define INTERNAL
 #define INTERNAL_EXTERN extern
 #define INTERNAL_DEFINE
+#endif
+
+/* Otherwise glibc allocates a loaded module's thread-locals on first use, and aborts if it cannot.
+ */
+#ifdef __GLIBC__
+#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+#else
+#define THREAD_LOCAL _Thread_local
 #endif
 
 #define INLINE static inline __attribute__((always_inline, unused))

@@ -32,13 +32,17 @@ static size_t deschedule_watched_reads(const struct attempt *attempt) {
  * Commits have not been waiting for this attempt, so an address is safe to load only while all the
  * reads before it hold together: those are what led the body there. Equal versions show that. Once
  * a silent store has changed a version, only a registered sleeper that is still unclaimed does;
- * without one, the answer is false and the caller must register and ask again. */
+ * without one, the answer is false and the caller must register and ask again.
+ *
+ * A value that has come back may have hidden the later reads for a while, as private memory, where
+ * plain stores change no version. So from there on, values are compared whatever their versions. */
 static bool deschedule_sees_change(tram_tx *tx, struct sleeper *registered) {
-  bool changed = false, path_is_unknown = false;
+  bool changed = false, path_is_unknown = false, path_was_written = false;
   tx_resume_reading(tx);
   for (size_t i = 0; i < tx->attempt.reads.count && !changed; i++) {
     const struct read_entry *read = &tx->attempt.reads.items[i];
-    if (orec_same_version(atomic_load(read->orec), read->version)) continue;
+    bool compare_anyway = path_was_written && !path_is_unknown && read->role != READ_IGNORED;
+    if (orec_same_version(atomic_load(read->orec), read->version) && !compare_anyway) continue;
     if (read->role == READ_IGNORED) {
       path_is_unknown = tx->inside[ROSTER_PLAIN];
       continue;
@@ -47,6 +51,7 @@ static bool deschedule_sees_change(tram_tx *tx, struct sleeper *registered) {
     changed = path_is_unknown || (registered && atomic_load(&registered->claimed)) ||
               orec_read(read->orec, read->addr, read->size, &version) != read->value;
     if (!registered) break;
+    path_was_written = true;
   }
   if (!changed) tx_pause_reading(tx);
   return changed;
@@ -102,23 +107,23 @@ static bool nap_end(struct nap *nap, tram_tx *tx) {
 }
 
 static int deschedule_nap(tram_tx *tx, size_t watched_reads) {
-  struct nap nap = {.sleeper.wake = nap_wake, .parker = &tx->parker};
+  struct nap nap = {.sleeper.wake = nap_wake, .parker = &tx->home->parker};
   nanos_t deadline = tx->wakers.has_deadline ? tx->wakers.deadline : NEVER;
   bool registered = nap_register(&nap, tx, watched_reads);
   bool sleeps = registered && !deschedule_sees_change(tx, &nap.sleeper);
   tx_end(tx, false);
-  gate_pass_turn(tx);
+  wakers_pass_turn(&tx->wakers);
   if (sleeps) {
     if (tx->limbo.weight >= LIMBO_WORTH_FLUSHING) limbo_flush(&tx->limbo);
     tx_count(tx, TRAM_SLEEPS);
-    parker_wait(&tx->parker, PARKER_WOKEN | PARKER_INTERRUPTED, deadline);
+    parker_wait(&tx->home->parker, PARKER_WOKEN | PARKER_INTERRUPTED, deadline);
   }
   if (nap_end(&nap, tx) && sleeps) tx_count(tx, TRAM_WAKEUPS);
   return registered ? 0 : TRAM_ENOMEM;
 }
 
 static bool deschedule_is_interrupted(tram_tx *tx) {
-  return parker_signals(&tx->parker) & PARKER_INTERRUPTED;
+  return parker_signals(&tx->home->parker) & PARKER_INTERRUPTED;
 }
 
 NOINLINE int deschedule(tram_tx *tx) {

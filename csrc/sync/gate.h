@@ -9,10 +9,6 @@
 
 #include "../tx/tx.h"
 
-INLINE struct cell *gate_cell(const struct gate *gate) {
-  return (struct cell *)(void *)((char *)gate->object + gate->type->cell_offset);
-}
-
 /* Says that the reads since `mark` found the gate closed in the committed state, and that no change
  * to them matters unless it opens the gate. False if the attempt has stopped. */
 INLINE bool gate_found_closed(tram_tx *tx, size_t mark, const struct gate_type *type,
@@ -22,15 +18,6 @@ INLINE bool gate_found_closed(tram_tx *tx, size_t mark, const struct gate_type *
   tx->untidy = true;
   tx_set_read_role(tx, mark, READ_GUARD);
   return true;
-}
-
-/* Call after an attempt has ended, with no lock held. */
-INLINE void gate_pass_turn(tram_tx *tx) {
-  struct gate *turn = &tx->wakers.turn;
-  if (likely(!turn->object)) return;
-  if (turn->type->is_open(turn->object)) watch_pass_turn(&gate_cell(turn)->orec);
-  shared_release(turn->object);
-  turn->object = NULL;
 }
 
 #endif

@@ -9,8 +9,8 @@ NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
      * may lead to memory that is private by now. */
     if (!tx_enter(tx, ROSTER_PLAIN)) return TRAM_ENOMEM;
     if (!lazy_validate(&tx->attempt)) return TRAM_EUNWIND;
-    if (!(scope->flags & SCOPE_NO_PRIVATIZE)) tx->privatizes = true;
   }
+  if (!(scope->flags & SCOPE_NO_PRIVATIZE) && !tx->privatizes_nothing) tx->privatizes = true;
   tx->depth++;
   scope->was_read_only = tx->read_only;
   if (scope->flags & SCOPE_READ_ONLY) tx->read_only = true;
@@ -32,6 +32,7 @@ NOINLINE int scope_recover(tram_tx *tx, const struct scope *scope) {
   enum attempt_state state = tx->attempt.state;
   int error = state == ATTEMPT_FAILED ? tx->attempt.error : 0;
   if (state == ATTEMPT_BLOCKED) {
+    tx_unreserve_thread(tx);
     contention_reset(&tx->contention, &tx->attempt);
     error = deschedule(tx);
   } else {

@@ -8,6 +8,7 @@
 #ifndef TRAM_SYNC_SCOPE_H
 #define TRAM_SYNC_SCOPE_H
 
+#include "../tx/aside.h"
 #include "../tx/lifecycle.h"
 #include "gate.h"
 #include "timeout.h"
@@ -46,6 +47,7 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
   tx->depth = 1;
   tx->read_only = flags & SCOPE_READ_ONLY;
   tx->privatizes = !(flags & SCOPE_NO_PRIVATIZE);
+  tx->privatizes_nothing = (flags & SCOPE_PLAIN) && (flags & SCOPE_NO_PRIVATIZE);
   return SCOPE_RUN;
 }
 
@@ -56,7 +58,7 @@ INLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->wakers.timers.count = 0;
   contention_reset(&tx->contention, &tx->attempt);
   if (unlikely(claimed)) sleepers_wake(claimed);
-  gate_pass_turn(tx);
+  wakers_pass_turn(&tx->wakers);
   /* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts
    * on a privatization need not be the one who made it. */
   if (tx->privatizes && tx->attempt.saw_recent) {

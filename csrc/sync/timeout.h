@@ -13,6 +13,9 @@
  * TRAM_EUNWIND is what it returns if the attempt has stopped. */
 enum { NOT_READY = 1 };
 
+/* As a timeout's start, this makes it a deadline. */
+#define SINCE_CLOCK_ORIGIN ((nanos_t)-1)
+
 struct timeout {
   double seconds; /* not NaN */
   uintptr_t site;

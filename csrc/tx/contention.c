@@ -28,16 +28,18 @@ static void reservation_await_change(uint32_t serving) {
 
 /* A commit checks the flag after it has locked. So one that missed it already holds all its orecs,
  * and the new holder's reads wait for those. */
-static void contention_reserve(struct attempt *attempt) {
+static void contention_reserve(struct contention *contention, struct attempt *attempt) {
   uint32_t ticket = atomic_fetch_add(&reservation.next_ticket, 1);
   for (uint32_t serving; (serving = atomic_load(&reservation.serving)) != ticket;)
     reservation_await_change(serving);
   atomic_store(&version_clock.reserved, true);
-  attempt->reserved = true;
+  attempt->reserved = contention->holds_ticket = true;
 }
 
-COLD void contention_unreserve(struct attempt *attempt) {
+COLD void contention_unreserve(struct contention *contention, struct attempt *attempt) {
   attempt->reserved = false;
+  if (!contention->holds_ticket) return;
+  contention->holds_ticket = false;
   atomic_store(&version_clock.reserved, false);
   atomic_fetch_add(&reservation.serving, 1);
   if (atomic_load(&reservation.sleepers)) futex_wake(&reservation.serving);
@@ -60,7 +62,7 @@ NOINLINE void contention_lost(struct contention *contention, struct attempt *att
   contention->strikes += strikes < STRIKE_LIMIT / 2 ? strikes : STRIKE_LIMIT / 2;
   uint32_t serving = atomic_load(&reservation.serving);
   if (contention->strikes >= STRIKE_LIMIT)
-    contention_reserve(attempt);
+    contention_reserve(contention, attempt);
   else if (atomic_load(&version_clock.reserved))
     reservation_await_change(serving);
   else

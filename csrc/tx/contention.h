@@ -14,6 +14,7 @@ enum { STRIKE_LIMIT = 12 };
 struct contention {
   size_t strikes;
   uint32_t random;
+  bool holds_ticket; /* if the attempt is reserved without it, that is on loan (see aside.h) */
 };
 
 /* Call between attempts: outside the roster, and with no lock held. `wasted` is how many reads and
@@ -21,12 +22,12 @@ struct contention {
 INTERNAL void contention_lost(struct contention *contention, struct attempt *attempt,
                               size_t wasted);
 
-INTERNAL void contention_unreserve(struct attempt *attempt);
+INTERNAL void contention_unreserve(struct contention *contention, struct attempt *attempt);
 
-/* Call when the transaction ends or blocks. */
+/* Call when the transaction ends. */
 INLINE void contention_reset(struct contention *contention, struct attempt *attempt) {
   contention->strikes = 0;
-  if (unlikely(attempt->reserved)) contention_unreserve(attempt);
+  if (unlikely(attempt->reserved)) contention_unreserve(contention, attempt);
 }
 
 #endif

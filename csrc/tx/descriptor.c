@@ -1,10 +1,10 @@
 /* Makes and frees descriptors, and sums their counters. */
-#include "tx.h"
+#include "lifecycle.h"
 
 #include <pthread.h>
 #include <string.h>
 
-INTERNAL_DEFINE _Thread_local tram_tx *tx_of_thread;
+INTERNAL_DEFINE THREAD_LOCAL tram_tx *tx_of_thread;
 
 static struct {
   pthread_mutex_t mutex;
@@ -16,11 +16,10 @@ static struct {
 
 static void tx_free(tram_tx *tx) {
   /* A thread may end inside a body. Its attempt is dropped, so that nobody waits for it. */
+  tx_end(tx, false);
   contention_reset(&tx->contention, &tx->attempt);
-  for (int kind = 0; kind < ROSTER_KINDS; kind++) {
-    if (tx->inside[kind]) presence_stop_reading(&tx->presence[kind], false);
-    presence_quit(&tx->presence[kind], kind);
-  }
+  wakers_pass_turn(&tx->wakers);
+  for (int kind = 0; kind < ROSTER_KINDS; kind++) presence_quit(&tx->presence[kind], kind);
   limbo_flush(&tx->limbo);
 
   pthread_mutex_lock(&descriptors.mutex);
@@ -38,7 +37,7 @@ static void tx_free(tram_tx *tx) {
   free(tx);
 }
 
-static tram_tx *tx_create(void) {
+tram_tx *tx_create(void) {
   tram_tx *tx = aligned_alloc(CACHE_LINE, sizeof *tx);
   if (!tx) return NULL;
   memset(tx, 0, sizeof *tx);
@@ -48,6 +47,7 @@ static tram_tx *tx_create(void) {
   }
   tx->attempt.horizon = atomic_load(&version_clock.now);
   tx->attempt.saw_recent = true;
+  tx->home = tx;
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
   pthread_mutex_unlock(&descriptors.mutex);
@@ -55,9 +55,11 @@ static tram_tx *tx_create(void) {
 }
 
 void tx_destroy(tram_tx *tx) {
-  if (tx_of_thread == tx) tx_of_thread = NULL;
-  if (tx->aside) tx_free(tx->aside);
-  tx_free(tx);
+  if (tx_of_thread && tx_of_thread->home == tx) tx_of_thread = NULL;
+  for (tram_tx *aside; tx; tx = aside) {
+    aside = tx->aside;
+    tx_free(tx);
+  }
 }
 
 static void tx_end_of_thread(void *tx) { tx_destroy(tx); }
@@ -82,13 +84,6 @@ COLD tram_tx *tx_create_for_thread(void) {
   return NULL;
 }
 
-COLD tram_tx *tx_aside(tram_tx *tx) {
-  /* The interrupted transaction cannot go on until this one ends, so it must not hold it off. */
-  if (tx->attempt.reserved) contention_unreserve(&tx->attempt);
-  if (!tx->aside) tx->aside = tx_create();
-  return tx->aside;
-}
-
 uint64_t tx_total(enum tram_counter counter) {
   pthread_mutex_lock(&descriptors.mutex);
   uint64_t total = descriptors.counters_of_dead[counter];
@@ -107,7 +102,6 @@ void reclaim_shared(struct shared *shared) {
 
 void reclaim_now(void) {
   struct limbo empty = {0};
-  tram_tx *tx = tx_of_thread;
-  if (tx && tx->aside) limbo_flush(&tx->aside->limbo);
-  limbo_flush(tx ? &tx->limbo : &empty);
+  if (!tx_of_thread) limbo_flush(&empty);
+  for (tram_tx *tx = tx_of_thread; tx; tx = tx->aside) limbo_flush(&tx->limbo);
 }

@@ -3,7 +3,7 @@
 static _Atomic size_t shared_objects;
 
 /* Those that died while this thread was already destroying one, and wait their turn. */
-static _Thread_local struct {
+static THREAD_LOCAL struct {
   struct shared *waiting;
   bool busy;
 } shared_dead;

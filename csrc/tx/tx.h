@@ -27,28 +27,32 @@ enum { COUNTERS = TRAM_WAKEUPS + 1 };
 
 struct tram_tx {
   struct attempt attempt;
-  unsigned depth;  /* how many scopes are open */
-  bool read_only;  /* in the innermost one */
-  bool privatizes; /* the outermost one has to quiesce */
+  unsigned depth;          /* how many scopes are open */
+  bool read_only;          /* in the innermost one */
+  bool privatizes;         /* the outermost one has to quiesce */
+  bool privatizes_nothing; /* it promised so, for those nested in it too */
   bool inside[ROSTER_KINDS];
   bool cancel_raised; /* the binding has acted on PARKER_INTERRUPTED */
   bool untidy;        /* an array below, or `wakers`, may need clearing */
   void *landing;      /* where a C body's longjmp goes; NULL if the innermost body is not C's */
+  const struct guest *guest; /* see aside.h */
   struct presence presence[ROSTER_KINDS];
   _Atomic uint64_t counters[COUNTERS];
   struct contention contention;
   ARRAY(struct disposal) disposals;
   struct limbo limbo;
   struct wakers wakers;
-  struct tram_tx *aside; /* see tx_aside */
+  struct tram_tx *aside; /* see aside.h */
+  struct tram_tx *home;  /* the thread's first descriptor, whose parker they all use */
   struct link link;      /* among all descriptors */
   _Alignas(CACHE_LINE) struct parker parker;
 };
 
 /* ---- Descriptors ---- */
 
-INTERNAL_EXTERN _Thread_local tram_tx *tx_of_thread;
+INTERNAL_EXTERN THREAD_LOCAL tram_tx *tx_of_thread;
 
+INTERNAL tram_tx *tx_create(void);
 INTERNAL tram_tx *tx_create_for_thread(void);
 
 /* Made on first use, and freed when the thread ends. NULL if out of memory. */
@@ -61,10 +65,6 @@ INLINE tram_tx *tx_current(void) {
  * among ROSTER_OBJECTS, and the thread stores that in tx_of_thread and ends it itself. */
 INTERNAL tram_tx *tx_create_for_new_thread(void);
 INTERNAL void tx_destroy(tram_tx *tx);
-
-/* A second descriptor of the same thread, for code that interrupts a body and is no part of it: a
- * Lua finalizer. NULL if out of memory. */
-INTERNAL tram_tx *tx_aside(tram_tx *tx);
 
 INLINE void tx_count(tram_tx *tx, enum tram_counter counter) {
   uint64_t count = atomic_load_explicit(&tx->counters[counter], memory_order_relaxed);

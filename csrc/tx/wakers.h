@@ -1,5 +1,5 @@
-/* What wakes a blocked transaction besides its reads: gates and deadlines. Only the data is here,
- * as part of the descriptor; sync/ gives it meaning. */
+/* What wakes a blocked transaction besides its reads: gates and deadlines. They are
+ * part of the descriptor; sync/gate.h and sync/timeout.h explain them. */
 #ifndef TRAM_TX_WAKERS_H
 #define TRAM_TX_WAKERS_H
 
@@ -17,6 +17,10 @@ struct gate {
   const struct gate_type *type;
   struct shared *object;
 };
+
+INLINE struct cell *gate_cell(const struct gate *gate) {
+  return (struct cell *)(void *)((char *)gate->object + gate->type->cell_offset);
+}
 
 /* A timed call that has blocked, named in a way that finds it again when the body reruns. */
 struct timer {
@@ -42,5 +46,14 @@ struct wakers {
   /* Of the thread: */
   unsigned spin_misses; /* see sync/spin.c */
 };
+
+/* Call after an attempt has ended, with no lock held. */
+INLINE void wakers_pass_turn(struct wakers *wakers) {
+  struct gate *turn = &wakers->turn;
+  if (likely(!turn->object)) return;
+  if (turn->type->is_open(turn->object)) watch_pass_turn(&gate_cell(turn)->orec);
+  shared_release(turn->object);
+  turn->object = NULL;
+}
 
 #endif

@@ -1,0 +1,28 @@
+/* Code that runs in the middle of a body and is no part of it: a Lua finalizer, or a module that is
+ * loaded to rebuild a value. What it does must not be undone with the body, so its transactions use
+ * another descriptor of the same thread, the interrupted one's "aside". */
+#ifndef TRAM_TX_ASIDE_H
+#define TRAM_TX_ASIDE_H
+
+#include "tx.h"
+
+/* A runtime whose code is running in a descriptor's innermost scope. */
+struct guest {
+  bool (*is_interrupting)(const struct guest *self); /* whether code of that kind is running now */
+};
+
+/* The descriptor for code that interrupts `tx`, which is in a body. NULL if out of memory. */
+INTERNAL tram_tx *tx_aside(tram_tx *tx);
+
+INTERNAL tram_tx *tx_past_interrupted(tram_tx *tx);
+
+/* The descriptor for a call that this thread makes now. NULL if out of memory. */
+INLINE tram_tx *tx_for_call(void) {
+  tram_tx *tx = tx_current();
+  return likely(tx) && unlikely(tx->guest) ? tx_past_interrupted(tx) : tx;
+}
+
+/* Before the thread sleeps: no transaction of it, interrupted or not, may hold off writers. */
+INTERNAL void tx_unreserve_thread(tram_tx *tx);
+
+#endif
