@@ -5,5 +5,5 @@ exclude_files = { "build/", "build-*/" }
 
 files["spec/lua/*_spec.lua"] = { std = "+busted" }
 
--- Definitions for editors: functions with named parameters and no bodies.
-files["types/"] = { unused_args = false }
+-- Definitions for editors: functions with named parameters and no bodies, on classes nothing uses.
+files["types/"] = { unused = false, unused_args = false }

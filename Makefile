@@ -9,7 +9,9 @@ LUA ?= $(shell scripts/find-lua interpreter)
 LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
 
 # A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
-SANITIZE_thread := -fsanitize=thread
+# glibc frees a loaded module's thread-local data from another thread, under a lock that
+# ThreadSanitizer cannot see. In the initial-exec model there is nothing to free.
+SANITIZE_thread := -fsanitize=thread -ftls-model=initial-exec
 SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all
 ifdef SANITIZE
   ifndef SANITIZE_$(SANITIZE)

@@ -140,7 +140,7 @@ describe("examples/wordfreq.lua", function()
         end
         assert(loadfile(example))("/dev/zero")
       ]], WORDFREQ, case.first, case.last, case.library, case.call)
-      assert.same({ 1, "" }, { status, stdout })
+      assert.same({ 1, "" }, { status, stdout }, stderr)
       assert.matches("wordfreq: planted fault\n", stderr)
     end)
   end
