@@ -9,9 +9,7 @@ LUA ?= $(shell scripts/find-lua interpreter)
 LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
 
 # A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
-# glibc frees a loaded module's thread-local data from another thread, under a lock that
-# ThreadSanitizer cannot see. In the initial-exec model there is nothing to free.
-SANITIZE_thread := -fsanitize=thread -ftls-model=initial-exec
+SANITIZE_thread := -fsanitize=thread
 SANITIZE_address := -fsanitize=address,undefined -fno-sanitize-recover=all
 ifdef SANITIZE
   ifndef SANITIZE_$(SANITIZE)
@@ -48,7 +46,7 @@ unexport LUA_CPATH_5_4
 all: $(BUILD)/tram.so $(BUILD)/libtram.a
 
 $(BUILD)/tram.so: csrc/module.c $(BUILD)/flags
-	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check lua-headers
+	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check compiler lua-headers
 	$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) -MMD -MP -MF $@.d $(MODULE_LDFLAGS) $(LDFLAGS) \
 	  -o $@ $< $(ALL_LIBS)
 

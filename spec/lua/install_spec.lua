@@ -81,7 +81,7 @@ describe("scripts/setup", function()
   end
 
   before_each(function()
-    sh "touch calls lists; for c in dirname env ln tail; do ln -s $(command -v $c) .; done"
+    sh "touch calls lists; for c in dirname env ln; do ln -s $(command -v $c) .; done"
     command("git", ":")
     command("id", "echo 0")
     command("apt-get", [[
