@@ -45,7 +45,7 @@ unexport LUA_CPATH_5_4
 
 all: $(BUILD)/tram.so $(BUILD)/libtram.a
 
-$(BUILD)/tram.so: csrc/module.c $(BUILD)/flags
+$(BUILD)/tram.so: csrc/module.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
 	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check compiler lua-headers
 	$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) -MMD -MP -MF $@.d $(MODULE_LDFLAGS) $(LDFLAGS) \
 	  -o $@ $< $(ALL_LIBS)

@@ -10,18 +10,13 @@
 #define BLOCK_WEIGHT(block) 0
 #endif
 
-static COLD NORETURN void access_fail(tram_tx *tx, int error) {
-  tx_fail(tx, error);
-  landing_jump(tx);
-}
-
 INLINE bool access_is_aligned(const void *addr, unsigned size) {
   return (uintptr_t)addr % size == 0;
 }
 
 static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
   uint64_t value;
-  if (!access_is_aligned(addr, size)) access_fail(tx, TRAM_EALIGN);
+  if (!access_is_aligned(addr, size)) landing_fail(tx, TRAM_EALIGN);
   if (!tx_load(tx, addr, size, &value)) landing_jump(tx);
   return value;
 }
@@ -34,7 +29,7 @@ INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
 }
 
 static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
-  if (!access_is_aligned(addr, size)) access_fail(tx, TRAM_EALIGN);
+  if (!access_is_aligned(addr, size)) landing_fail(tx, TRAM_EALIGN);
   if (!tx_store(tx, addr, size, value)) landing_jump(tx);
 }
 
@@ -64,13 +59,6 @@ void tram_store_ptr(tram_tx *tx, void *addr, const void *value) {
   access_store(tx, addr, sizeof value, (uintptr_t)value);
 }
 
-/* The widest aligned access at `addr` that stays within `size` bytes. */
-static unsigned access_piece(const char *addr, size_t size) {
-  unsigned piece = GRANULE;
-  while (piece > size || !access_is_aligned(addr, piece)) piece /= 2;
-  return piece;
-}
-
 /* Where the bytes of an integer of `size` bytes are, in a 64-bit one of the same value. */
 static char *access_low_bytes(uint64_t *value, unsigned size) {
   return (char *)value + (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? sizeof *value - size : 0);
@@ -79,7 +67,7 @@ static char *access_low_bytes(uint64_t *value, unsigned size) {
 void tram_load_bytes(tram_tx *tx, void *to, const void *shared, size_t size) {
   for (size_t done = 0; done < size;) {
     const char *addr = (const char *)shared + done;
-    unsigned piece = access_piece(addr, size - done);
+    unsigned piece = memory_widest_access(addr, size - done);
     uint64_t value = access_load_fully(tx, addr, piece);
     memcpy((char *)to + done, access_low_bytes(&value, piece), piece);
     done += piece;
@@ -89,7 +77,7 @@ void tram_load_bytes(tram_tx *tx, void *to, const void *shared, size_t size) {
 void tram_store_bytes(tram_tx *tx, void *shared, const void *from, size_t size) {
   for (size_t done = 0; done < size;) {
     char *addr = (char *)shared + done;
-    unsigned piece = access_piece(addr, size - done);
+    unsigned piece = memory_widest_access(addr, size - done);
     uint64_t value = 0;
     memcpy(access_low_bytes(&value, piece), (const char *)from + done, piece);
     access_store_fully(tx, addr, piece, value);
@@ -131,14 +119,14 @@ void tram_store_double(tram_tx *tx, double *addr, double value) {
 
 void *tram_alloc(tram_tx *tx, size_t size) {
   void *block = size <= PTRDIFF_MAX ? malloc(size ? size : 1) : NULL;
-  if (!block) access_fail(tx, TRAM_ENOMEM);
+  if (!block) landing_fail(tx, TRAM_ENOMEM);
   if (!tx_adopt(tx, free, block)) landing_jump(tx);
   return block;
 }
 
 void tram_free(tram_tx *tx, void *block) {
   if (!block) return;
-  if (tx->read_only) access_fail(tx, TRAM_EREADONLY);
+  if (tx->read_only) landing_fail(tx, TRAM_EREADONLY);
   /* A doomed attempt may pass a block that another has freed, but that is still in limbo. */
   if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) landing_jump(tx);
 }

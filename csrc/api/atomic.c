@@ -1,4 +1,5 @@
-/* The C calls that run and block transactions. */
+/* The C calls that run transactions. */
+#include "../sync/defer.h"
 #include "landing.h"
 
 /* A transaction of one or two branches. */
@@ -11,23 +12,63 @@ struct plan {
   uintptr_t site;
 };
 
+/* Returns the scope's last status, and the body's last result in `*result`. */
+INLINE int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
+  bool is_timed = plan.seconds < TRAM_FOREVER;
+  struct scope scope;
+  int status = scope_open(tx, &scope, plan.flags | SCOPE_PLAIN | (is_timed ? SCOPE_WHOLE : 0));
+  while (status == SCOPE_RUN) {
+    struct timeout timeout = timeout_visit(tx, plan.seconds, plan.site);
+    timeout.start = plan.start;
+    *result = landing_call(tx, plan.body, plan.arg);
+    if (plan.otherwise && scope_try_another(tx, &scope))
+      *result = landing_call(tx, plan.otherwise, plan.otherwise_arg);
+    if (is_timed && scope_timed_out(tx, &scope, &timeout)) *result = TRAM_ETIMEOUT;
+    status = scope_close(tx, &scope, *result == 0);
+  }
+  return status;
+}
+
+struct resumption {
+  struct continuation continuation;
+  bool notified;
+};
+
+static int plan_resume(tram_tx *tx, void *arg) {
+  const struct resumption *resumption = arg;
+  return resumption->continuation.next(tx, resumption->notified, resumption->continuation.arg);
+}
+
+/* After a commit: the deferred calls, the wait and its continuation, and so on if that leaves more.
+ */
+static NOINLINE int plan_run_sequels(tram_tx *tx, unsigned flags) {
+  int result, status;
+  do {
+    struct sequel sequel = sequel_take(tx);
+    struct continuation then = sequel.continuation;
+    result = sequel_run(&sequel, tx);
+    if (!then.waiter) return result;
+    if (result) {
+      cond_leave(tx, then.waiter, true);
+      return result;
+    }
+    result = cond_call_sleep(tx, then.waiter, then.seconds);
+    if (!then.next || (result && result != TRAM_ETIMEOUT)) return result;
+    struct resumption resumption = {then, result == 0};
+    struct plan plan = {
+        .body = plan_resume, .arg = &resumption, .flags = flags, .seconds = TRAM_FOREVER};
+    status = plan_attempt(tx, plan, &result);
+  } while (status == SCOPE_SEQUEL);
+  return status ? status : result;
+}
+
 INLINE int plan_run(struct plan plan) {
   if (unlikely(!plan.body || isnan(plan.seconds))) return TRAM_EINVAL;
   tram_tx *tx = tx_for_call();
   if (unlikely(!tx)) return TRAM_ENOMEM;
-  struct scope scope;
-  int result = 0, status = scope_open(tx, &scope, plan.flags | SCOPE_PLAIN);
-  while (status == SCOPE_RUN) {
-    struct timeout timeout = timeout_visit(tx, plan.seconds, plan.site);
-    timeout.start = plan.start;
-    result = landing_call(tx, plan.body, plan.arg);
-    if (plan.otherwise && scope_try_another(tx, &scope))
-      result = landing_call(tx, plan.otherwise, plan.otherwise_arg);
-    if (plan.seconds < TRAM_FOREVER && scope_timed_out(tx, &scope, &timeout))
-      result = TRAM_ETIMEOUT;
-    status = scope_close(tx, &scope, result == 0);
-  }
-  return status ? landing_result(tx, status) : result;
+  int result = 0, status = plan_attempt(tx, plan, &result);
+  if (likely(status == 0)) return result;
+  return status == SCOPE_SEQUEL ? plan_run_sequels(tx, plan.flags) : landing_result(tx, status);
 }
 
 int tram_atomic(tram_body *body, void *arg) {
@@ -60,15 +101,4 @@ int tram_or_else(tram_body *first, void *first_arg, tram_body *second, void *sec
                                      .otherwise = second,
                                      .otherwise_arg = second_arg,
                                      .seconds = TRAM_FOREVER});
-}
-
-void tram_retry(tram_tx *tx) {
-  tx_block(tx);
-  landing_jump(tx);
-}
-
-int tram_sleep(double seconds) {
-  int result =
-      landing_run_step(timeout_never_ready, &seconds, SCOPE_OBJECTS_ONLY, seconds, CALL_SITE);
-  return result == TRAM_ETIMEOUT ? 0 : result;
 }

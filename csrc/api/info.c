@@ -16,13 +16,29 @@ const char *tram_strerror(int error) {
   case TRAM_EALIGN:
     return "an address is not aligned to the size accessed";
   case TRAM_EREADONLY:
-    return "a read-only transaction tried to write";
+    return "a predicate or a read-only transaction tried to write";
   case TRAM_ENOWAKE:
     return "the transaction blocked with nothing read, so nothing could wake it";
   case TRAM_ECANCELLED:
     return "cancelled";
   case TRAM_EUNWIND:
     return "the enclosing transaction must rerun or sleep; let this error through";
+  case TRAM_EIRREVOCABLE:
+    return "an irrevocable transaction cannot block";
+  case TRAM_ENOTOWNER:
+    return "the caller is not the lock's owner";
+  case TRAM_EENCLOSED:
+    return "this call cannot be part of the enclosing transaction";
+  case TRAM_EDEFERRED:
+    return "the transaction did commit, but a deferred call failed";
+  case TRAM_ETYPE:
+    return "the value is not of a type that this call can use";
+  case TRAM_ESETTLED:
+    return "the promise is already settled";
+  case TRAM_EREJECTED:
+    return "the promise was rejected";
+  case TRAM_EOVERFLOW:
+    return "a lock is held, or a semaphore released, too many times";
   default:
     return error > 0 ? "the transaction's body asked to be undone" : "unknown error";
   }

@@ -16,6 +16,11 @@ NOINLINE int landing_call(tram_tx *tx, tram_body *body, void *arg) {
   return result;
 }
 
-NOINLINE int landing_run_untimed(int (*step)(tram_tx *, void *), void *arg) {
-  return landing_run_step(step, arg, SCOPE_OBJECTS_ONLY, TRAM_FOREVER, 0);
+COLD void landing_fail(tram_tx *tx, int error) {
+  tx_fail(tx, error);
+  landing_jump(tx);
+}
+
+NOINLINE int operation_run(const struct operation *operation) {
+  return operation_run_inline(*operation);
 }

@@ -1,13 +1,16 @@
-/* How the C API leaves a body: by longjmp to the call that ran it. */
+/* How the C API runs a body, and leaves it: by longjmp to the call that ran it. */
 #ifndef TRAM_API_LANDING_H
 #define TRAM_API_LANDING_H
 
+#include "../data/value.h"
+#include "../sync/cond.h"
 #include "../sync/scope.h"
-
-#include <setjmp.h>
 
 /* The attempt has stopped, and the innermost body is C's. */
 INTERNAL NORETURN void landing_jump(tram_tx *tx);
+
+/* Fails the attempt, and jumps. */
+INTERNAL NORETURN void landing_fail(tram_tx *tx, int error);
 
 /* A public call's result. TRAM_EUNWIND leaves the enclosing body instead, unless that is Lua's. */
 INLINE int landing_result(tram_tx *tx, int result) {
@@ -18,26 +21,59 @@ INLINE int landing_result(tram_tx *tx, int result) {
 /* The body's result, or TRAM_EUNWIND if it was left by a jump. */
 INTERNAL int landing_call(tram_tx *tx, tram_body *body, void *arg);
 
-/* Runs an operation of the core, which cannot jump, as a transaction or as part of one. */
-INLINE int landing_run_step(int (*step)(tram_tx *, void *), void *arg, unsigned flags,
-                            double seconds, uintptr_t site) {
-  if (isnan(seconds)) return TRAM_EINVAL;
-  tram_tx *tx = tx_for_call();
-  if (!tx) return TRAM_ENOMEM;
+/* One of the core's operations (see sync/timeout.h), which cannot jump. */
+struct operation {
+  int (*step)(tram_tx *tx, void *arg);
+  void *arg;
+  void *object;    /* what it works on, and subscribes to */
+  bool privatizes; /* the caller may go on to use plain memory because of it */
+  double seconds;
+  uintptr_t site;
+};
+
+/* Runs it as a transaction, or as part of one. It may have no object. */
+INLINE int operation_run_on(tram_tx *tx, struct operation operation) {
   struct scope scope;
-  int result = 0, status = scope_open(tx, &scope, flags);
+  int result = 0, status = scope_open(tx, &scope, operation.privatizes ? 0 : SCOPE_OBJECTS_ONLY);
   while (status == SCOPE_RUN) {
-    struct timeout timeout = timeout_visit(tx, seconds, site);
-    result = timeout_or_block(tx, &timeout, step(tx, arg));
+    struct timeout timeout = timeout_visit(tx, operation.seconds, operation.site);
+    result = operation.object ? object_subscribe(tx, operation.object) : 0;
+    if (likely(result == 0)) result = operation.step(tx, operation.arg);
+    result = timeout_or_block(tx, &timeout, result);
     status = scope_close(tx, &scope, result == 0);
   }
   return status ? landing_result(tx, status) : result;
 }
 
-/* The same, out of line, for an operation on Tram's objects that has no timeout. */
-INTERNAL int landing_run_untimed(int (*step)(tram_tx *, void *), void *arg);
+/* The same for a public call, whose object and timeout it checks. */
+INLINE int operation_run_inline(struct operation operation) {
+  if (unlikely(!operation.object || isnan(operation.seconds))) return TRAM_EINVAL;
+  tram_tx *tx = tx_for_call();
+  return likely(tx) ? operation_run_on(tx, operation) : TRAM_ENOMEM;
+}
+
+INTERNAL int operation_run(const struct operation *operation);
+
+INLINE int operation_run_untimed(void *object, int (*step)(tram_tx *, void *), void *arg) {
+  return operation_run(&(struct operation){step, arg, object, .seconds = TRAM_FOREVER});
+}
 
 /* In a public function: the site of a timeout (see sync/timeout.h). */
 #define CALL_SITE ((uintptr_t)__builtin_return_address(0))
+
+/* C's words are Lua's integers. This one may be VALUE_NO_MEMORY. */
+INLINE value_t value_of_word(tram_word word) { return value_of_integer((intptr_t)word); }
+
+/* A light userdata is a word too. 0 or TRAM_ETYPE. */
+INLINE int value_to_word(value_t value, tram_word *word) {
+  enum value_kind kind = value_kind(value);
+  if (unlikely(kind != KIND_INTEGER && kind != KIND_POINTER)) return TRAM_ETYPE;
+  *word = kind == KIND_INTEGER ? (tram_word)value_integer(value) : (tram_word)value_pointer(value);
+  return 0;
+}
+
+/* In cond.c. The sleep after cond_enqueue has committed, and the leaving: 0 if notified,
+ * TRAM_ETIMEOUT or TRAM_ECANCELLED. */
+INTERNAL int cond_call_sleep(tram_tx *tx, struct cond_waiter *waiter, double seconds);
 
 #endif

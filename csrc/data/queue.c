@@ -18,7 +18,7 @@ static struct segment *segment_new(uint64_t first, uint64_t slots) {
 static struct segment *segment_at(uint64_t word) { return (struct segment *)(uintptr_t)word; }
 
 static tram_queue *queue_of(struct shared *shared) {
-  return CONTAINER_OF(shared, tram_queue, shared);
+  return CONTAINER_OF(shared, tram_queue, object.shared);
 }
 
 static void queue_destroy(struct shared *shared) {
@@ -34,7 +34,12 @@ static void queue_destroy(struct shared *shared) {
   free(queue);
 }
 
-INTERNAL_DEFINE const struct shared_type queue_type = {.name = "queue", .destroy = queue_destroy};
+static bool queue_observe(tram_tx *tx, struct shared *shared) {
+  return tx_observe(tx, &queue_of(shared)->head.count) &&
+         tx_observe(tx, &queue_of(shared)->tail.count);
+}
+
+INTERNAL_DEFINE const struct shared_type queue_type = {"queue", queue_destroy, queue_observe};
 
 tram_queue *queue_new(uint64_t capacity) {
   tram_queue *queue = aligned_alloc(CACHE_LINE, sizeof *queue);
@@ -44,7 +49,7 @@ tram_queue *queue_new(uint64_t capacity) {
     free(segment);
     return NULL;
   }
-  shared_init(&queue->shared, &queue_type, sizeof *queue + segment_bytes(SEGMENT_LARGEST));
+  object_init(&queue->object, &queue_type, sizeof *queue + segment_bytes(SEGMENT_LARGEST));
   /* The counts cannot reach a larger capacity. */
   queue->capacity = capacity < UINT64_MAX / 4 ? capacity : TRAM_UNBOUNDED;
   cell_init(&queue->head.count, 0);
@@ -70,15 +75,17 @@ static bool queue_has_room(struct shared *shared) {
   return given < taken + queue_of(shared)->capacity * QUEUE_ONE_ITEM || (taken & QUEUE_CLOSED);
 }
 
-static const struct gate_type queue_item_gate = {offsetof(tram_queue, tail.count), queue_has_item};
-static const struct gate_type queue_room_gate = {offsetof(tram_queue, head.count), queue_has_room};
+static const struct gate_type queue_item_gate = {offsetof(tram_queue, tail.count), queue_has_item,
+                                                 NULL};
+static const struct gate_type queue_room_gate = {offsetof(tram_queue, head.count), queue_has_room,
+                                                 NULL};
 
 /* An attempt that emptied or filled the queue itself needs more than one item or place, and one
  * who waits in turn could be passed over for good. So it wakes on any change to what it read. */
 static NOINLINE int queue_not_ready(tram_tx *tx, tram_queue *queue, struct queue_end *own_end,
                                     size_t mark, const struct gate_type *gate) {
   if (tx_has_written(tx, &own_end->count)) return NOT_READY;
-  return gate_found_closed(tx, mark, gate, &queue->shared) ? NOT_READY : TRAM_EUNWIND;
+  return gate_not_ready(tx, mark, gate, &queue->object.shared);
 }
 
 /* ---- Operations ---- */

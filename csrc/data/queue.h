@@ -29,7 +29,7 @@ struct queue_end {
 enum { QUEUE_CLOSED = 1, QUEUE_ONE_ITEM = 2 };
 
 struct tram_queue {
-  struct shared shared;
+  struct object object;
   uint64_t capacity; /* or TRAM_UNBOUNDED */
   _Alignas(CACHE_LINE) struct queue_end head;
   _Alignas(CACHE_LINE) struct queue_end tail;

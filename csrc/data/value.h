@@ -105,6 +105,11 @@ INLINE enum value_kind value_kind(value_t value) {
   return value_shared(value)->type->name ? KIND_OBJECT : value_box(value)->kind;
 }
 
+INLINE bool value_is_number(value_t value) {
+  enum value_kind kind = value_kind(value);
+  return kind == KIND_INTEGER || kind == KIND_FLOAT;
+}
+
 INLINE int64_t value_integer(value_t value) {
   if (likely(value_is_small_integer(value))) return (int64_t)value >> 1;
   int64_t number;

@@ -2,11 +2,11 @@
 #ifndef TRAM_DATA_VAR_H
 #define TRAM_DATA_VAR_H
 
-#include "../tx/tx.h"
-#include "value.h"
+#include "../sync/object.h"
+#include "compare.h"
 
 struct var {
-  struct shared shared;
+  struct object object;
   struct cell cell;
 };
 
@@ -47,5 +47,10 @@ INLINE bool var_set(tram_tx *tx, struct var *var, value_t value) {
   tx_set_read_role(tx, mark, READ_IGNORED);
   return cell_replace(tx, &var->cell, old, value);
 }
+
+/* An operation in the sense of sync/timeout.h: gets the value once `value relation bound` holds, or
+ * returns TRAM_ETYPE if the two cannot be compared. `bound` is borrowed. */
+INTERNAL int var_wait_until(tram_tx *tx, struct var *var, enum relation relation, value_t bound,
+                            value_t *value);
 
 #endif

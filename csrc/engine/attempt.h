@@ -5,18 +5,21 @@
 #include "../include/tram.h"
 #include "write_log.h"
 
-/* Once it is not running, an attempt cannot commit, whatever its body goes on to do. */
+/* Once it is not running, an attempt's fate is settled, whatever its body goes on to do. */
 enum attempt_state {
   ATTEMPT_RUNNING,
   ATTEMPT_CONFLICT, /* it must run again */
   ATTEMPT_BLOCKED,  /* it must sleep, unless an enclosing choice has another branch */
-  ATTEMPT_FAILED    /* the innermost level must be undone, and report `error` */
+  ATTEMPT_FAILED,   /* the innermost level must be undone, and report `error` */
+  ATTEMPT_SPLIT     /* it must commit as it stands, and then wait on a condition variable */
 };
 
 /* What a read means to the attempt if it blocks. Engines validate all of them alike. */
 enum read_role {
   READ_WATCHED, /* a new value wakes it */
   READ_GUARD,   /* a new value keeps it from falling asleep; after that, a gate wakes it */
+  READ_AWAITED, /* as READ_WATCHED, even if it goes on to block selectively */
+  READ_TESTED,  /* a new value has its predicates tested */
   READ_IGNORED
 };
 
@@ -66,6 +69,22 @@ INLINE void attempt_log_read(struct attempt *attempt, orec_t *orec, uint64_t ver
   entry->value = value;
   entry->size = (uint8_t)size;
   entry->role = READ_WATCHED;
+}
+
+/* A transaction that reads and writes no more words than this never allocates. */
+enum { ATTEMPT_ROOM = 8 };
+
+/* Gives logs that are all zero their first room. False if out of memory. */
+INLINE bool attempt_init(struct attempt *attempt) {
+  return ARRAY_RESERVE(attempt->reads, 2 * ATTEMPT_ROOM) &&
+         ARRAY_RESERVE(attempt->writes.entries, WRITE_LOG_SCANNED);
+}
+
+INLINE void attempt_free(struct attempt *attempt) {
+  ARRAY_FREE(attempt->reads);
+  ARRAY_FREE(attempt->writes.entries);
+  ARRAY_FREE(attempt->writes.overwrites);
+  ARRAY_FREE(attempt->writes.buckets);
 }
 
 INLINE void attempt_clear(struct attempt *attempt) {

@@ -28,6 +28,13 @@ INLINE uint64_t granule_mask(const void *addr, unsigned size) {
   return WHOLE_GRANULE >> 8 * (GRANULE - size) << granule_shift(addr, size);
 }
 
+/* The widest aligned access at `addr` that stays within `size` bytes, which is not 0. */
+INLINE unsigned memory_widest_access(const void *addr, size_t size) {
+  unsigned piece = GRANULE;
+  while (piece > size || (uintptr_t)addr % piece) piece /= 2;
+  return piece;
+}
+
 /* `size` is 1, 2, 4 or 8, and `addr` a multiple of it. */
 INLINE uint64_t memory_load(const void *addr, unsigned size) {
   switch (size) {

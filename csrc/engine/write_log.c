@@ -71,16 +71,3 @@ void write_log_restore(struct write_log *log, const struct savepoint *point) {
     if (log->buckets.count) *write_log_bucket(log, entry->granule) = entry->next_in_bucket;
   }
 }
-
-void write_log_shrink(struct write_log *log) {
-  struct write_log fresh = {0};
-  if (!write_log_init(&fresh)) return;
-  write_log_destroy(log);
-  *log = fresh;
-}
-
-void write_log_destroy(struct write_log *log) {
-  ARRAY_FREE(log->entries);
-  ARRAY_FREE(log->overwrites);
-  ARRAY_FREE(log->buckets);
-}

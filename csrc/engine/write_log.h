@@ -67,7 +67,8 @@ INLINE struct write_entry *write_log_append(struct write_log *log, orec_t *orec,
   return entry;
 }
 
-/* Whether write_log_append is all that a write to this granule needs. */
+/* Whether write_log_append is all that a write needs; there is always room for WRITE_LOG_SCANNED.
+ */
 INLINE bool write_log_can_append(const struct write_log *log, const char *granule) {
   return !write_log_may_hold(log, granule) && log->entries.count < WRITE_LOG_SCANNED &&
          !log->buckets.count;
@@ -98,14 +99,13 @@ INLINE void write_log_clear(struct write_log *log) {
   log->buckets.count = 0;
 }
 
-/* Gives a log that is all zero its first room, which write_log_can_append counts on. */
-INLINE bool write_log_init(struct write_log *log) {
-  return ARRAY_RESERVE(log->entries, WRITE_LOG_SCANNED);
+/* Between these two, look-ups find nothing, and nothing may be written. */
+INLINE uint64_t write_log_hide(struct write_log *log) {
+  uint64_t filter = log->filter;
+  log->filter = 0;
+  return filter;
 }
 
-/* Gives back the memory that a large transaction left in an empty log. */
-INTERNAL void write_log_shrink(struct write_log *log);
-
-INTERNAL void write_log_destroy(struct write_log *log);
+INLINE void write_log_show(struct write_log *log, uint64_t filter) { log->filter |= filter; }
 
 #endif

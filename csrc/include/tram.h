@@ -12,6 +12,8 @@
 #define TRAM_H
 
 #include <math.h>
+#include <pthread.h>
+#include <setjmp.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -26,17 +28,26 @@ extern "C" {
 
 /* ---- Errors ---- */
 
-/* Tram's own results are negative. A call that fails has changed nothing. */
+/* Tram's own results are negative. A call that fails has changed nothing, but for TRAM_EDEFERRED.
+ */
 enum {
-  TRAM_ETIMEOUT = -1,   /* the time was up before the call could go on */
-  TRAM_ECLOSED = -2,    /* the queue is closed */
-  TRAM_ENOMEM = -3,     /* out of memory */
-  TRAM_EINVAL = -4,     /* a null argument, a NaN time or an unknown flag */
-  TRAM_EALIGN = -5,     /* an address is not a multiple of the size accessed */
-  TRAM_EREADONLY = -6,  /* a write in a read-only transaction */
-  TRAM_ENOWAKE = -7,    /* it blocked having read nothing, so nothing could wake it */
-  TRAM_ECANCELLED = -8, /* the lane that made the call was cancelled */
-  TRAM_EUNWIND = -9     /* the enclosing Lua transaction must rerun or sleep: return to it */
+  TRAM_ETIMEOUT = -1,      /* the time was up before the call could go on */
+  TRAM_ECLOSED = -2,       /* the queue is closed */
+  TRAM_ENOMEM = -3,        /* out of memory */
+  TRAM_EINVAL = -4,        /* a null argument, a NaN time or an unknown flag */
+  TRAM_EALIGN = -5,        /* an address is not a multiple of the size accessed */
+  TRAM_EREADONLY = -6,     /* a write in a read-only transaction */
+  TRAM_ENOWAKE = -7,       /* it blocked having read nothing, so nothing could wake it */
+  TRAM_ECANCELLED = -8,    /* the lane that made the call was cancelled */
+  TRAM_EUNWIND = -9,       /* the enclosing Lua transaction must rerun or sleep: return to it */
+  TRAM_EIRREVOCABLE = -10, /* it blocked after tram_irrevocable */
+  TRAM_ENOTOWNER = -11,    /* the caller does not hold the lock */
+  TRAM_EENCLOSED = -12,    /* the call cannot be part of this transaction */
+  TRAM_EDEFERRED = -13,    /* the transaction did commit, but a deferred call failed */
+  TRAM_ETYPE = -14,        /* Lua put a value there that is not a word; it stays */
+  TRAM_ESETTLED = -15,     /* the promise has its outcome already */
+  TRAM_EREJECTED = -16,    /* the promise was rejected */
+  TRAM_EOVERFLOW = -17     /* a count is at its limit */
 };
 
 /* A sentence for any result of a Tram call. The string is static. */
@@ -105,6 +116,74 @@ TRAM_API TRAM_NORETURN void tram_retry(tram_tx *tx);
  * transaction by itself, or part of the enclosing one; nest it for more branches. */
 TRAM_API int tram_or_else(tram_body *first, void *first_arg, tram_body *second, void *second_arg);
 
+/* Some bytes of shared memory; or, with a size of TRAM_OBJECT, one of Tram's objects. */
+typedef struct tram_span {
+  const void *addr;
+  size_t size;
+} tram_span;
+
+#define TRAM_OBJECT SIZE_MAX
+
+/* As tram_retry, but only a change to one of the spans wakes it: a change from what was committed
+ * there, whatever the attempt itself wrote. A span may lie in memory that the attempt allocated. */
+TRAM_API TRAM_NORETURN void tram_await(tram_tx *tx, const tram_span *spans, size_t count);
+
+/* Nonzero if it holds. It may only read, and one that blocks does not hold. */
+typedef int tram_predicate(tram_tx *tx, const void *arg);
+
+/* Returns if predicate(tx, arg) holds. Otherwise undoes the attempt, and runs it again only once
+ * the predicate holds for the committed state. If it does so already, and only the attempt's own
+ * writes made it false, something that the attempt read must change first.
+ *
+ * It is tested by the threads that commit changes to what it read, on a copy of the `size` bytes at
+ * `arg`; with a size of 0, on `arg` itself. So what that points to must not be a local variable of
+ * a body, nor be freed while the transaction waits. */
+TRAM_API void tram_wait_pred(tram_tx *tx, tram_predicate *predicate, const void *arg, size_t size);
+
+/* The rest of the transaction runs exactly once, so it may do I/O. It still uses tram_load and
+ * tram_store, and a nonzero result still undoes its writes. All other writers wait until it ends.
+ * Blocking after this fails with TRAM_EIRREVOCABLE. */
+TRAM_API void tram_irrevocable(tram_tx *tx);
+
+/* ---- The block form ----
+ *
+ *   TRAM_BEGIN(tx)
+ *     tram_store(tx, &total, tram_load(tx, &total) + 1);
+ *   TRAM_END
+ *
+ * It commits when control leaves the block in any way: by its end, break, continue, goto or return.
+ * Local variables are not undone. As with setjmp, one that the block changes and a rerun reads must
+ * be volatile; it is best to assign each before reading it.
+ *
+ * TRAM_BEGIN_STATUS(tx, &status) stores what tram_atomic would return in an int. TRAM_BEGIN has
+ * nobody to tell, so on an error it prints the cause and aborts. Blocks nest in each other and in
+ * bodies, but cannot be the outermost part of a transaction that calls tram_cond_wait. */
+#define TRAM_BEGIN(tx) TRAM_BEGIN_STATUS(tx, NULL)
+#define TRAM_BEGIN_STATUS(tx, status)                                                              \
+  {                                                                                                \
+    tram_block tram_block_##tx __attribute__((cleanup(tram_block_leave)));                         \
+    tram_block_open(&tram_block_##tx, status);                                                     \
+    (void)TRAM_SETJMP(tram_block_##tx.landing);                                                    \
+    tram_tx *const tx = tram_block_enter(&tram_block_##tx);                                        \
+    if (tx) {
+#define TRAM_END                                                                                   \
+  }                                                                                                \
+  }
+
+/* For those macros only. */
+#ifdef __linux__
+#define TRAM_SETJMP setjmp
+#else
+#define TRAM_SETJMP _setjmp /* there, setjmp saves the signal mask */
+#endif
+typedef struct tram_block {
+  jmp_buf landing;
+  uint64_t opaque[32];
+} tram_block;
+TRAM_API void tram_block_open(tram_block *block, int *status);
+TRAM_API tram_tx *tram_block_enter(tram_block *block);
+TRAM_API void tram_block_leave(tram_block *block);
+
 /* ---- Loads and stores ----
  *
  * An address must be a multiple of the size accessed, or the transaction fails with TRAM_EALIGN.
@@ -142,21 +221,51 @@ TRAM_API void *tram_alloc(tram_tx *tx, size_t size);
  * still read it. NULL is ignored. */
 TRAM_API void tram_free(tram_tx *tx, void *block);
 
-/* ---- Queues ----
+/* ---- Deferred calls ---- */
+
+/* Put one in a struct that deferred calls work on. All zero is unlocked. Every transaction that
+ * uses the struct must first call tram_subscribe on it. */
+typedef struct tram_deferrable {
+  uint64_t opaque __attribute__((aligned(8)));
+} tram_deferrable;
+
+/* Blocks while another thread's deferred call has it locked. */
+TRAM_API void tram_subscribe(tram_tx *tx, tram_deferrable *deferrable);
+
+/* Stands for one of Tram's objects, whose calls all subscribe by themselves. */
+TRAM_API tram_deferrable *tram_object_deferrable(void *object);
+
+/* Returns 0, or anything else if it failed. */
+typedef int tram_deferred(void *arg);
+
+/* Calls call(arg) once, after the outermost commit, in the order of the calls to this function.
+ * The deferrables, of which there may be none, are locked from the commit until it returns, so
+ * nobody sees the state in between. It may use their structs without a transaction, and memory that
+ * the transaction freed; it may do I/O, block and run transactions.
  *
- * A blocking FIFO queue of words. Each call is a transaction by itself, or part of the one that the
- * thread is running. An item wakes one blocked taker, and a free place one blocked putter. */
+ * If one fails, the rest still run, and the outermost call returns TRAM_EDEFERRED. */
+TRAM_API void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
+                                tram_deferrable *const *deferrables, size_t count);
+
+/* ---- Objects ----
+ *
+ * Queues, locks, condition variables, semaphores, barriers and promises. Each call on one is a
+ * transaction by itself, or part of the one that the thread is running.
+ *
+ * They are counted. A `_new` function returns one with a reference for the caller, or NULL if out
+ * of memory. That and these two are not undone with a transaction, so call them outside one. */
+
+TRAM_API void tram_retain(void *object);
+TRAM_API void tram_release(void *object); /* NULL is ignored */
+
+/* ---- Queues: first in, first out. An item wakes one taker, and a free place one putter. ---- */
 
 typedef struct tram_queue tram_queue;
 
 #define TRAM_UNBOUNDED ((size_t)0)
 
-/* NULL if out of memory. A large capacity costs nothing until it is used. Creating and freeing are
- * not undone with a transaction, so do them outside one. */
+/* A large capacity costs nothing until it is used. */
 TRAM_API tram_queue *tram_queue_new(size_t capacity);
-
-/* Gives up the queue. No thread may be in a call on it, or make one later. NULL is ignored. */
-TRAM_API void tram_queue_free(tram_queue *queue);
 
 /* 0, TRAM_ETIMEOUT or TRAM_ECLOSED. What was queued before the close can still be taken. */
 TRAM_API int tram_queue_put(tram_queue *queue, tram_word item, double timeout);
@@ -167,6 +276,85 @@ TRAM_API int tram_queue_peek(tram_queue *queue, tram_word *item, double timeout)
 TRAM_API int tram_queue_close(tram_queue *queue);
 
 TRAM_API int tram_queue_length(tram_queue *queue, size_t *length);
+
+/* ---- Locks ----
+ *
+ * Reentrant, and owned by a thread; those of a thread that ends are released. Acquiring several in
+ * one transaction cannot deadlock. The holder may use what the lock guards without a transaction,
+ * provided that transactions which use it subscribe. */
+
+typedef struct tram_lock tram_lock;
+
+TRAM_API tram_lock *tram_lock_new(void);
+TRAM_API int tram_lock_acquire(tram_lock *lock, double timeout);
+TRAM_API int tram_lock_release(tram_lock *lock); /* 0 or TRAM_ENOTOWNER */
+
+/* Blocks while another thread holds the lock. The transaction then commits only if none has taken
+ * it since. Subscribers do not exclude each other. */
+TRAM_API int tram_lock_subscribe(tram_lock *lock);
+
+/* ---- Condition variables ----
+ *
+ * A wait ends only by a notification or its timeout, and a notification always goes to a waiter
+ * that then reports it. Notifying takes effect at commit; with no waiter it does nothing. */
+
+typedef struct tram_cond tram_cond;
+
+enum tram_cond_order { TRAM_FIFO, TRAM_LIFO };
+
+TRAM_API tram_cond *tram_cond_new(enum tram_cond_order order);
+
+/* A body, which is told whether the wait before it was notified or timed out. */
+typedef int tram_continuation(tram_tx *tx, int notified, void *arg);
+
+/* Commits all that came before, enclosing bodies' work included, runs its deferred calls, and
+ * sleeps. Then runs `next` as a new transaction, whose result the outermost call returns; NULL does
+ * nothing and gives 0 or TRAM_ETIMEOUT. The rest of every enclosing body is skipped, so `arg` must
+ * not point into one. Under a deadline, or in a Lua transaction, it fails with TRAM_EENCLOSED. */
+TRAM_API TRAM_NORETURN void tram_cond_wait(tram_tx *tx, tram_cond *cond, tram_continuation *next,
+                                           void *arg, double timeout, double priority);
+
+/* These release the lock, however many times it is held, or the mutex; wait; and take it again.
+ * They return 0 or TRAM_ETIMEOUT; in a transaction, TRAM_EENCLOSED. */
+TRAM_API int tram_cond_wait_lock(tram_cond *cond, tram_lock *lock, double timeout, double priority);
+TRAM_API int tram_cond_wait_mutex(tram_cond *cond, pthread_mutex_t *mutex, double timeout,
+                                  double priority);
+
+TRAM_API int tram_cond_notify_one(tram_cond *cond);
+TRAM_API int tram_cond_notify_all(tram_cond *cond);
+/* The waiter with the highest priority; of equals, the first in the cond's order. */
+TRAM_API int tram_cond_notify_best(tram_cond *cond);
+
+/* ---- Semaphores ---- */
+
+typedef struct tram_semaphore tram_semaphore;
+
+TRAM_API tram_semaphore *tram_semaphore_new(size_t permits);
+TRAM_API int tram_semaphore_acquire(tram_semaphore *semaphore, double timeout);
+TRAM_API int tram_semaphore_release(tram_semaphore *semaphore);
+
+/* ---- Barriers ---- */
+
+typedef struct tram_barrier tram_barrier;
+
+/* Reusable. NULL too if `parties` is 0. */
+TRAM_API tram_barrier *tram_barrier_new(size_t parties);
+
+/* Returns once all parties have arrived. One that times out no longer counts as arrived. In a
+ * transaction it fails with TRAM_EENCLOSED, since the others must see it arrive before it ends. */
+TRAM_API int tram_barrier_wait(tram_barrier *barrier, double timeout);
+
+/* ---- Promises: an outcome that is set once, and that any number may wait for. ---- */
+
+typedef struct tram_promise tram_promise;
+
+TRAM_API tram_promise *tram_promise_new(void);
+TRAM_API int tram_promise_resolve(tram_promise *promise, tram_word value); /* 0 or TRAM_ESETTLED */
+TRAM_API int tram_promise_reject(tram_promise *promise, tram_word reason);
+
+/* 0 with the value, TRAM_EREJECTED with the reason (0 if Lua's is not a word), or TRAM_ETIMEOUT.
+ * `outcome` may be NULL. */
+TRAM_API int tram_promise_join(tram_promise *promise, tram_word *outcome, double timeout);
 
 /* ---- Statistics ---- */
 

@@ -1,52 +1,105 @@
-/* tram.atomic, or_else, within, retry and sleep: the calls that run Lua functions as bodies.
+/* tram.atomic, or_else and within: the calls that run Lua functions as bodies.
  *
  * A body runs under lua_pcall with no continuation, so it cannot yield past its scope, and scopes
  * always close in order. Whether an attempt commits depends on its state, never on which error
  * came out of it, so a body that swallows or replaces one changes nothing. */
+#include "anchors.h"
 #include "binding.h"
-#include "call.h"
+#include "defer.h"
+#include "runtime.h"
 
-void check_callable(lua_State *L, int index) {
-  if (likely(lua_type(L, index) == LUA_TFUNCTION)) return;
-  if (lua_isnone(L, index) || !luaL_getmetafield(L, index, "__call"))
-    luaL_checktype(L, index, LUA_TFUNCTION);
-  lua_pop(L, 1);
+enum atomic_form { FORM_ATOMIC, FORM_OR_ELSE, FORM_WITHIN };
+
+/* In all of these, the arguments are on the stack, and above them, at `top`, the message handler.
+ */
+
+static bool atomic_was_cancelled(lua_State *L, bool succeeded) {
+  return !succeeded && raise_is_cancelled(L, -1);
 }
 
-/* Pushes the message handler above the arguments, makes room to copy them, and returns the top. */
-INLINE int atomic_prepare_stack(lua_State *L) {
-  lua_pushcfunction(L, traceback_note);
-  int top = lua_gettop(L);
-  if (unlikely(top > LUA_MINSTACK / 2))
-    luaL_checkstack(L, top + LUA_MINSTACK, "too many arguments");
-  return top;
-}
-
-/* Calls a copy of the function at `first` and of the arguments between it and the handler. */
 INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, int first, int top) {
   for (int i = first; i < top; i++) lua_pushvalue(L, i);
   return call_protected(L, tx, top - first - 1, top);
 }
 
-/* Closes the scope after a body. If there is to be another attempt, cuts the stack back to `top`.
- */
-INLINE int atomic_close(lua_State *L, tram_tx *tx, struct scope *scope, bool succeeded, int top) {
-  int status = likely(succeeded) ? scope_close(tx, scope, true) : call_close_failed(L, tx, scope);
-  if (unlikely(status)) lua_settop(L, top);
-  return status;
+INLINE bool atomic_call_branches(lua_State *L, tram_tx *tx, const struct scope *scope, int top) {
+  for (int branch = 1;; branch++) {
+    lua_pushvalue(L, branch);
+    bool succeeded = call_protected(L, tx, 0, top);
+    if (branch + 1 == top || atomic_was_cancelled(L, succeeded) || !scope_try_another(tx, scope))
+      return succeeded;
+    lua_settop(L, top);
+  }
 }
 
-static int atomic_run(lua_State *L) {
-  check_callable(L, 1);
-  int top = atomic_prepare_stack(L);
-  tram_tx *tx = call_tx(L);
-  struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
-  while (status == SCOPE_RUN)
-    status = atomic_close(L, tx, &scope, atomic_call_body(L, tx, 1, top), top);
-  if (unlikely(status)) raise_status(L, status);
-  return lua_gettop(L) - top;
+/* Runs the body once, and returns the scope's next status; TRAM_ETIMEOUT if it gave up. */
+INLINE int atomic_attempt(struct call *call, struct scope *scope, enum atomic_form form, int top) {
+  lua_State *L = call->L;
+  tram_tx *tx = call->tx;
+  bool succeeded;
+  if (form == FORM_WITHIN) {
+    struct timeout timeout = timeout_visit(tx, call->seconds, call->site);
+    timeout.start = call->number;
+    lua_pushboolean(L, true);
+    succeeded = atomic_call_body(L, tx, 2, top);
+    if (!atomic_was_cancelled(L, succeeded) && scope_timed_out(tx, scope, &timeout)) {
+      int status = scope_close(tx, scope, false);
+      return status ? status : TRAM_ETIMEOUT;
+    }
+  } else {
+    succeeded = form == FORM_OR_ELSE ? atomic_call_branches(L, tx, scope, top)
+                                     : atomic_call_body(L, tx, 1, top);
+  }
+  return likely(succeeded) ? scope_close(tx, scope, true) : call_close_failed(L, tx, scope);
 }
+
+static NOINLINE int atomic_conclude(struct call *call, int status, int top) {
+  lua_State *L = call->L;
+  if (status == SCOPE_SEQUEL) return defer_run_sequel(call, top + 1);
+  if (status && status != STATUS_RAISED) lua_settop(L, top);
+  if (!call->tx->depth && call->tx->anchored) {
+    luaL_checkstack(L, 2, "too many results");
+    anchors_take(L, call->tx);
+    lua_pop(L, 1);
+  }
+  return status ? call_refuse(call, status) : call_return(call, lua_gettop(L) - top);
+}
+
+INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
+  lua_State *L = call->L;
+  tram_tx *tx = call->tx;
+  int top = lua_gettop(L);
+  if (unlikely(top > LUA_MINSTACK / 2))
+    luaL_checkstack(L, top + LUA_MINSTACK, "too many arguments");
+  struct scope scope;
+  int status = scope_open(tx, &scope, SCOPE_LUA | (form == FORM_WITHIN ? SCOPE_WHOLE : 0));
+  while (status == SCOPE_RUN) {
+    status = atomic_attempt(call, &scope, form, top);
+    if (likely(status != SCOPE_RUN && status != SCOPE_BLOCKED)) break;
+    lua_settop(L, top);
+    if (status == SCOPE_BLOCKED) status = call_wait(call, &scope);
+    anchors_reset(tx);
+  }
+  if (unlikely(status || tx->anchored)) return atomic_conclude(call, status, top);
+  return call_return(call, lua_gettop(L) - top);
+}
+
+static int atomic_finish(struct call *call) { return atomic_finish_form(call, FORM_ATOMIC); }
+static int atomic_finish_or_else(struct call *call) {
+  return atomic_finish_form(call, FORM_OR_ELSE);
+}
+static int atomic_finish_within(struct call *call) { return atomic_finish_form(call, FORM_WITHIN); }
+
+INLINE int atomic_start(lua_State *L, bool trampolined) {
+  check_callable(L, 1);
+  struct call call = call_new(L);
+  call.trampolined = trampolined;
+  lua_pushcfunction(L, traceback_note);
+  return call_finish(&call, atomic_finish);
+}
+
+static int atomic_run(lua_State *L) { return atomic_start(L, false); }
+static int atomic_run_trampolined(lua_State *L) { return atomic_start(L, true); }
 
 int atomic_call(lua_State *L, lua_CFunction body) {
   lua_pushcfunction(L, body);
@@ -54,80 +107,30 @@ int atomic_call(lua_State *L, lua_CFunction body) {
   return atomic_run(L);
 }
 
-static bool atomic_was_cancelled(lua_State *L, bool succeeded) {
-  return !succeeded && raise_is_cancelled(L, -1);
-}
-
 static int atomic_or_else(lua_State *L) {
   for (int i = 1; i == 1 || i <= lua_gettop(L); i++) check_callable(L, i);
-  int top = atomic_prepare_stack(L);
-  tram_tx *tx = call_tx(L);
-  struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
-  while (status == SCOPE_RUN) {
-    bool succeeded;
-    int branch = 0;
-    do {
-      lua_settop(L, top);
-      lua_pushvalue(L, ++branch);
-      succeeded = call_protected(L, tx, 0, top);
-    } while (branch + 1 < top && !atomic_was_cancelled(L, succeeded) &&
-             scope_try_another(tx, &scope));
-    status = atomic_close(L, tx, &scope, succeeded, top);
-  }
-  if (status) raise_status(L, status);
-  return lua_gettop(L) - top;
+  struct call call = call_new(L);
+  lua_pushcfunction(L, traceback_note);
+  return call_finish(&call, atomic_finish_or_else);
 }
 
 static int atomic_within(lua_State *L) {
-  double seconds = lua_isnil(L, 1) ? TRAM_FOREVER : call_check_seconds(L, 1);
-  check_callable(L, 2);
-  int top = atomic_prepare_stack(L);
-  tram_tx *tx = call_tx(L);
-  uintptr_t site = call_site(L, tx, seconds);
-  nanos_t start = clock_now();
-  struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
-  while (status == SCOPE_RUN) {
-    struct timeout timeout = timeout_visit(tx, seconds, site);
-    timeout.start = start;
-    lua_pushboolean(L, true);
-    bool succeeded = atomic_call_body(L, tx, 2, top);
-    if (!atomic_was_cancelled(L, succeeded) && scope_timed_out(tx, &scope, &timeout)) {
-      lua_settop(L, top);
-      status = scope_close(tx, &scope, false);
-      if (!status) return call_push_refusal(L, TRAM_ETIMEOUT);
-    } else {
-      status = atomic_close(L, tx, &scope, succeeded, top);
-    }
-  }
-  if (status) raise_status(L, status);
-  return lua_gettop(L) - top;
-}
-
-static int atomic_retry(lua_State *L) {
-  tram_tx *tx = call_tx(L);
-  if (!tx->depth) return luaL_error(L, "tram.retry called outside a transaction");
-  tx_block(tx);
-  raise_status(L, TRAM_EUNWIND);
-}
-
-static int atomic_sleep_step(struct call *call, void *none) {
-  (void)none;
-  return timeout_never_ready(call->tx, &call->seconds);
-}
-
-static int atomic_sleep(lua_State *L) {
+  struct call call = call_new(L);
   luaL_checkany(L, 1);
-  struct call call = {.L = L, .tx = call_tx(L), .seconds = TRAM_FOREVER};
   call_read_timeout(&call, 1);
-  call_run(&call, atomic_sleep_step, 0);
-  return 0;
+  check_callable(L, 2);
+  call.number = clock_now();
+  lua_pushcfunction(L, traceback_note);
+  return call_finish(&call, atomic_finish_within);
 }
 
 void atomic_open(lua_State *L) {
-  static const luaL_Reg functions[] = {{"atomic", atomic_run},    {"or_else", atomic_or_else},
-                                       {"within", atomic_within}, {"retry", atomic_retry},
-                                       {"sleep", atomic_sleep},   {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"atomic", atomic_run}, {"or_else", atomic_or_else}, {"within", atomic_within}, {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);
+}
+
+void atomic_open_core(lua_State *L) {
+  lua_pushcfunction(L, atomic_run_trampolined);
+  lua_setfield(L, -2, "atomic");
 }

@@ -2,8 +2,9 @@
 #ifndef TRAM_LUA_BINDING_H
 #define TRAM_LUA_BINDING_H
 
-#include "../include/tram.h"
 #include "compat.h"
+
+#include "../include/tram.h"
 
 TRAM_API int luaopen_tram(lua_State *L);
 
@@ -11,6 +12,11 @@ INTERNAL void atomic_open(lua_State *L);
 INTERNAL void var_open(lua_State *L);
 INTERNAL void queue_open(lua_State *L);
 INTERNAL void spawn_open(lua_State *L);
+INTERNAL void wait_open(lua_State *L);
+INTERNAL void defer_open(lua_State *L);
+INTERNAL void lock_open(lua_State *L);
+INTERNAL void ticket_open(lua_State *L);
+INTERNAL void promise_open(lua_State *L);
 
 /* Arranges for the lanes of this state to be cancelled when it closes. */
 INTERNAL void spawn_open_family(lua_State *L);
@@ -20,5 +26,15 @@ INTERNAL void check_callable(lua_State *L, int index);
 
 /* As a C function's last step: runs `body` on that function's arguments, as tram.atomic would. */
 INTERNAL int atomic_call(lua_State *L, lua_CFunction body);
+
+/* Argument `index` as a count of at least `least`; `what` names it in the message. */
+INTERNAL uint64_t check_count(lua_State *L, int index, int least, const char *what);
+
+/* Raises for a key of the table at `index` that is not in `known`, which ends with NULL. */
+INTERNAL void check_options(lua_State *L, int index, const char *const *known);
+
+/* Pushes an option, and raises unless it is nil or of that type. The table may be nil, or `index`
+ * 0. */
+INTERNAL bool push_option(lua_State *L, int index, const char *name, int type);
 
 #endif

@@ -5,9 +5,21 @@ bool call_is_interrupting(const struct guest *guest) {
   return !self->in_finalizer && compat_in_finalizer(self->L);
 }
 
+COLD tram_tx *call_tx_in_finalizer(tram_tx *tx) {
+  /* With no guest, the body is C's, and has called Lua. */
+  return tx_past_interrupted(tx->guest || tx->irrevocable ? tx : tx_aside(tx));
+}
+
+tram_tx *call_body_tx(lua_State *L, const char *name) {
+  tram_tx *tx = call_tx(L);
+  if (!tx->depth) luaL_error(L, "%s called outside a transaction", name);
+  if (!tx_is_running(tx)) raise_status(L, TRAM_EUNWIND);
+  return tx;
+}
+
 int call_outside_transaction(lua_State *L, int arguments) {
   tram_tx *tx = call_tx(L), *previous = tx_of_thread;
-  if (tx->depth && !(tx = tx_aside(tx))) raise_status(L, TRAM_ENOMEM);
+  if (tx->depth && !tx->irrevocable && !(tx = tx_aside(tx))) raise_status(L, TRAM_ENOMEM);
   tx_of_thread = tx;
   int status = lua_pcall(L, arguments, 1, 0);
   tx_of_thread = previous;
@@ -34,13 +46,12 @@ uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
 }
 
 NOINLINE int call_close_failed(lua_State *L, tram_tx *tx, struct scope *scope) {
-  if (raise_is_cancelled(L, -1)) {
+  int status = 0;
+  if (raise_is_cancelled(L, -1))
     scope_abandon(tx, scope);
-  } else {
-    int status = scope_close(tx, scope, false);
-    if (status) return status;
-  }
-  return traceback_raise_again(L);
+  else
+    status = scope_close(tx, scope, false);
+  return status ? status : STATUS_RAISED;
 }
 
 static int call_decode(lua_State *L) {
@@ -49,20 +60,31 @@ static int call_decode(lua_State *L) {
 }
 
 static int call_decode_list(lua_State *L) {
-  value_t list = *(const value_t *)lua_touserdata(L, 1);
-  int count = list == VALUE_NIL ? 0 : transfer_push_list(L, list);
+  int count = transfer_push_list(L, *(const value_t *)lua_touserdata(L, 1));
   luaL_checkstack(L, 4, "too many results"); /* for the caller's own */
   return count;
 }
 
-bool call_push_protected(lua_State *L, tram_tx *tx, value_t value, bool list) {
-  lua_pushcfunction(L, list ? call_decode_list : call_decode);
-  lua_pushlightuserdata(L, &value);
-  return call_protected(L, tx, 1, 0);
+bool call_push_protected(struct call *call, bool list) {
+  lua_pushcfunction(call->L, list ? call_decode_list : call_decode);
+  lua_pushlightuserdata(call->L, &call->got);
+  return call_protected(call->L, call->tx, 1, 0);
 }
 
-int call_push_refusal(lua_State *L, int result) {
-  lua_pushnil(L);
-  lua_pushstring(L, result == TRAM_ETIMEOUT ? "timeout" : "closed");
-  return 2;
+NOINLINE int call_refuse(struct call *call, int result) {
+  value_release(call->given);
+  const char *reason = result == TRAM_ETIMEOUT   ? "timeout"
+                       : result == TRAM_ECLOSED  ? "closed"
+                       : result == TRAM_ESETTLED ? "settled"
+                                                 : NULL;
+  if (!reason) raise_status(call->L, result);
+  lua_pushnil(call->L);
+  lua_pushstring(call->L, reason);
+  return call_return(call, 2);
+}
+
+NOINLINE int call_run_simply(struct call *call, call_step *step, bool returns_true) {
+  int result = call_run(call, step, 0);
+  if (result) return call_refuse(call, result);
+  return returns_true ? call_return_true(call) : call_return(call, 0);
 }

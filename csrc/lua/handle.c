@@ -9,12 +9,15 @@
  * has weak values; it makes an object one table key, however it reached this state. */
 INTERNAL_DEFINE char handle_mark;
 
-static int handle_gc(lua_State *L) {
-  struct handle *handle = handle_test(L, 1);
-  if (!handle || !handle->object) return 0;
+static void handle_finalize(struct handle *handle) {
+  if (!handle || !handle->object) return;
   struct shared *object = handle->object;
   handle->object = NULL;
   reclaim_shared(object);
+}
+
+static int handle_gc(lua_State *L) {
+  handle_finalize(handle_test(L, 1));
   return 0;
 }
 
@@ -44,6 +47,19 @@ void handle_open(lua_State *L) {
   lua_rawsetp(L, LUA_REGISTRYINDEX, &handle_mark);
 }
 
+void handle_close(lua_State *L) {
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark) == LUA_TTABLE)
+    for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1)) handle_finalize(handle_test(L, -1));
+  lua_pop(L, 1);
+  lua_pushnil(L);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &handle_mark);
+}
+
+static void handle_push_table(lua_State *L) {
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark) != LUA_TTABLE)
+    luaL_error(L, "cannot use Tram's objects: this Lua state is closing");
+}
+
 void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods) {
   static const luaL_Reg common[] = {
       {"__gc", handle_gc}, {"__eq", handle_eq}, {"__tostring", handle_tostring}, {NULL, NULL}};
@@ -63,6 +79,8 @@ void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg 
 }
 
 struct handle *handle_new(lua_State *L, const struct shared_type *type) {
+  handle_push_table(L);
+  lua_pop(L, 1);
   struct handle *handle = lua_newuserdatauv(L, sizeof *handle, 0);
   *handle = (struct handle){.mark = &handle_mark};
   lua_rawgetp(L, LUA_REGISTRYINDEX, type);
@@ -76,10 +94,10 @@ void handle_charge(lua_State *L, size_t weight) {
     lua_gc(L, LUA_GCSTEP, kilobytes < 1 << 20 ? (int)kilobytes : 1 << 20);
 }
 
-void handle_adopt(lua_State *L, struct shared *object) {
+void handle_adopt(lua_State *L, void *object) {
   if (!object) raise_status(L, TRAM_ENOMEM);
   ((struct handle *)lua_touserdata(L, -1))->object = object;
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark);
+  handle_push_table(L);
   lua_pushvalue(L, -2);
   lua_rawsetp(L, -2, object);
   lua_pop(L, 1);
@@ -88,7 +106,7 @@ void handle_adopt(lua_State *L, struct shared *object) {
 
 void handle_push(lua_State *L, struct shared *object) {
   luaL_checkstack(L, 3, NULL);
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark);
+  handle_push_table(L);
   lua_rawgetp(L, -1, object);
   lua_remove(L, -2);
   const struct handle *known = handle_test(L, -1);
@@ -110,4 +128,11 @@ COLD void handle_refuse(lua_State *L, int index, const struct shared_type *type)
   const char *found = handle_type_name(L, index);
   luaL_argerror(L, index, lua_pushfstring(L, "%s expected, got %s", type->name, found));
   abort(); /* luaL_argerror does not return, but is not declared so */
+}
+
+struct shared *handle_check_any(lua_State *L, int index) {
+  static const struct shared_type any = {.name = "Tram object"};
+  const struct handle *handle = handle_test(L, index);
+  if (!handle || !handle->object || !handle->object->type->observe) handle_refuse(L, index, &any);
+  return handle->object;
 }

@@ -15,6 +15,10 @@ INTERNAL_EXTERN char handle_mark;
 /* Sets up what handles need in this state. */
 INTERNAL void handle_open(lua_State *L);
 
+/* For a state that is closing. Lua does not finalize the handles made from then on, so this
+ * releases those, and refuses more. */
+INTERNAL void handle_close(lua_State *L);
+
 /* Makes the metatable for handles of `type` in this state. Names that start with two underscores
  * become metamethods, and the others methods. */
 INTERNAL void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods);
@@ -25,13 +29,16 @@ INTERNAL struct handle *handle_new(lua_State *L, const struct shared_type *type)
 
 /* Gives the new handle on top of the stack the caller's reference to `object`. NULL raises "not
  * enough memory". */
-INTERNAL void handle_adopt(lua_State *L, struct shared *object);
+INTERNAL void handle_adopt(lua_State *L, void *object);
 
 /* Pushes this state's handle for `object`, which the caller keeps alive meanwhile. May raise. */
 INTERNAL void handle_push(lua_State *L, struct shared *object);
 
 /* Tells Lua's collector of memory that a handle keeps alive and that it cannot see. */
 INTERNAL void handle_charge(lua_State *L, size_t weight);
+
+/* The object of argument `index`, which may be of any type; raises if there is none. */
+INTERNAL struct shared *handle_check_any(lua_State *L, int index);
 
 /* The handle at `index`, or NULL if that is something else. */
 INLINE struct handle *handle_test(lua_State *L, int index) {

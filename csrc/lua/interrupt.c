@@ -13,12 +13,12 @@ static void interrupt_hook(lua_State *L, lua_Debug *where) {
   (void)where;
   lua_sethook(L, NULL, 0, 0);
   /* If a blocking call has raised it already, what runs now is cleaning up. */
-  if (!tx_of_thread->home->cancel_raised) raise_status(L, TRAM_ECANCELLED);
+  if (!tx_of_thread->home->thread.cancel_raised) raise_status(L, TRAM_ECANCELLED);
 }
 
 static bool interrupt_if_cancelled(struct lane *lane) {
   lua_State *L = atomic_load(&lane->interruptible);
-  if (!L || !(parker_signals(&lane->tx->parker) & PARKER_INTERRUPTED)) return false;
+  if (!L || !atomic_load(&lane->tx->thread.cancelled)) return false;
   lua_sethook(L, interrupt_hook, LUA_MASKCOUNT, 1);
   return true;
 }
@@ -53,7 +53,7 @@ static void interrupt_install_handler(void) {
 
 void interrupt_lane(struct lane *lane) {
   static pthread_once_t once = PTHREAD_ONCE_INIT;
-  parker_signal(&lane->tx->parker, PARKER_INTERRUPTED);
+  tx_cancel_thread(lane->tx);
   /* A lane that is not yet interruptible will find the bit when it becomes so. */
   if (!atomic_load(&lane->interruptible) || !interrupt_key_is_ready()) return;
   pthread_once(&once, interrupt_install_handler);

@@ -51,7 +51,7 @@ static void lane_note_failure(struct lane *lane) {
 /* ---- The object ---- */
 
 static void lane_destroy(struct shared *shared) {
-  struct lane *lane = CONTAINER_OF(shared, struct lane, shared);
+  struct lane *lane = (struct lane *)object_of(shared);
   pthread_mutex_lock(&lanes.mutex);
   lane_report(lane);
   pthread_mutex_unlock(&lanes.mutex);
@@ -64,7 +64,7 @@ static void lane_destroy(struct shared *shared) {
   free(lane);
 }
 
-INTERNAL_DEFINE const struct shared_type lane_type = {.name = "lane", .destroy = lane_destroy};
+INTERNAL_DEFINE const struct shared_type lane_type = {"lane", lane_destroy, promise_observe};
 
 struct lane *lane_new(const char *name, const void *parent) {
   struct lane *lane = calloc(1, sizeof *lane);
@@ -73,7 +73,7 @@ struct lane *lane_new(const char *name, const void *parent) {
     free(lane);
     return NULL;
   }
-  shared_init(&lane->shared, &lane_type, sizeof *lane);
+  object_init(&lane->outcome.object, &lane_type, sizeof *lane);
   list_init(&lane->among_failed);
   lane->parent = parent;
   return lane;
@@ -81,20 +81,27 @@ struct lane *lane_new(const char *name, const void *parent) {
 
 /* ---- The thread ---- */
 
-/* One blind write, with a descriptor that has its seat, needs no memory. So this cannot fail. */
-static void lane_commit_status(struct lane *lane, enum lane_status outcome) {
-  struct scope scope;
-  int status = scope_open(lane->tx, &scope, SCOPE_OBJECTS_ONLY);
-  while (status == SCOPE_RUN)
-    status = scope_close(lane->tx, &scope, tx_write(lane->tx, &lane->status, outcome));
+struct lane_ending {
+  struct lane *lane;
+  uint64_t status;
+};
+
+/* It needs no memory, and does not wait for a deferred call that has the lane locked, so it cannot
+ * fail. The outcome only borrows the results, which the lane goes on owning. */
+static int lane_settle(tram_tx *tx, void *arg) {
+  const struct lane_ending *ending = arg;
+  value_t results = ending->lane->results;
+  uint64_t status = ending->status | (results == VALUE_NIL ? 0 : PROMISE_HAS_LIST);
+  return promise_settle(tx, &ending->lane->outcome, status, results);
 }
 
 static void *lane_main(void *arg) {
   struct lane *lane = arg;
   tx_of_thread = lane->tx;
-  enum lane_status outcome = lane_run_state(lane);
-  if (outcome == LANE_FAILED) lane_note_failure(lane);
-  lane_commit_status(lane, outcome);
+  enum promise_status outcome = lane_run_state(lane);
+  if (outcome == PROMISE_REJECTED) lane_note_failure(lane);
+  owner_end(&lane->tx->thread, lane->tx);
+  scope_run(lane->tx, SCOPE_OBJECTS_ONLY, lane_settle, &(struct lane_ending){lane, outcome});
 
   pthread_mutex_lock(&lanes.mutex);
   list_remove(&lane->among_running);
@@ -119,9 +126,9 @@ static int lane_create_thread(struct lane *lane) {
 }
 
 int lane_start(struct lane *lane) {
-  lane->tx = tx_create_for_new_thread();
+  lane->tx = tx_create();
   if (!lane->tx) return ENOMEM;
-  shared_retain(&lane->shared); /* the thread's */
+  shared_retain(&lane->outcome.object.shared); /* the thread's */
   int error = lane_create_thread(lane);
   if (error) {
     tx_destroy(lane->tx);
@@ -143,25 +150,26 @@ static struct lane *lane_disown_child(const void *parent) {
   }
   if (found) {
     found->parent = NULL;
-    shared_retain(&found->shared);
+    shared_retain(&found->outcome.object.shared);
   }
   pthread_mutex_unlock(&lanes.mutex);
   return found;
 }
 
-static void lane_await_end(struct lane *lane, tram_tx *tx, nanos_t since) {
-  struct timeout timeout = {.seconds = LANE_GRACE_SECONDS, .start = since};
-  struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_OBJECTS_ONLY);
-  while (status == SCOPE_RUN) {
-    uint64_t outcome;
-    if (tx_read(tx, &lane->status, &outcome) && outcome == LANE_RUNNING)
-      timeout_or_block(tx, &timeout, NOT_READY);
-    status = scope_close(tx, &scope, false);
-  }
+struct lane_grace {
+  struct lane *lane;
+  struct timeout timeout;
+};
+
+static int lane_await_end(tram_tx *tx, void *arg) {
+  const struct lane_grace *grace = arg;
+  uint64_t status;
+  value_t results;
+  return timeout_or_block(tx, &grace->timeout,
+                          promise_get(tx, &grace->lane->outcome, &status, &results));
 }
 
-void lane_cancel_children(const void *parent, tram_tx *tx) {
+void lane_cancel_children(const void *parent) {
   pthread_mutex_lock(&lanes.mutex);
   for (struct link *link = lanes.running.next; link != &lanes.running; link = link->next) {
     struct lane *lane = CONTAINER_OF(link, struct lane, among_running);
@@ -169,7 +177,10 @@ void lane_cancel_children(const void *parent, tram_tx *tx) {
   }
   pthread_mutex_unlock(&lanes.mutex);
 
-  nanos_t since = clock_now();
-  for (struct lane *lane; (lane = lane_disown_child(parent)); shared_release(lane))
-    if (tx) lane_await_end(lane, tx, since);
+  struct lane_grace grace = {.timeout = {.seconds = LANE_GRACE_SECONDS, .start = clock_now()}};
+  tram_tx *tx = tx_idle();         /* os.exit may close the state from inside a body */
+  if (tx) tx_owner(tx)->shields++; /* this state may be closing because it was cancelled itself */
+  for (; (grace.lane = lane_disown_child(parent)); shared_release(grace.lane))
+    if (tx) scope_run(tx, SCOPE_OBJECTS_ONLY, lane_await_end, &grace);
+  if (tx) tx_owner(tx)->shields--;
 }

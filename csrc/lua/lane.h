@@ -1,23 +1,19 @@
 /* A lane: a native thread with its own Lua state, and the shared object that tells how it ended.
  *
- * Threads are detached. Joining is a transaction that reads `status`, so it composes like any other
- * wait, and no finalizer ever has to join a thread. */
+ * Threads are detached. Joining is a transaction that reads its outcome, so it composes like any
+ * other wait, and no finalizer ever has to join a thread. */
 #ifndef TRAM_LUA_LANE_H
 #define TRAM_LUA_LANE_H
 
-#include "../data/value.h"
-#include "../tx/tx.h"
+#include "../data/promise.h"
 #include "compat.h"
 
 #include <pthread.h>
 
-enum lane_status { LANE_RUNNING, LANE_DONE, LANE_FAILED, LANE_CANCELLED };
-
 struct lane {
-  struct shared shared;
-  struct cell status;
+  tram_promise outcome;
   struct cell failure_seen; /* set by a join of a failed lane */
-  /* These two are written by the lane before it commits its status, and never after. */
+  /* These two are written by the lane before it settles its outcome. */
   value_t results; /* a list: its results, or its error and traceback; nil if memory ran out */
   char *report;    /* what to print about a failure that nobody joins, or NULL */
   struct link among_failed;
@@ -43,10 +39,10 @@ INTERNAL struct lane *lane_new(const char *name, const void *parent);
 INTERNAL int lane_start(struct lane *lane);
 
 /* Cancels the lanes that `parent` spawned, and waits a moment for them to end. */
-INTERNAL void lane_cancel_children(const void *parent, tram_tx *tx);
+INTERNAL void lane_cancel_children(const void *parent);
 
 /* In lane_state.c. Runs the lane's function in a new Lua state, closes that, and sets `results` and
  * `report`. */
-INTERNAL enum lane_status lane_run_state(struct lane *lane);
+INTERNAL enum promise_status lane_run_state(struct lane *lane);
 
 #endif

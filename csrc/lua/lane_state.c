@@ -72,9 +72,9 @@ static int lane_record_failure(lua_State *L) {
   return 0;
 }
 
-enum lane_status lane_run_state(struct lane *lane) {
+enum promise_status lane_run_state(struct lane *lane) {
   lua_State *L = luaL_newstate();
-  if (!L) return LANE_FAILED;
+  if (!L) return PROMISE_REJECTED;
   lua_pushcfunction(L, traceback_note);
   lua_pushcfunction(L, lane_body);
   lua_pushlightuserdata(L, lane);
@@ -82,13 +82,13 @@ enum lane_status lane_run_state(struct lane *lane) {
   interrupt_allow(lane, NULL);
   lua_sethook(L, NULL, 0, 0);
 
-  enum lane_status outcome = LANE_DONE;
+  enum promise_status outcome = PROMISE_RESOLVED;
   if (!succeeded) {
     /* A lane that only passes on another's cancellation has failed like any other. */
-    bool cancelled = lane->tx->cancel_raised && raise_is_cancelled(L, -1);
-    outcome = cancelled ? LANE_CANCELLED : LANE_FAILED;
+    bool cancelled = lane->tx->thread.cancel_raised && raise_is_cancelled(L, -1);
+    outcome = cancelled ? PROMISE_CANCELLED : PROMISE_REJECTED;
   }
-  if (outcome == LANE_FAILED) {
+  if (outcome == PROMISE_REJECTED) {
     lua_pushcfunction(L, lane_record_failure);
     lua_pushlightuserdata(L, lane);
     lua_pushvalue(L, -3);

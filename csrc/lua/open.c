@@ -60,6 +60,11 @@ int luaopen_tram(lua_State *L) {
   var_open(L);
   queue_open(L);
   spawn_open(L);
+  wait_open(L);
+  defer_open(L);
+  lock_open(L);
+  ticket_open(L);
+  promise_open(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);
   return 1;

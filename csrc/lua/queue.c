@@ -7,14 +7,10 @@
 
 static int lqueue_new(lua_State *L) {
   uint64_t capacity = TRAM_UNBOUNDED;
-  if (!lua_isnoneornil(L, 1) && luaL_checknumber(L, 1) != HUGE_VAL) {
-    lua_Integer asked = luaL_checkinteger(L, 1);
-    luaL_argcheck(L, asked >= 1, 1, "the capacity must be at least 1");
-    capacity = (uint64_t)asked;
-  }
+  if (!lua_isnoneornil(L, 1) && luaL_checknumber(L, 1) != HUGE_VAL)
+    capacity = check_count(L, 1, 1, "the capacity");
   handle_new(L, &queue_type);
-  tram_queue *queue = queue_new(capacity);
-  handle_adopt(L, queue ? &queue->shared : NULL);
+  handle_adopt(L, queue_new(capacity));
   return 1;
 }
 
@@ -22,47 +18,60 @@ INLINE int lqueue_put_step(struct call *call, void *queue) {
   return queue_put(call->tx, queue, call->given);
 }
 
+INLINE int lqueue_put_finish(struct call *call) {
+  int result = call_run(call, lqueue_put_step, CALL_GIVES);
+  return result ? call_refuse(call, result) : call_return_true(call);
+}
+
 static int lqueue_put(lua_State *L) {
   struct call call = call_on(L, &queue_type);
   call_read_timeout(&call, 3);
   call_give(&call, 2);
   luaL_argcheck(L, call.given != VALUE_NIL, 2, "nil is not an item");
-  int result = call_run(&call, lqueue_put_step, 0);
-  if (result) return call_push_refusal(L, result);
-  lua_pushboolean(L, true);
-  return 1;
+  return call_finish(&call, lqueue_put_finish);
 }
 
 INLINE int lqueue_take_step(struct call *call, void *queue) {
   return queue_get(call->tx, queue, &call->got, true);
 }
 
+INLINE int lqueue_take_finish(struct call *call) {
+  int result = call_run(call, lqueue_take_step, CALL_GETS | CALL_UNDOES);
+  return result ? call_refuse(call, result) : call_return(call, 1);
+}
+
 static int lqueue_take(lua_State *L) {
   struct call call = call_on(L, &queue_type);
   call_read_timeout(&call, 2);
-  int result = call_run(&call, lqueue_take_step, CALL_GETS | CALL_CONSUMES);
-  return result ? call_push_refusal(L, result) : 1;
+  return call_finish(&call, lqueue_take_finish);
 }
 
 static int lqueue_peek_step(struct call *call, void *queue) {
   return queue_get(call->tx, queue, &call->got, false);
 }
 
+static int lqueue_peek_finish(struct call *call) {
+  int result = call_run(call, lqueue_peek_step, CALL_GETS);
+  return result ? call_refuse(call, result) : call_return(call, 1);
+}
+
 static int lqueue_peek(lua_State *L) {
   struct call call = call_on(L, &queue_type);
   call_read_timeout(&call, 2);
-  int result = call_run(&call, lqueue_peek_step, CALL_GETS);
-  return result ? call_push_refusal(L, result) : 1;
+  return call_finish(&call, lqueue_peek_finish);
 }
 
 static int lqueue_close_step(struct call *call, void *queue) {
   return queue_close(call->tx, queue);
 }
 
+static int lqueue_close_finish(struct call *call) {
+  return call_run_simply(call, lqueue_close_step, false);
+}
+
 static int lqueue_close(lua_State *L) {
   struct call call = call_on(L, &queue_type);
-  call_run(&call, lqueue_close_step, 0);
-  return 0;
+  return call_finish(&call, lqueue_close_finish);
 }
 
 static int lqueue_length_step(struct call *call, void *queue) {
@@ -72,21 +81,31 @@ static int lqueue_length_step(struct call *call, void *queue) {
   return result;
 }
 
+static int lqueue_length_finish(struct call *call) {
+  int result = call_run(call, lqueue_length_step, 0);
+  if (result) return call_refuse(call, result);
+  lua_pushinteger(call->L, (lua_Integer)call->number);
+  return call_return(call, 1);
+}
+
 static int lqueue_length(lua_State *L) {
   struct call call = call_on(L, &queue_type);
-  call_run(&call, lqueue_length_step, 0);
-  lua_pushinteger(L, (lua_Integer)call.number);
-  return 1;
+  return call_finish(&call, lqueue_length_finish);
+}
+
+static int lqueue_drain_step(struct call *call, void *queue) {
+  int result = lqueue_take_step(call, queue);
+  return result == NOT_READY ? TRAM_ECLOSED : result;
 }
 
 static int lqueue_drain_body(lua_State *L) {
   struct call call = call_on(L, &queue_type);
-  call.seconds = 0;
   lua_newtable(L);
-  /* It needs no CALL_CONSUMES: an error undoes the whole body. */
-  for (lua_Integer count = 0; call_run(&call, lqueue_take_step, CALL_GETS) == 0;)
+  /* It needs no CALL_UNDOES: an error undoes the whole body. */
+  int result;
+  for (lua_Integer count = 0; (result = call_run(&call, lqueue_drain_step, CALL_GETS)) == 0;)
     lua_rawseti(L, -2, ++count);
-  return 1;
+  return result == TRAM_ECLOSED ? 1 : call_refuse(&call, result);
 }
 
 static int lqueue_drain(lua_State *L) {
@@ -115,7 +134,10 @@ static int lqueue_select_step(struct call *call, void *none) {
   for (int i = 1; i <= count; i++) {
     const struct handle *handle = lua_touserdata(call->L, SELECT_ARGUMENTS + i);
     if (!handle->object) return STATUS_FINALIZED;
-    int result = lqueue_take_step(call, handle->object);
+    /* A queue that is locked may turn out to have an item, so it cannot be passed over. */
+    int result = object_subscribe(call->tx, object_of(handle->object));
+    if (result) return result;
+    result = lqueue_take_step(call, handle->object);
     call->number = i;
     if (result == NOT_READY)
       outcome = NOT_READY;
@@ -123,6 +145,14 @@ static int lqueue_select_step(struct call *call, void *none) {
       return result;
   }
   return outcome;
+}
+
+static int lqueue_select_finish(struct call *call) {
+  int result = call_run(call, lqueue_select_step, CALL_GETS | CALL_UNDOES);
+  if (result) return call_refuse(call, result);
+  lua_pushinteger(call->L, (lua_Integer)call->number);
+  lua_insert(call->L, -2);
+  return call_return(call, 2);
 }
 
 static int lqueue_select(lua_State *L) {
@@ -139,13 +169,9 @@ static int lqueue_select(lua_State *L) {
           L, 1,
           lua_pushfstring(L, "queue expected at index %d, got %s", i, handle_type_name(L, -1)));
   }
-  struct call call = {.L = L, .tx = call_tx(L), .seconds = TRAM_FOREVER};
+  struct call call = call_new(L);
   call_read_timeout(&call, 2);
-  int result = call_run(&call, lqueue_select_step, CALL_GETS | CALL_CONSUMES);
-  if (result) return call_push_refusal(L, result);
-  lua_pushinteger(L, (lua_Integer)call.number);
-  lua_insert(L, -2);
-  return 2;
+  return call_finish(&call, lqueue_select_finish);
 }
 
 void queue_open(lua_State *L) {

@@ -1,11 +1,12 @@
 #include "raise.h"
 
-#include "../tx/tx.h"
+#include "../sync/object.h"
 #include "handle.h"
+#include "traceback.h"
 
 /* tram.cancelled is an object, so that it is the same value in every lane. It never dies. */
 static const struct shared_type cancelled_type = {.name = "cancelled"};
-static struct shared cancelled_object = {.references = 1, .type = &cancelled_type};
+static struct object cancelled_object = {{.references = 1, .type = &cancelled_type}, {0}};
 
 static int cancelled_tostring(lua_State *L) {
   lua_pushliteral(L, "cancelled");
@@ -15,7 +16,7 @@ static int cancelled_tostring(lua_State *L) {
 void raise_open(lua_State *L) {
   static const luaL_Reg methods[] = {{"__tostring", cancelled_tostring}, {NULL, NULL}};
   handle_define(L, &cancelled_type, methods);
-  handle_push(L, &cancelled_object);
+  handle_push(L, &cancelled_object.shared);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &cancelled_object);
   lua_setfield(L, -2, "cancelled");
@@ -25,13 +26,16 @@ void raise_push_cancelled(lua_State *L) { lua_rawgetp(L, LUA_REGISTRYINDEX, &can
 
 bool raise_is_cancelled(lua_State *L, int index) {
   const struct handle *handle = handle_test(L, index);
-  return handle && handle->object == &cancelled_object;
+  return handle && handle->object == &cancelled_object.shared;
 }
 
 NOINLINE void raise_status(lua_State *L, int status) {
   switch (status) {
+  case STATUS_RAISED:
+    traceback_raise_again(L);
+    break;
   case TRAM_ECANCELLED:
-    tx_of_thread->home->cancel_raised = true;
+    tx_owner(tx_of_thread)->cancel_raised = true;
     raise_push_cancelled(L);
     break;
   case TRAM_EUNWIND:
@@ -45,6 +49,9 @@ NOINLINE void raise_status(lua_State *L, int status) {
     break;
   case STATUS_NOT_A_NUMBER:
     luaL_error(L, "attempt to add to a var that does not hold a number");
+    break;
+  case STATUS_NOT_COMPARABLE:
+    luaL_error(L, "attempt to compare the value of a var with a bound of another type");
     break;
   default:
     luaL_error(L, "%s", tram_strerror(status));

@@ -5,7 +5,12 @@
 #include "compat.h"
 
 /* The binding's own statuses, beside those of tram.h. */
-enum { STATUS_FINALIZED = -100, STATUS_NOT_A_NUMBER = -101 };
+enum {
+  STATUS_RAISED = -100, /* Lua code failed, and its error is on top of the stack */
+  STATUS_FINALIZED = -101,
+  STATUS_NOT_A_NUMBER = -102,
+  STATUS_NOT_COMPARABLE = -103
+};
 
 /* TRAM_EUNWIND raises a message like any other: the attempt's state is what counts, so nothing
  * depends on that error getting through. TRAM_ECANCELLED raises tram.cancelled. */

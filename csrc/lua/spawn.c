@@ -1,7 +1,7 @@
 /* tram.spawn and the methods of a lane, and the end of a state's lanes when it closes. */
 #include "binding.h"
-#include "call.h"
 #include "lane.h"
+#include "promise.h"
 
 #include <errno.h>
 
@@ -16,9 +16,8 @@ struct family {
 static int spawn_close_family(lua_State *L) {
   struct family *family = lua_touserdata(L, 1);
   family->closed = true;
-  tram_tx *tx = tx_current();
-  while (tx && tx->depth) tx = tx_aside(tx); /* os.exit may close the state from inside a body */
-  lane_cancel_children(family, tx);
+  lane_cancel_children(family);
+  handle_close(L);
   reclaim_now();
   return 0;
 }
@@ -31,32 +30,6 @@ static bool spawn_has_options(lua_State *L) {
   if (!luaL_getmetafield(L, 1, "__call")) return true;
   lua_pop(L, 1);
   return false;
-}
-
-static void spawn_check_options(lua_State *L) {
-  for (lua_pushnil(L); lua_next(L, SPAWN_OPTIONS); lua_pop(L, 1)) {
-    const char *key = lua_type(L, -2) == LUA_TSTRING ? lua_tostring(L, -2) : "";
-    int wanted = strcmp(key, "name") == 0   ? LUA_TSTRING
-                 : strcmp(key, "init") == 0 ? LUA_TFUNCTION
-                                            : LUA_TNONE;
-    if (wanted == LUA_TNONE)
-      luaL_argerror(L, 1,
-                    lua_pushfstring(L, "unknown option '%s'; the options are 'name' and 'init'",
-                                    luaL_tolstring(L, -2, NULL)));
-    if (lua_type(L, -1) != wanted)
-      luaL_argerror(L, 1,
-                    lua_pushfstring(L, "option '%s' must be a %s, not a %s", key,
-                                    lua_typename(L, wanted), luaL_typename(L, -1)));
-  }
-}
-
-static void spawn_push_option(lua_State *L, bool has_options, const char *name) {
-  if (has_options && lua_istable(L, SPAWN_OPTIONS)) {
-    lua_pushstring(L, name);
-    lua_rawget(L, SPAWN_OPTIONS);
-  } else {
-    lua_pushnil(L);
-  }
 }
 
 static value_t spawn_encode_paths(lua_State *L) {
@@ -77,19 +50,21 @@ static int spawn_spawn(lua_State *L) {
   bool has_options = spawn_has_options(L);
   int first = has_options ? SPAWN_FUNCTION : 1, top = lua_gettop(L);
   check_callable(L, first);
-  if (has_options && lua_istable(L, SPAWN_OPTIONS)) spawn_check_options(L);
+  if (has_options) check_options(L, SPAWN_OPTIONS, (const char *const[]){"name", "init", NULL});
   lua_rawgetp(L, LUA_REGISTRYINDEX, &spawn_family_key);
   const struct family *family = lua_touserdata(L, -1);
   if (family->closed) return luaL_error(L, "cannot spawn a lane: this Lua state is closing");
 
-  spawn_push_option(L, has_options, "init");
-  spawn_push_option(L, has_options, "name");
+  int options = has_options ? SPAWN_OPTIONS : 0;
+  bool has_init = push_option(L, options, "init", LUA_TFUNCTION);
+  push_option(L, options, "name", LUA_TSTRING);
   const char *name = lua_tostring(L, -1);
   handle_new(L, &lane_type);
   struct lane *lane = lane_new(name, family);
-  handle_adopt(L, lane ? &lane->shared : NULL); /* which frees the lists below, should one raise */
+  if (!lane) raise_status(L, TRAM_ENOMEM);
+  handle_adopt(L, lane); /* which frees the lists below, should one raise */
   lane->call = transfer_encode_list(L, first, top - first + 1, "argument", first);
-  if (!lua_isnil(L, -3))
+  if (has_init)
     lane->init = transfer_encode_list(L, lua_absindex(L, -3), 1, "argument", SPAWN_OPTIONS);
   lane->paths = spawn_encode_paths(L);
 
@@ -99,47 +74,26 @@ static int spawn_spawn(lua_State *L) {
   return 1;
 }
 
-static int spawn_status_step(struct call *call, void *lane) {
-  uint64_t status;
-  if (!tx_read(call->tx, &((struct lane *)lane)->status, &status)) return TRAM_EUNWIND;
-  call->number = (int64_t)status;
-  return 0;
-}
-
 static int spawn_status(lua_State *L) {
-  static const char *const names[] = {"running", "done", "failed", "cancelled"};
   struct call call = call_on(L, &lane_type);
-  call_run(&call, spawn_status_step, 0);
-  lua_pushstring(L, names[call.number]);
-  return 1;
+  return call_finish(&call, lpromise_status_finish);
 }
 
-static int spawn_join_step(struct call *call, void *object) {
-  struct lane *lane = object;
-  int result = spawn_status_step(call, lane);
-  if (result) return result;
-  if (call->number == LANE_RUNNING) return NOT_READY;
-  call->got = lane->results;
-  bool marks = call->number == LANE_FAILED && !call->tx->read_only;
-  return !marks || tx_write(call->tx, &lane->failure_seen, true) ? 0 : TRAM_EUNWIND;
+static int spawn_join_step(struct call *call, void *lane) {
+  int result = lpromise_join_step(call, lane);
+  if (result || (call->number & PROMISE_STATUS_MASK) != PROMISE_REJECTED || call->tx->read_only)
+    return result;
+  return tx_write(call->tx, &((struct lane *)lane)->failure_seen, true) ? 0 : TRAM_EUNWIND;
+}
+
+static int spawn_join_finish(struct call *call) {
+  return lpromise_join_finish(call, spawn_join_step);
 }
 
 static int spawn_join(lua_State *L) {
   struct call call = call_on(L, &lane_type);
   call_read_timeout(&call, 2);
-  lua_settop(L, 1);
-  lua_pushnil(L); /* the place of the first result */
-  int result = call_run(&call, spawn_join_step, CALL_GETS_LIST);
-  if (result) return call_push_refusal(L, result);
-  luaL_checkstack(L, 3, "too many results");
-  lua_pushboolean(L, call.number == LANE_DONE);
-  lua_replace(L, 2);
-  if (call.number == LANE_CANCELLED) raise_push_cancelled(L);
-  if (call.number == LANE_FAILED && lua_gettop(L) == 2) {
-    lua_pushstring(L, tram_strerror(TRAM_ENOMEM));
-    lua_pushliteral(L, TRACEBACK_MISSING);
-  }
-  return lua_gettop(L) - 1;
+  return call_finish(&call, spawn_join_finish);
 }
 
 void spawn_open_family(lua_State *L) {

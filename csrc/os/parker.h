@@ -13,12 +13,13 @@ struct parker {
 enum {
   PARKER_WOKEN = 1,
   PARKER_INTERRUPTED = 2,
-  PARKER_ASLEEP = 4 /* set in error, it costs a system call; clear in error, a lost wake-up */
+  PARKER_POKED = 4,
+  PARKER_ASLEEP = 8 /* set in error, it costs a system call; clear in error, a lost wake-up */
 };
 
 INLINE uint32_t parker_signals(struct parker *parker) { return atomic_load(&parker->bits); }
 
-/* Sets PARKER_WOKEN or PARKER_INTERRUPTED, which stays until the owner clears it. */
+/* Sets one of the bits other than PARKER_ASLEEP. It stays until the owner clears it. */
 INLINE void parker_signal(struct parker *parker, uint32_t signal) {
   if (atomic_fetch_or(&parker->bits, signal) & PARKER_ASLEEP) futex_wake(&parker->bits);
 }

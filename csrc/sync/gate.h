@@ -7,17 +7,20 @@
 #ifndef TRAM_SYNC_GATE_H
 #define TRAM_SYNC_GATE_H
 
-#include "../tx/tx.h"
+#include "timeout.h"
 
 /* Says that the reads since `mark` found the gate closed in the committed state, and that no change
- * to them matters unless it opens the gate. False if the attempt has stopped. */
-INLINE bool gate_found_closed(tram_tx *tx, size_t mark, const struct gate_type *type,
-                              struct shared *object) {
-  if (!ARRAY_RESERVE(tx->wakers.gates, 1)) return tx_fail(tx, TRAM_ENOMEM);
+ * to them matters unless it opens the gate. Returns NOT_READY, or TRAM_EUNWIND. */
+INLINE int gate_not_ready(tram_tx *tx, size_t mark, const struct gate_type *type,
+                          struct shared *object) {
+  if (!ARRAY_RESERVE(tx->wakers.gates, 1)) {
+    tx_fail(tx, TRAM_ENOMEM);
+    return TRAM_EUNWIND;
+  }
   *ARRAY_PUSH(tx->wakers.gates) = (struct gate){type, object};
   tx->untidy = true;
   tx_set_read_role(tx, mark, READ_GUARD);
-  return true;
+  return NOT_READY;
 }
 
 #endif

@@ -1,6 +1,7 @@
 #include "scope.h"
 
-#include "deschedule.h"
+#include "await.h"
+#include "nap.h"
 
 NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
   if (unlikely(!tx_is_running(tx))) return TRAM_EUNWIND;
@@ -10,45 +11,88 @@ NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
     if (!tx_enter(tx, ROSTER_PLAIN)) return TRAM_ENOMEM;
     if (!lazy_validate(&tx->attempt)) return TRAM_EUNWIND;
   }
-  if (!(scope->flags & SCOPE_NO_PRIVATIZE) && !tx->privatizes_nothing) tx->privatizes = true;
+  /* The promise of an outermost C transaction holds for those in it; Lua's made none. */
+  if (!(scope->flags & SCOPE_NO_PRIVATIZE) && (tx->flags & SCOPE_OWN_WAIT)) tx->privatizes = true;
   tx->depth++;
   scope->was_read_only = tx->read_only;
   if (scope->flags & SCOPE_READ_ONLY) tx->read_only = true;
+  scope->could_not_split = tx->cannot_split;
+  if (scope->flags & SCOPE_WHOLE) tx->cannot_split = true;
   scope->level = tx_nest(tx);
   return SCOPE_RUN;
 }
 
 NOINLINE int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep) {
-  if (!keep || !tx_is_running(tx)) tx_roll_back(tx, &scope->level);
+  if (tx_is_running(tx) ? !keep : tx->attempt.state != ATTEMPT_SPLIT)
+    tx_roll_back(tx, &scope->level);
   tx_unnest(tx, &scope->level);
   tx->read_only = scope->was_read_only;
+  tx->cannot_split = scope->could_not_split;
   tx->depth--;
   if (tx->attempt.state != ATTEMPT_FAILED) return tx_is_running(tx) ? 0 : TRAM_EUNWIND;
   tx->attempt.state = ATTEMPT_RUNNING;
   return tx->attempt.error;
 }
 
-NOINLINE int scope_recover(tram_tx *tx, const struct scope *scope) {
-  enum attempt_state state = tx->attempt.state;
-  int error = state == ATTEMPT_FAILED ? tx->attempt.error : 0;
-  if (state == ATTEMPT_BLOCKED) {
-    tx_unreserve_thread(tx);
-    contention_reset(&tx->contention, &tx->attempt);
-    error = deschedule(tx);
-  } else {
-    size_t wasted = tx->attempt.reads.count + tx->attempt.writes.entries.count;
-    tx_end(tx, false);
-    if (state == ATTEMPT_CONFLICT) {
-      tx_count(tx, TRAM_ABORTS);
-      contention_lost(&tx->contention, &tx->attempt, wasted);
-    }
-  }
-  if (error || state == ATTEMPT_RUNNING) {
-    scope_finish(tx, NULL);
-    return error;
-  }
+static int scope_rerun(tram_tx *tx, const struct scope *scope) {
   tx_enter(tx, scope_roster(scope->flags)); /* it has its seat, so this cannot fail */
   return SCOPE_RUN;
+}
+
+static int scope_give_up(tram_tx *tx, int error) {
+  tx_end(tx, false);
+  scope_finish(tx, NULL);
+  return error;
+}
+
+NOINLINE int scope_sleep(tram_tx *tx, struct scope *scope, const struct tester *tester) {
+  if (nap_is_needless(tx)) {
+    tx_end(tx, false);
+    return scope_rerun(tx, scope);
+  }
+  struct nap nap = nap_for_thread();
+  int error = nap_begin(&nap, tx);
+  if (error) return error;
+  error = nap_park(&nap, tx, tester);
+  nap_end(&nap, tx);
+  return error ? scope_give_up(tx, error) : scope_open(tx, scope, scope->flags);
+}
+
+NOINLINE int scope_recover(tram_tx *tx, struct scope *scope) {
+  switch (tx->attempt.state) {
+  case ATTEMPT_RUNNING:
+    return scope_give_up(tx, 0);
+  case ATTEMPT_FAILED:
+    return scope_give_up(tx, tx->attempt.error);
+  case ATTEMPT_SPLIT:
+    tx->attempt.state = ATTEMPT_RUNNING;
+    return scope_close(tx, scope, true);
+  case ATTEMPT_BLOCKED:
+    if (owner_must_stop(tx_owner(tx))) return scope_give_up(tx, TRAM_ECANCELLED);
+    tx_unreserve_thread(tx);
+    contention_reset(&tx->contention, &tx->attempt);
+    if (tx->wakers.selective) await_settle_branch(tx, 0, 0);
+    tx_pause_reading(tx);
+    return scope->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, scope, NULL);
+  case ATTEMPT_CONFLICT:
+    break;
+  }
+  size_t wasted = tx->attempt.reads.count + tx->attempt.writes.entries.count;
+  tx_end(tx, false);
+  tx_count(tx, TRAM_ABORTS);
+  contention_lost(&tx->contention, &tx->attempt, wasted);
+  return scope_rerun(tx, scope);
+}
+
+NOINLINE int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void *), void *arg) {
+  struct scope scope;
+  int result = 0, status = scope_open(tx, &scope, flags);
+  while (status == SCOPE_RUN) {
+    result = step(tx, arg);
+    if (result == NOT_READY) tx_block(tx);
+    status = scope_close(tx, &scope, result == 0);
+  }
+  return status ? status : result;
 }
 
 void scope_abandon(tram_tx *tx, struct scope *scope) {
@@ -58,11 +102,14 @@ void scope_abandon(tram_tx *tx, struct scope *scope) {
 
 bool scope_try_another(tram_tx *tx, const struct scope *scope) {
   if (tx->attempt.state != ATTEMPT_BLOCKED) return false;
-  tx_roll_back(tx, scope->is_outermost ? &(struct level){0} : &scope->level);
+  const struct level *level = scope->is_outermost ? &(struct level){0} : &scope->level;
+  await_settle_branch(tx, level->reads, level->gates);
+  tx_roll_back(tx, level);
   tx->attempt.state = ATTEMPT_RUNNING;
   return true;
 }
 
 bool scope_timed_out(tram_tx *tx, const struct scope *scope, const struct timeout *timeout) {
-  return scope_try_another(tx, scope) && timeout_or_block(tx, timeout, NOT_READY) == TRAM_ETIMEOUT;
+  return tx->attempt.state == ATTEMPT_BLOCKED && timeout->seconds < TRAM_FOREVER &&
+         timeout_has_expired(tx, timeout) && scope_try_another(tx, scope);
 }

@@ -13,18 +13,26 @@
 #include "gate.h"
 #include "timeout.h"
 
-enum { SCOPE_RUN = 1 };
+struct tester;
+
+enum {
+  SCOPE_RUN = 1,
+  SCOPE_SEQUEL, /* it committed, and the caller must see to its sequel (see defer.h) */
+  SCOPE_BLOCKED /* only with SCOPE_OWN_WAIT: the caller must call scope_sleep, or begin a nap */
+};
 
 enum scope_flags {
   SCOPE_READ_ONLY = TRAM_READ_ONLY,
   SCOPE_NO_PRIVATIZE = TRAM_NO_PRIVATIZE,
-  SCOPE_PLAIN = 4, /* the body may touch plain memory */
+  SCOPE_PLAIN = 4,     /* the body may touch plain memory */
+  SCOPE_WHOLE = 8,     /* a wait on a condition variable cannot commit a part of it */
+  SCOPE_OWN_WAIT = 16, /* it is the binding's */
   SCOPE_OBJECTS_ONLY = SCOPE_NO_PRIVATIZE
 };
 
 struct scope {
   unsigned flags;
-  bool is_outermost, was_read_only;
+  bool is_outermost, was_read_only, could_not_split;
   struct level level; /* if nested */
 };
 
@@ -37,7 +45,10 @@ INTERNAL int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep);
 
 /* For an outermost attempt that did not commit: SCOPE_RUN when it is time for the next one, or else
  * how the transaction ended. */
-INTERNAL int scope_recover(tram_tx *tx, const struct scope *scope);
+INTERNAL int scope_recover(tram_tx *tx, struct scope *scope);
+
+/* Puts the thread to sleep for a blocked attempt. Returns as scope_recover does. */
+INTERNAL int scope_sleep(tram_tx *tx, struct scope *scope, const struct tester *tester);
 
 INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
   scope->flags = flags;
@@ -47,7 +58,8 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
   tx->depth = 1;
   tx->read_only = flags & SCOPE_READ_ONLY;
   tx->privatizes = !(flags & SCOPE_NO_PRIVATIZE);
-  tx->privatizes_nothing = (flags & SCOPE_PLAIN) && (flags & SCOPE_NO_PRIVATIZE);
+  tx->cannot_split = flags & SCOPE_WHOLE;
+  tx->flags = flags;
   return SCOPE_RUN;
 }
 
@@ -55,9 +67,9 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
  * may take a while. */
 INLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->depth = 0;
-  tx->wakers.timers.count = 0;
+  tx->wakers.timers.list.count = 0;
   contention_reset(&tx->contention, &tx->attempt);
-  if (unlikely(claimed)) sleepers_wake(claimed);
+  if (unlikely(claimed)) sleepers_wake(claimed, tx);
   wakers_pass_turn(&tx->wakers);
   /* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts
    * on a privatization need not be the one who made it. */
@@ -75,10 +87,13 @@ INLINE int scope_close(tram_tx *tx, struct scope *scope, bool keep) {
   struct sleeper *claimed = NULL;
   if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &claimed)))
     return scope_recover(tx, scope);
-  tx_end(tx, true);
+  bool has_sequel = tx_end(tx, true);
   scope_finish(tx, claimed);
-  return 0;
+  return unlikely(has_sequel) ? SCOPE_SEQUEL : 0;
 }
+
+/* Runs one of the core's operations (see timeout.h) as a transaction, and returns its result. */
+INTERNAL int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void *), void *arg);
 
 /* Undoes the scope and closes it for good, even if the attempt has stopped. */
 INTERNAL void scope_abandon(tram_tx *tx, struct scope *scope);

@@ -16,15 +16,15 @@ static nanos_t timeout_deadline(tram_tx *tx, const struct timeout *timeout, nano
   struct wakers *wakers = &tx->wakers;
   if (timeout->start == SINCE_CLOCK_ORIGIN) return clock_after(0, timeout->seconds);
   nanos_t deadline = clock_after(timeout->start ? timeout->start : now, timeout->seconds);
-  for (size_t i = 0; i < wakers->timers.count; i++) {
-    struct timer *timer = &wakers->timers.items[i];
+  for (size_t i = 0; i < wakers->timers.list.count; i++) {
+    struct timer *timer = &wakers->timers.list.items[i];
     if (timer->site != timeout->site || timer->visit != timeout->visit) continue;
     /* A rerun may ask for less time than is left, but asking for more would be a restart. */
     if (deadline < timer->deadline) timer->deadline = deadline;
     return timer->deadline;
   }
-  if (ARRAY_RESERVE(wakers->timers, 1))
-    *ARRAY_PUSH(wakers->timers) = (struct timer){timeout->site, timeout->visit, deadline};
+  if (ARRAY_RESERVE(wakers->timers.list, 1))
+    *ARRAY_PUSH(wakers->timers.list) = (struct timer){timeout->site, timeout->visit, deadline};
   else
     tx_fail(tx, TRAM_ENOMEM);
   return deadline;

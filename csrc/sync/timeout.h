@@ -13,6 +13,11 @@
  * TRAM_EUNWIND is what it returns if the attempt has stopped. */
 enum { NOT_READY = 1 };
 
+/* Stops the attempt for an operation's result other than 0, and returns false. */
+INLINE bool tx_stop_for(tram_tx *tx, int result) {
+  return result == NOT_READY ? tx_block(tx) : tx_fail(tx, result);
+}
+
 /* As a timeout's start, this makes it a deadline. */
 #define SINCE_CLOCK_ORIGIN ((nanos_t)-1)
 

@@ -19,7 +19,9 @@ COLD tram_tx *tx_aside(tram_tx *tx) {
 }
 
 NOINLINE tram_tx *tx_past_interrupted(tram_tx *tx) {
-  while (tx && tx->guest && tx->guest->is_interrupting(tx->guest)) tx = tx_aside(tx);
+  /* An irrevocable attempt is never rerun, and nothing may commit beside it, so that is joined. */
+  while (tx && tx->guest && !tx->irrevocable && tx->guest->is_interrupting(tx->guest))
+    tx = tx_aside(tx);
   return tx;
 }
 

@@ -16,6 +16,13 @@ INTERNAL tram_tx *tx_aside(tram_tx *tx);
 
 INTERNAL tram_tx *tx_past_interrupted(tram_tx *tx);
 
+/* A descriptor of this thread that is in no transaction, for cleaning up. NULL if out of memory. */
+INLINE tram_tx *tx_idle(void) {
+  tram_tx *tx = tx_current();
+  while (tx && tx->depth) tx = tx_aside(tx);
+  return tx;
+}
+
 /* The descriptor for a call that this thread makes now. NULL if out of memory. */
 INLINE tram_tx *tx_for_call(void) {
   tram_tx *tx = tx_current();

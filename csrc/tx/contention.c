@@ -28,12 +28,27 @@ static void reservation_await_change(uint32_t serving) {
 
 /* A commit checks the flag after it has locked. So one that missed it already holds all its orecs,
  * and the new holder's reads wait for those. */
+static void contention_hold_off_writers(struct contention *contention, struct attempt *attempt) {
+  atomic_store(&version_clock.reserved, true);
+  attempt->reserved = contention->holds_ticket = true;
+}
+
+bool contention_reserve_now(struct contention *contention, struct attempt *attempt) {
+  if (attempt->reserved) return true;
+  uint32_t ticket = atomic_load(&reservation.serving);
+  if (!atomic_compare_exchange_strong(&reservation.next_ticket, &ticket, ticket + 1)) {
+    contention->strikes = STRIKE_LIMIT;
+    return attempt_stop(attempt, ATTEMPT_CONFLICT);
+  }
+  contention_hold_off_writers(contention, attempt);
+  return true;
+}
+
 static void contention_reserve(struct contention *contention, struct attempt *attempt) {
   uint32_t ticket = atomic_fetch_add(&reservation.next_ticket, 1);
   for (uint32_t serving; (serving = atomic_load(&reservation.serving)) != ticket;)
     reservation_await_change(serving);
-  atomic_store(&version_clock.reserved, true);
-  attempt->reserved = contention->holds_ticket = true;
+  contention_hold_off_writers(contention, attempt);
 }
 
 COLD void contention_unreserve(struct contention *contention, struct attempt *attempt) {

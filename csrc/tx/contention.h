@@ -22,6 +22,10 @@ struct contention {
 INTERNAL void contention_lost(struct contention *contention, struct attempt *attempt,
                               size_t wasted);
 
+/* In a body, which must not wait for its turn. If another has it, this stops the attempt and
+ * returns false, and contention_lost then queues. */
+INTERNAL bool contention_reserve_now(struct contention *contention, struct attempt *attempt);
+
 INTERNAL void contention_unreserve(struct contention *contention, struct attempt *attempt);
 
 /* Call when the transaction ends. */

@@ -15,10 +15,6 @@ static struct {
 } descriptors = {.mutex = PTHREAD_MUTEX_INITIALIZER, .live = LIST_EMPTY_AT(descriptors.live)};
 
 static void tx_free(tram_tx *tx) {
-  /* A thread may end inside a body. Its attempt is dropped, so that nobody waits for it. */
-  tx_end(tx, false);
-  contention_reset(&tx->contention, &tx->attempt);
-  wakers_pass_turn(&tx->wakers);
   for (int kind = 0; kind < ROSTER_KINDS; kind++) presence_quit(&tx->presence[kind], kind);
   limbo_flush(&tx->limbo);
 
@@ -27,27 +23,32 @@ static void tx_free(tram_tx *tx) {
   for (int i = 0; i < COUNTERS; i++) descriptors.counters_of_dead[i] += tx->counters[i];
   pthread_mutex_unlock(&descriptors.mutex);
 
-  ARRAY_FREE(tx->attempt.reads);
-  write_log_destroy(&tx->attempt.writes);
-  ARRAY_FREE(tx->disposals);
+  attempt_free(&tx->attempt);
+  ARRAY_FREE(tx->disposals.list);
   ARRAY_FREE(tx->limbo.items);
   ARRAY_FREE(tx->wakers.gates);
   ARRAY_FREE(tx->wakers.visits);
-  ARRAY_FREE(tx->wakers.timers);
+  ARRAY_FREE(tx->wakers.timers.list);
+  ARRAY_FREE(tx->wakers.predicates.list);
+  ARRAY_FREE(tx->sequel.calls);
+  ARRAY_FREE(tx->sequel.latches);
+  pthread_mutex_destroy(&tx->parking);
   free(tx);
 }
 
 tram_tx *tx_create(void) {
-  tram_tx *tx = aligned_alloc(CACHE_LINE, sizeof *tx);
+  /* In lines of its own. */
+  tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
   if (!tx) return NULL;
-  memset(tx, 0, sizeof *tx);
-  if (!write_log_init(&tx->attempt.writes)) {
+  *tx = (tram_tx){.home = tx, .running = &tx->thread, .attempt.saw_recent = true};
+  if (!attempt_init(&tx->attempt) ||
+      !presence_join(&tx->presence[ROSTER_OBJECTS], ROSTER_OBJECTS)) {
+    attempt_free(&tx->attempt);
     free(tx);
     return NULL;
   }
   tx->attempt.horizon = atomic_load(&version_clock.now);
-  tx->attempt.saw_recent = true;
-  tx->home = tx;
+  pthread_mutex_init(&tx->parking, NULL);
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
   pthread_mutex_unlock(&descriptors.mutex);
@@ -55,6 +56,15 @@ tram_tx *tx_create(void) {
 }
 
 void tx_destroy(tram_tx *tx) {
+  /* A thread may end inside a body. Its attempts are dropped, so that nobody waits for them. */
+  for (tram_tx *open = tx; open; open = open->aside) {
+    tx_end(open, false);
+    open->depth = 0;
+    open->guest = NULL;
+    contention_reset(&open->contention, &open->attempt);
+    wakers_pass_turn(&open->wakers);
+  }
+  owner_end(&tx->thread, tx);
   if (tx_of_thread && tx_of_thread->home == tx) tx_of_thread = NULL;
   for (tram_tx *aside; tx; tx = aside) {
     aside = tx->aside;
@@ -63,13 +73,6 @@ void tx_destroy(tram_tx *tx) {
 }
 
 static void tx_end_of_thread(void *tx) { tx_destroy(tx); }
-
-tram_tx *tx_create_for_new_thread(void) {
-  tram_tx *tx = tx_create();
-  if (!tx || presence_join(&tx->presence[ROSTER_OBJECTS], ROSTER_OBJECTS)) return tx;
-  tx_free(tx);
-  return NULL;
-}
 
 COLD tram_tx *tx_create_for_thread(void) {
   tram_tx *tx = tx_create();
@@ -93,15 +96,40 @@ uint64_t tx_total(enum tram_counter counter) {
   return total;
 }
 
-void reclaim_shared(struct shared *shared) {
-  tram_tx *tx = tx_current();
-  if (!tx || !ARRAY_RESERVE(tx->limbo.items, 1)) return;
+static void tx_set_parked_on(tram_tx *home, struct parker *parker) {
+  pthread_mutex_lock(&home->parking);
+  home->parked_on = parker;
+  pthread_mutex_unlock(&home->parking);
+}
+
+void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline) {
+  tram_tx *home = tx->home;
+  tx_set_parked_on(home, parker);
+  if (!owner_must_stop(home->running)) parker_wait(parker, signals | PARKER_INTERRUPTED, deadline);
+  tx_set_parked_on(home, NULL);
+  parker_clear(parker, PARKER_INTERRUPTED);
+}
+
+void tx_cancel_thread(tram_tx *home) {
+  pthread_mutex_lock(&home->parking);
+  atomic_store(&home->thread.cancelled, true);
+  if (home->parked_on) parker_signal(home->parked_on, PARKER_INTERRUPTED);
+  pthread_mutex_unlock(&home->parking);
+}
+
+void tx_reclaim(tram_tx *tx, struct shared *shared) {
+  if (!ARRAY_RESERVE(tx->limbo.items, 1)) return;
   limbo_add(&tx->limbo, (struct garbage){shared_release, shared}, shared_weight(shared));
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
 }
 
 void reclaim_now(void) {
   struct limbo empty = {0};
-  if (!tx_of_thread) limbo_flush(&empty);
+  if (!tx_of_thread) {
+    limbo_flush(&empty);
+    return;
+  }
+  struct owner *owner = tx_owner(tx_of_thread);
+  if (owner->review) owner->review(owner, tx_of_thread, false);
   for (tram_tx *tx = tx_of_thread; tx; tx = tx->aside) limbo_flush(&tx->limbo);
 }

@@ -1,40 +1,47 @@
 #include "lifecycle.h"
 
-static void tx_run_disposals(tram_tx *tx, bool committed) {
-  for (size_t i = 0; i < tx->disposals.count; i++) {
-    const struct disposal *disposal = &tx->disposals.items[i];
-    if (disposal->when == DISPOSE_IF_COMMITTED) {
-      if (committed) limbo_add(&tx->limbo, disposal->garbage, disposal->weight);
-    } else if (disposal->when == DISPOSE_ALWAYS || !committed) {
-      disposal->garbage.release(disposal->garbage.thing);
-    }
-  }
-  tx->disposals.count = 0;
-}
-
 /* One huge transaction does not leave its thread large for good. */
 static void tx_shrink(tram_tx *tx) {
-  if (tx->attempt.reads.capacity > LARGE_LOG) ARRAY_FREE(tx->attempt.reads);
-  if (tx->attempt.writes.entries.capacity > LARGE_LOG) write_log_shrink(&tx->attempt.writes);
-  if (tx->disposals.capacity > LARGE_LOG) ARRAY_FREE(tx->disposals);
+  struct attempt *attempt = &tx->attempt, fresh = {0};
+  if (tx->disposals.list.capacity > LARGE_LOG) ARRAY_FREE(tx->disposals.list);
+  if (attempt->reads.capacity <= LARGE_LOG && attempt->writes.entries.capacity <= LARGE_LOG) return;
+  if (!attempt_init(&fresh)) {
+    attempt_free(&fresh);
+    return;
+  }
+  attempt_free(attempt);
+  attempt->reads = fresh.reads;
+  attempt->writes = fresh.writes;
 }
 
-NOINLINE void tx_tidy(tram_tx *tx, bool committed) {
-  tx->untidy = false;
-  tx->wakers.gates.count = 0;
-  tx->wakers.visits.count = 0;
-  tx->wakers.has_deadline = false;
-  tx_run_disposals(tx, committed);
+NOINLINE bool tx_tidy(tram_tx *tx, bool committed) {
+  struct wakers *wakers = &tx->wakers;
+  struct sequel *sequel = &tx->sequel;
+  tx->untidy = tx->irrevocable = wakers->has_deadline = wakers->selective = false;
+  wakers->gates.count = wakers->visits.count = wakers->predicates.list.count = 0;
+  wakers->kept_reads = wakers->kept_gates = 0;
+  if (!committed) {
+    sequel->calls.count = sequel->latches.count = 0;
+    sequel->continuation.waiter = NULL;
+  }
+  if (sequel->calls.count)
+    sequel->held_back = disposals_take(&tx->disposals);
+  else
+    disposals_run(&tx->disposals, committed ? &tx->limbo : NULL);
   tx_shrink(tx);
+  return !sequel_is_empty(sequel);
 }
 
 void tx_roll_back(tram_tx *tx, const struct level *level) {
   write_log_restore(&tx->attempt.writes, &level->writes);
+  tx->sequel.calls.count = level->deferred;
+  tx->sequel.latches.count = level->latches;
+  struct disposal *disposals = tx->disposals.list.items;
   size_t kept = level->disposals;
-  for (size_t i = kept; i < tx->disposals.count; i++) {
-    if (tx->disposals.items[i].when == DISPOSE_IF_COMMITTED) continue;
-    tx->disposals.items[kept] = tx->disposals.items[i];
-    tx->disposals.items[kept++].when = DISPOSE_ALWAYS;
+  for (size_t i = kept; i < tx->disposals.list.count; i++) {
+    if (disposals[i].when == DISPOSE_IF_COMMITTED) continue;
+    disposals[kept] = disposals[i];
+    disposals[kept++].when = DISPOSE_ALWAYS;
   }
-  tx->disposals.count = kept;
+  tx->disposals.list.count = kept;
 }

@@ -26,7 +26,7 @@ INLINE void tx_resume_reading(tram_tx *tx) {
 
 /* Makes a running attempt's writes visible, or else stops it. After true, wake `claimed`. */
 INLINE bool tx_commit(tram_tx *tx, struct sleeper **claimed) {
-  if (unlikely(tx->untidy) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.count))
+  if (unlikely(tx->untidy) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
   if (tx->attempt.writes.entries.count) {
     bool watched = false;
@@ -38,29 +38,34 @@ INLINE bool tx_commit(tram_tx *tx, struct sleeper **claimed) {
   return true;
 }
 
-INTERNAL void tx_tidy(tram_tx *tx, bool committed);
+INTERNAL bool tx_tidy(tram_tx *tx, bool committed);
 
 enum { LARGE_LOG = 1 << 15 };
 
-/* Ends the attempt, and leaves the descriptor ready for the next. */
-INLINE void tx_end(tram_tx *tx, bool committed) {
+/* Ends the attempt, and leaves the descriptor ready for the next. True if it left a sequel. */
+INLINE bool tx_end(tram_tx *tx, bool committed) {
   if (tx->inside[ROSTER_PLAIN]) presence_stop_reading(&tx->presence[ROSTER_PLAIN], false);
   if (tx->inside[ROSTER_OBJECTS]) presence_leave(&tx->presence[ROSTER_OBJECTS]);
   tx->inside[ROSTER_PLAIN] = tx->inside[ROSTER_OBJECTS] = false;
   bool large = (tx->attempt.reads.count | tx->attempt.writes.entries.count) >= LARGE_LOG;
   attempt_clear(&tx->attempt);
-  if (tx->untidy || unlikely(large)) tx_tidy(tx, committed);
+  return (tx->untidy || unlikely(large)) && tx_tidy(tx, committed);
 }
 
 /* ---- Nesting ---- */
 
 struct level {
   struct savepoint writes;
-  size_t disposals;
+  size_t reads, gates, disposals, deferred, latches;
 };
 
 INLINE struct level tx_nest(tram_tx *tx) {
-  return (struct level){write_log_save(&tx->attempt.writes), tx->disposals.count};
+  return (struct level){write_log_save(&tx->attempt.writes),
+                        tx_read_mark(tx),
+                        tx->wakers.gates.count,
+                        tx->disposals.list.count,
+                        tx->sequel.calls.count,
+                        tx->sequel.latches.count};
 }
 
 /* Undoes the level's effects and leaves it open. Its reads stay: they decided what came after. */

@@ -2,7 +2,7 @@
  *
  * A running transaction borrows whatever it can reach, without counting. So a reference through
  * which a transaction may have reached something (one in a cell, or in a Lua handle) is given up
- * with tx_retire_shared or reclaim_shared, which wait for those transactions. shared_release is
+ * with tx_retire_shared or tx_reclaim, which wait for those transactions. shared_release is
  * for a reference that was only ever private, and for the ones that a dying object holds. */
 #ifndef TRAM_TX_SHARED_H
 #define TRAM_TX_SHARED_H
@@ -10,10 +10,13 @@
 #include "../os/base.h"
 
 struct shared;
+struct tram_tx;
 
 struct shared_type {
-  const char *name; /* as tram.type gives it; NULL for a box, which is not an object */
+  const char *name; /* as tram.type gives it; NULL for what is not an object, such as a box */
   void (*destroy)(struct shared *self); /* releases what it holds, and frees it */
+  /* For an object: reads all that a change to it would write. False if the attempt has stopped. */
+  bool (*observe)(struct tram_tx *tx, struct shared *self);
 };
 
 struct shared {

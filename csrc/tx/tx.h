@@ -8,45 +8,45 @@
 #include "../engine/lazy.h"
 #include "../os/parker.h"
 #include "contention.h"
-#include "reclaim.h"
-#include "shared.h"
+#include "owner.h"
+#include "sequel.h"
 #include "wakers.h"
 
-/* Something to release when the attempt ends. */
-struct disposal {
-  struct garbage garbage;
-  size_t weight;
-  enum {
-    DISPOSE_IF_UNDONE,    /* the attempt made it: released at once */
-    DISPOSE_IF_COMMITTED, /* the attempt unlinked it: goes to the limbo */
-    DISPOSE_ALWAYS        /* an undone level made it, and the read log may still point into it */
-  } when;
-};
+#include <pthread.h>
 
 enum { COUNTERS = TRAM_WAKEUPS + 1 };
 
 struct tram_tx {
   struct attempt attempt;
-  unsigned depth;          /* how many scopes are open */
-  bool read_only;          /* in the innermost one */
-  bool privatizes;         /* the outermost one has to quiesce */
-  bool privatizes_nothing; /* it promised so, for those nested in it too */
+  unsigned depth;               /* how many scopes are open */
+  unsigned flags;               /* of the outermost one */
+  bool read_only, cannot_split; /* in the innermost one */
+  bool privatizes;              /* the outermost one has to quiesce */
+  bool irrevocable;
   bool inside[ROSTER_KINDS];
-  bool cancel_raised; /* the binding has acted on PARKER_INTERRUPTED */
-  bool untidy;        /* an array below, or `wakers`, may need clearing */
-  void *landing;      /* where a C body's longjmp goes; NULL if the innermost body is not C's */
+  bool untidy;   /* `disposals`, `wakers` or `sequel` may need clearing */
+  void *landing; /* where a C body's longjmp goes; NULL if the innermost body is not C's */
   const struct guest *guest; /* see aside.h */
   struct presence presence[ROSTER_KINDS];
   _Atomic uint64_t counters[COUNTERS];
   struct contention contention;
-  ARRAY(struct disposal) disposals;
+  struct disposals disposals;
   struct limbo limbo;
   struct wakers wakers;
+  struct sequel sequel;
+  size_t anchored;       /* for the binding: how many of its values the transaction refers to */
   struct tram_tx *aside; /* see aside.h */
-  struct tram_tx *home;  /* the thread's first descriptor, whose parker they all use */
+  struct tram_tx *home;  /* the thread's first descriptor */
   struct link link;      /* among all descriptors */
-  _Alignas(CACHE_LINE) struct parker parker;
+
+  /* Of the thread, and so used only in its first descriptor. */
+  struct owner thread;
+  struct owner *running;   /* the thread itself, or the task that it is running */
+  pthread_mutex_t parking; /* guards the next */
+  struct parker *parked_on;
 };
+
+INLINE struct owner *tx_owner(const tram_tx *tx) { return tx->home->running; }
 
 /* ---- Descriptors ---- */
 
@@ -61,10 +61,15 @@ INLINE tram_tx *tx_current(void) {
   return likely(tx) ? tx : tx_create_for_thread();
 }
 
-/* For a thread that must not fail for want of a descriptor: its creator makes one, with a seat
- * among ROSTER_OBJECTS, and the thread stores that in tx_of_thread and ends it itself. */
-INTERNAL tram_tx *tx_create_for_new_thread(void);
+/* A thread that must not fail for want of a descriptor has its creator call tx_create, stores that
+ * in tx_of_thread, and ends it itself. */
 INTERNAL void tx_destroy(tram_tx *tx);
+
+/* parker_wait that also ends when the thread is cancelled, unless it is shielded. */
+INTERNAL void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline);
+
+/* From any thread, while that one cannot end. */
+INTERNAL void tx_cancel_thread(tram_tx *home);
 
 INLINE void tx_count(tram_tx *tx, enum tram_counter counter) {
   uint64_t count = atomic_load_explicit(&tx->counters[counter], memory_order_relaxed);
@@ -76,7 +81,12 @@ INTERNAL uint64_t tx_total(enum tram_counter counter);
 
 /* Gives up a reference that transactions may have borrowed, now and whatever becomes of the one
  * that is running. If there is no memory even to note that, the reference is never given up. */
-INTERNAL void reclaim_shared(struct shared *shared);
+INTERNAL void tx_reclaim(tram_tx *tx, struct shared *shared);
+
+INLINE void reclaim_shared(struct shared *shared) {
+  tram_tx *tx = tx_current();
+  if (tx) tx_reclaim(tx, shared);
+}
 
 /* Frees what can be freed now, of the calling thread's garbage and of other threads' batches. */
 INTERNAL void reclaim_now(void);
@@ -85,7 +95,18 @@ INTERNAL void reclaim_now(void);
 
 INLINE bool tx_is_running(const tram_tx *tx) { return tx->attempt.state == ATTEMPT_RUNNING; }
 INLINE bool tx_fail(tram_tx *tx, int error) { return attempt_fail(&tx->attempt, error); }
-INLINE bool tx_block(tram_tx *tx) { return attempt_stop(&tx->attempt, ATTEMPT_BLOCKED); }
+INLINE bool tx_block(tram_tx *tx) {
+  if (unlikely(tx->irrevocable)) return tx_fail(tx, TRAM_EIRREVOCABLE);
+  return attempt_stop(&tx->attempt, ATTEMPT_BLOCKED);
+}
+
+/* From here on the attempt cannot conflict. If that is not to be had now, it stops, and the next
+ * attempt has it from the start. */
+INLINE bool tx_become_irrevocable(tram_tx *tx) {
+  if (!contention_reserve_now(&tx->contention, &tx->attempt) || !lazy_validate(&tx->attempt))
+    return false;
+  return tx->irrevocable = tx->untidy = true;
+}
 
 /* The common cases of tx_load and tx_store. False from these means only that they did nothing. */
 
@@ -134,8 +155,8 @@ INLINE void tx_set_read_role(tram_tx *tx, size_t mark, enum read_role role) {
 INLINE void tx_forget_reads(tram_tx *tx, size_t mark) { tx->attempt.reads.count = mark; }
 
 INLINE bool tx_dispose(tram_tx *tx, struct disposal disposal) {
-  if (!ARRAY_RESERVE(tx->disposals, 1)) return tx_fail(tx, TRAM_ENOMEM);
-  *ARRAY_PUSH(tx->disposals) = disposal;
+  if (!ARRAY_RESERVE(tx->disposals.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  *ARRAY_PUSH(tx->disposals.list) = disposal;
   tx->untidy = true;
   return true;
 }
@@ -146,6 +167,13 @@ INLINE bool tx_adopt(tram_tx *tx, void (*release)(void *), void *thing) {
   if (tx_dispose(tx, (struct disposal){{release, thing}, 0, DISPOSE_IF_UNDONE})) return true;
   release(thing);
   return false;
+}
+
+/* The same, for something that stays private, and is released however the attempt ends. */
+INLINE bool tx_keep(tram_tx *tx, void (*release)(void *), void *thing) {
+  if (!tx_adopt(tx, release, thing)) return false;
+  tx->disposals.list.items[tx->disposals.list.count - 1].when = DISPOSE_ALWAYS;
+  return true;
 }
 
 /* If the attempt commits, releases something that it unlinked, once no attempt can see that. */

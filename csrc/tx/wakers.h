@@ -1,4 +1,4 @@
-/* What wakes a blocked transaction besides its reads: gates and deadlines. They are
+/* What wakes a blocked transaction besides its reads: gates, deadlines and predicates. They are
  * part of the descriptor; sync/gate.h and sync/timeout.h explain them. */
 #ifndef TRAM_TX_WAKERS_H
 #define TRAM_TX_WAKERS_H
@@ -11,6 +11,7 @@ struct gate_type {
   size_t cell_offset; /* of a cell in the object that every commit which opens the gate changes */
   /* Called outside any transaction. It may say true in error, but never false. */
   bool (*is_open)(struct shared *object);
+  bool (*opens)(uint64_t value); /* whether that value in the cell may; NULL if any change may */
 };
 
 struct gate {
@@ -29,6 +30,19 @@ struct timer {
   nanos_t deadline;
 };
 
+struct timers {
+  ARRAY(struct timer) list;
+};
+
+struct predicate {
+  bool (*test)(struct tram_tx *tx, void *arg); /* NULL if it is the binding's */
+  void *arg;
+};
+
+struct predicates {
+  ARRAY(struct predicate) list;
+};
+
 struct site_visits {
   uintptr_t site;
   size_t count;
@@ -40,8 +54,11 @@ struct wakers {
   ARRAY(struct site_visits) visits;
   bool has_deadline; /* which may be NEVER: a wait for nothing, on purpose */
   nanos_t deadline;
+  struct predicates predicates;
+  bool selective;                /* it blocked by an await or a predicate (see sync/await.h) */
+  size_t kept_reads, kept_gates; /* an earlier branch wakes on these, so no await may drop them */
   /* Of the transaction: */
-  ARRAY(struct timer) timers;
+  struct timers timers;
   struct gate turn; /* if `object` is set, a counted reference: the turn that it has to pass on */
   /* Of the thread: */
   unsigned spin_misses; /* see sync/spin.c */

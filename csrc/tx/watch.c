@@ -2,11 +2,12 @@
 
 #include <pthread.h>
 
-/* The watchers of one orec. It exists while it has any. */
+/* The ordinary watchers of one orec, or one line on it. It exists while it has any. */
 struct topic {
   struct topic *next;
   const orec_t *orec;
-  struct link everyone, in_turn;
+  const void *line;
+  struct link watchers;
   struct watcher *has_turn; /* woken, and not yet removed */
 };
 
@@ -38,15 +39,16 @@ static struct stripe *stripe_lock(const orec_t *orec) {
   return stripe;
 }
 
-/* The link that points to the orec's topic, or else to NULL. The table is not empty. */
-static struct topic **stripe_slot(struct stripe *stripe, const orec_t *orec) {
-  struct topic **slot = &stripe->chains[watch_hash(orec) & (stripe->size - 1)];
-  while (*slot && (*slot)->orec != orec) slot = &(*slot)->next;
-  return slot;
+/* The chain that has the orec's topics. The table is not empty. */
+static struct topic **stripe_chain(struct stripe *stripe, const orec_t *orec) {
+  return &stripe->chains[watch_hash(orec) & (stripe->size - 1)];
 }
 
-static struct topic *stripe_find(struct stripe *stripe, const orec_t *orec) {
-  return stripe->size ? *stripe_slot(stripe, orec) : NULL;
+/* The link that points to a topic, or else to NULL. */
+static struct topic **stripe_slot(struct stripe *stripe, const orec_t *orec, const void *line) {
+  struct topic **slot = stripe_chain(stripe, orec);
+  while (*slot && ((*slot)->orec != orec || (*slot)->line != line)) slot = &(*slot)->next;
+  return slot;
 }
 
 static bool stripe_grow(struct stripe *stripe) {
@@ -60,34 +62,29 @@ static bool stripe_grow(struct stripe *stripe) {
     for (struct topic *topic = old[i], *next; topic; topic = next) {
       next = topic->next;
       topic->next = NULL;
-      *stripe_slot(stripe, topic->orec) = topic;
+      *stripe_slot(stripe, topic->orec, topic->line) = topic;
     }
   }
   free(old);
   return true;
 }
 
-static struct topic *topic_open(struct stripe *stripe, const orec_t *orec) {
-  struct topic *topic = stripe_find(stripe, orec);
+static struct topic *topic_open(struct stripe *stripe, const orec_t *orec, const void *line) {
+  struct topic *topic = stripe->size ? *stripe_slot(stripe, orec, line) : NULL;
   if (topic) return topic;
   if (stripe->topics == stripe->size && !stripe_grow(stripe)) return NULL;
   topic = malloc(sizeof *topic);
   if (!topic) return NULL;
-  *topic = (struct topic){.orec = orec};
-  list_init(&topic->everyone);
-  list_init(&topic->in_turn);
-  *stripe_slot(stripe, orec) = topic;
+  *topic = (struct topic){.orec = orec, .line = line};
+  list_init(&topic->watchers);
+  *stripe_slot(stripe, orec, line) = topic;
   stripe->topics++;
   return topic;
 }
 
-static bool topic_has_sleepers(const struct topic *topic) {
-  return !list_is_empty(&topic->everyone) || !list_is_empty(&topic->in_turn);
-}
-
 static void topic_close_if_unused(struct stripe *stripe, struct topic *topic) {
-  if (topic_has_sleepers(topic) || topic->has_turn) return;
-  *stripe_slot(stripe, topic->orec) = topic->next;
+  if (!list_is_empty(&topic->watchers) || topic->has_turn) return;
+  *stripe_slot(stripe, topic->orec, topic->line) = topic->next;
   stripe->topics--;
   free(topic);
 }
@@ -102,29 +99,56 @@ static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
   return true;
 }
 
-static void topic_give_turn(struct topic *topic, struct sleeper **claimed) {
-  while (!topic->has_turn && !list_is_empty(&topic->in_turn)) {
-    struct watcher *first = CONTAINER_OF(topic->in_turn.next, struct watcher, link);
+/* What a commit does to a granule; or, with none, that a turn is being passed on. */
+struct news {
+  const char *granule;
+  uint64_t changed, value;
+};
+
+static void topic_give_turn(struct topic *topic, const struct news *news,
+                            struct sleeper **claimed) {
+  while (!topic->has_turn && !list_is_empty(&topic->watchers)) {
+    struct watcher *first = CONTAINER_OF(topic->watchers.next, struct watcher, link);
+    if (news->granule && first->gives_turn && !first->gives_turn(news->value)) return;
     if (!watcher_fire(first, claimed)) continue;
     first->topic = topic;
     topic->has_turn = first;
   }
 }
 
-static void topic_announce(struct topic *topic, const char *granule, uint64_t changed,
-                           struct sleeper **claimed) {
-  for (struct link *link = topic->everyone.next; link != &topic->everyone;) {
+static void topic_tell_everyone(struct topic *topic, const struct news *news,
+                                struct sleeper **claimed) {
+  for (struct link *link = topic->watchers.next; link != &topic->watchers;) {
     struct watcher *watcher = CONTAINER_OF(link, struct watcher, link);
     link = link->next;
-    if (watcher->granule == granule && (watcher->mask & changed)) watcher_fire(watcher, claimed);
+    if (watcher->granule == news->granule && (watcher->mask & news->changed))
+      watcher_fire(watcher, claimed);
   }
-  topic_give_turn(topic, claimed);
+}
+
+/* Returns whether anyone still sleeps on the orec. */
+static bool watch_announce(const orec_t *orec, struct news news, struct sleeper **claimed) {
+  bool watched = false;
+  struct stripe *stripe = stripe_lock(orec);
+  for (struct topic *topic = stripe->size ? *stripe_chain(stripe, orec) : NULL, *next; topic;
+       topic = next) {
+    next = topic->next;
+    if (topic->orec != orec) continue;
+    if (topic->line)
+      topic_give_turn(topic, &news, claimed);
+    else if (news.granule)
+      topic_tell_everyone(topic, &news, claimed);
+    if (!list_is_empty(&topic->watchers)) watched = true;
+    topic_close_if_unused(stripe, topic);
+  }
+  pthread_mutex_unlock(&stripe->mutex);
+  return watched;
 }
 
 bool watch_add(struct watcher *watcher) {
   struct stripe *stripe = stripe_lock(watcher->orec);
-  struct topic *topic = watcher->topic = topic_open(stripe, watcher->orec);
-  if (topic) list_append(watcher->takes_turns ? &topic->in_turn : &topic->everyone, &watcher->link);
+  struct topic *topic = watcher->topic = topic_open(stripe, watcher->orec, watcher->line);
+  if (topic) list_append(&topic->watchers, &watcher->link);
   pthread_mutex_unlock(&stripe->mutex);
   if (!topic) return false;
   /* A commit drops the bit only if it finds no watcher while it has the orec locked. So a bit seen
@@ -145,7 +169,7 @@ bool watch_remove(struct watcher *watcher) {
     watcher->topic = NULL;
     if (topic->has_turn == watcher) {
       topic->has_turn = NULL;
-      owes_turn = !list_is_empty(&topic->in_turn);
+      owes_turn = !list_is_empty(&topic->watchers);
     }
     topic_close_if_unused(stripe, topic);
   }
@@ -159,25 +183,15 @@ NOINLINE struct sleeper *watch_collect(struct write_log *writes) {
     const struct write_entry *entry = &writes->entries.items[i];
     if (!(entry->locker->before & OREC_WATCHED)) continue;
     uint64_t changed = granule_load(entry->granule, entry->mask) ^ entry->value;
-    if (!changed) continue;
-    struct stripe *stripe = stripe_lock(entry->orec);
-    struct topic *topic = stripe_find(stripe, entry->orec);
-    if (topic) topic_announce(topic, entry->granule, changed, &claimed);
-    if (!topic || !topic_has_sleepers(topic)) entry->locker->before &= ~OREC_WATCHED;
-    if (topic) topic_close_if_unused(stripe, topic);
-    pthread_mutex_unlock(&stripe->mutex);
+    if (changed && !watch_announce(entry->orec,
+                                   (struct news){entry->granule, changed, entry->value}, &claimed))
+      entry->locker->before &= ~OREC_WATCHED;
   }
   return claimed;
 }
 
 void watch_pass_turn(const orec_t *orec) {
   struct sleeper *claimed = NULL;
-  struct stripe *stripe = stripe_lock(orec);
-  struct topic *topic = stripe_find(stripe, orec);
-  if (topic) {
-    topic_give_turn(topic, &claimed);
-    topic_close_if_unused(stripe, topic);
-  }
-  pthread_mutex_unlock(&stripe->mutex);
-  sleepers_wake(claimed);
+  watch_announce(orec, (struct news){0}, &claimed);
+  sleepers_wake(claimed, NULL);
 }

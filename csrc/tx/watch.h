@@ -7,20 +7,26 @@
  *
  * An ordinary watcher is woken by any commit that changes its bytes. Watchers that compete for the
  * same thing, such as an item in a queue, take turns: a change wakes only the first, and none while
- * one that was woken has yet to get up. That one must pass the turn on if it leaves some over. */
+ * one that was woken has yet to get up. That one must pass the turn on if it leaves some over.
+ *
+ * A turn must not go only to a task whose thread is busy with other things. So there is one line
+ * for all threads and one for the tasks of each scheduler, and each line gets its own turn. */
 #ifndef TRAM_TX_WATCH_H
 #define TRAM_TX_WATCH_H
 
 #include "../engine/write_log.h"
 #include "../os/list.h"
 
+struct tram_tx;
+
 struct sleeper {
   /* Whoever sets it first ends the sleep: a waker, or the sleeper giving up. A sleeper that loses
    * that race must wait for `wake` before it goes away. */
   _Atomic bool claimed;
   struct sleeper *next_claimed;
-  /* Called once by the waker that claimed it, with no lock held. */
-  void (*wake)(struct sleeper *self);
+  /* Called once by the waker that claimed it, with no lock held. A waker that has committed passes
+   * its descriptor, which is between transactions. */
+  void (*wake)(struct sleeper *self, struct tram_tx *waker);
 };
 
 INLINE bool sleeper_claim(struct sleeper *sleeper) {
@@ -28,11 +34,11 @@ INLINE bool sleeper_claim(struct sleeper *sleeper) {
 }
 
 /* Wakes a list that watch_collect returned. */
-INLINE void sleepers_wake(struct sleeper *claimed) {
+INLINE void sleepers_wake(struct sleeper *claimed, struct tram_tx *waker) {
   while (claimed) {
     struct sleeper *sleeper = claimed;
     claimed = sleeper->next_claimed;
-    sleeper->wake(sleeper);
+    sleeper->wake(sleeper, waker);
   }
 }
 
@@ -42,12 +48,19 @@ struct watcher {
   struct topic *topic; /* NULL once it is out of the index */
   struct sleeper *sleeper;
   orec_t *orec;
-  const char *granule;
-  uint64_t mask;
-  bool takes_turns;
+  const void *line; /* NULL for an ordinary watcher */
+  union {
+    struct {
+      const char *granule;
+      uint64_t mask;
+    };
+    bool (*gives_turn)(
+        uint64_t value); /* in a line: whether the cell's new value does; NULL if any */
+  };
 };
 
-/* Adds a watcher whose last five fields are set, and marks its orec. False if out of memory. */
+/* Adds a watcher whose fields from `sleeper` on are set, and marks its orec. False if out of
+ * memory. */
 INTERNAL bool watch_add(struct watcher *watcher);
 
 /* True if it was woken for its turn and others are waiting for theirs. */
@@ -57,7 +70,7 @@ INTERNAL bool watch_remove(struct watcher *watcher);
  * concern, and drops OREC_WATCHED where none is left. Wake them once the locks are released. */
 INTERNAL struct sleeper *watch_collect(struct write_log *writes);
 
-/* Wakes the next in turn on this orec, if any. */
+/* Wakes the first of each line on this orec in which nobody has the turn. */
 INTERNAL void watch_pass_turn(const orec_t *orec);
 
 #endif

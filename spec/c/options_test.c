@@ -70,7 +70,7 @@ TEST(read_only_may_look_at_a_queue_but_not_change_it) {
   assert_int_equal(read_only(close_queue, queue), TRAM_EREADONLY);
   assert_ok(tram_atomic(take_one, queue));
   assert_int_equal(tram_atomic(take_one, queue), TRAM_ETIMEOUT);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 static int write_around_read_only_parts(tram_tx *tx, void *word) {

@@ -19,7 +19,7 @@ TEST(any_word_is_an_item) {
   for (size_t i = 0; i < COUNT(items); i++) assert_ok(tram_queue_put(queue, items[i], 0));
   for (size_t i = 0; i < COUNT(items); i++) assert_int_equal(take_now(queue), items[i]);
   for (size_t i = 0; i < COUNT(items); i++) assert_ok(tram_queue_put(queue, items[i], 0));
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 /* The items are consecutive numbers, so two counts model the queue. */
@@ -78,7 +78,7 @@ TEST(random_operations_with_rollback_match_a_model) {
       check_a_take(&model);
       assert_int_equal(model.mismatches, 0);
     }
-    tram_queue_free(model.queue);
+    tram_release(model.queue);
   }
 }
 
@@ -102,7 +102,7 @@ TEST(one_transaction_can_move_any_number_of_items) {
   assert_int_equal(length_of(queue), BULK);
   assert_ok(tram_atomic(take_in_bulk, queue));
   assert_int_equal(length_of(queue), 0);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 TEST(a_wait_that_times_out_changes_nothing) {
@@ -116,7 +116,7 @@ TEST(a_wait_that_times_out_changes_nothing) {
   assert_true(tram_now() - began >= 3 * BRIEF - 1e-6);
   assert_int_equal(item, 99);
   assert_int_equal(length_of(queue), 1);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 TEST(null_and_nan_are_refused) {
@@ -136,8 +136,8 @@ TEST(null_and_nan_are_refused) {
   assert_int_equal(tram_queue_close(NULL), TRAM_EINVAL);
   assert_int_equal(tram_queue_length(NULL, &length), TRAM_EINVAL);
   assert_int_equal(length_of(queue), 1);
-  tram_queue_free(NULL);
-  tram_queue_free(queue);
+  tram_release(NULL);
+  tram_release(queue);
 }
 
 TEST(a_closed_queue_refuses_puts_and_gives_up_what_it_has) {
@@ -151,7 +151,7 @@ TEST(a_closed_queue_refuses_puts_and_gives_up_what_it_has) {
   assert_int_equal(take_now(queue), 5);
   assert_int_equal(tram_queue_take(queue, &item, 0), TRAM_ECLOSED);
   assert_int_equal(tram_queue_peek(queue, &item, TRAM_FOREVER), TRAM_ECLOSED);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 static int close_and_refuse(tram_tx *tx UNUSED, void *queue) {
@@ -162,7 +162,7 @@ TEST(a_close_is_undone_with_its_transaction) {
   tram_queue *queue = tram_queue_new(1);
   assert_int_equal(tram_atomic(close_and_refuse, queue), REFUSED);
   assert_ok(tram_queue_put(queue, 1, 0));
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 struct line {
@@ -201,8 +201,8 @@ TEST(consuming_two_and_producing_one_shows_no_partial_state) {
   assert_int_equal(take_now(line.out), 3);
   assert_int_equal(length_of(line.in), 0);
   assert_int_equal(line.moves, 1);
-  tram_queue_free(line.in);
-  tram_queue_free(line.out);
+  tram_release(line.in);
+  tram_release(line.out);
 }
 
 TEST(freed_queues_are_reclaimed) {
@@ -213,7 +213,7 @@ TEST(freed_queues_are_reclaimed) {
     assert_ok(tram_queue_put(queues[i], i, 0));
   }
   assert_true(tram_stat(TRAM_OBJECTS) >= QUEUES);
-  for (size_t i = 0; i < QUEUES; i++) tram_queue_free(queues[i]);
+  for (size_t i = 0; i < QUEUES; i++) tram_release(queues[i]);
   assert_in_range(tram_stat(TRAM_OBJECTS), 0, QUEUES / 10);
 }
 

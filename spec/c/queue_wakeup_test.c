@@ -38,7 +38,7 @@ static void assert_wakes_one_at_a_time(tram_queue *queue, tram_body *wait, tram_
   assert_int_equal(count_failures(sleepers, CROWD), 0);
   assert_int_equal(tram_stat(TRAM_WAKEUPS) - wakeups, CROWD);
   assert_int_equal(tram_stat(TRAM_SLEEPS), sleeps);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 TEST(an_item_wakes_one_taker) {
@@ -53,7 +53,7 @@ static void assert_wakes_all(tram_queue *queue, tram_body *wait, tram_body *rele
   start_crowd_asleep(sleepers, wait, queue);
   assert_ok(tram_atomic(release, queue));
   for (size_t i = 0; i < CROWD; i++) assert_int_equal(finish(sleepers[i]), result);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 static int put_for_all(tram_tx *tx, void *queue) {
@@ -146,7 +146,7 @@ static void assert_turn_reaches(tram_body *wait, tram_body *waste) {
   assert_int_not_equal(finish(first), BROKEN);
   assert_int_not_equal(finish(last), BROKEN);
   assert_true(chances > 0);
-  tram_queue_free(scene.queue);
+  tram_release(scene.queue);
 }
 
 static void assert_turn_is_passed_on(tram_body *waste) {
@@ -185,7 +185,7 @@ TEST(sleepers_that_need_two_items_do_not_keep_one_from_a_taker) {
   assert_ok(finish(modest));
   for (size_t i = 0; i < (size_t)2 * CROWD; i++) assert_ok(tram_atomic(put, queue));
   assert_int_equal(count_failures(greedy, CROWD), 0);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 /* ---- Stress ---- */
@@ -236,7 +236,7 @@ TEST(every_item_arrives_once_and_in_order_under_stress) {
     assert_ok(tram_queue_close(market.queue));
     assert_int_equal(count_failures(consumers, PRODUCERS), 0);
     assert_int_equal(market.consumed, market.produced);
-    tram_queue_free(market.queue);
+    tram_release(market.queue);
   }
 }
 
@@ -273,7 +273,7 @@ TEST(an_item_put_as_a_taker_times_out_is_not_stranded) {
     assert_ok(finish(patient));
   }
   assert_int_equal(tram_within(0, take, duel.queue), TRAM_ETIMEOUT);
-  tram_queue_free(duel.queue);
+  tram_release(duel.queue);
 }
 
 RUN_CASES("queue wake-ups", CASE(an_item_wakes_one_taker), CASE(a_free_place_wakes_one_putter),

@@ -45,7 +45,7 @@ TEST(a_thread_that_ends_in_a_body_passes_its_turn_on) {
   assert_ok(tram_queue_put(queue, 1, 0));
   assert_ok(finish(taker));
   finish(quitter);
-  tram_queue_free(queue);
+  tram_release(queue);
 }
 
 struct appointment {

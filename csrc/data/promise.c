@@ -1,0 +1,29 @@
+#include "promise.h"
+
+static void promise_destroy(struct shared *shared) {
+  tram_promise *promise = (tram_promise *)object_of(shared);
+  value_release(cell_private(&promise->value));
+  free(promise);
+}
+
+bool promise_observe(tram_tx *tx, struct shared *shared) {
+  return tx_observe(tx, &((tram_promise *)object_of(shared))->status);
+}
+
+INTERNAL_DEFINE const struct shared_type promise_type = {"promise", promise_destroy,
+                                                         promise_observe};
+
+int promise_settle(tram_tx *tx, tram_promise *promise, uint64_t status, value_t value) {
+  uint64_t before;
+  if (!tx_read(tx, &promise->status, &before)) return TRAM_EUNWIND;
+  if (before != PROMISE_PENDING) return TRAM_ESETTLED;
+  return tx_write(tx, &promise->status, status) && tx_write(tx, &promise->value, value)
+             ? 0
+             : TRAM_EUNWIND;
+}
+
+int promise_get(tram_tx *tx, tram_promise *promise, uint64_t *status, value_t *value) {
+  if (!tx_read(tx, &promise->status, status)) return TRAM_EUNWIND;
+  if (*status == PROMISE_PENDING) return NOT_READY;
+  return tx_read(tx, &promise->value, value) ? 0 : TRAM_EUNWIND;
+}

@@ -1,0 +1,94 @@
+#include "await.h"
+
+#include "scope.h"
+
+void await_block_selectively(tram_tx *tx) {
+  if (!tx_is_running(tx)) return;
+  tx_block(tx);
+  tx->wakers.selective = tx->attempt.state == ATTEMPT_BLOCKED;
+  tx->untidy = true;
+}
+
+void await_block(tram_tx *tx, struct awaiting awaiting) {
+  write_log_show(&tx->attempt.writes, awaiting.filter);
+  tx_set_read_role(tx, awaiting.mark, READ_AWAITED);
+  await_block_selectively(tx);
+}
+
+enum verdict await_evaluate(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context) {
+  struct wakers *wakers = &tx->wakers;
+  size_t gates = wakers->gates.count, kept_reads = wakers->kept_reads,
+         kept_gates = wakers->kept_gates;
+  size_t predicates = wakers->predicates.list.count;
+  struct scope scope;
+  int status = scope_open(tx, &scope, SCOPE_READ_ONLY | SCOPE_NO_PRIVATIZE);
+  bool holds = false;
+  if (status == SCOPE_RUN) {
+    holds = evaluate(tx, context) && tx_is_running(tx);
+    scope_try_another(tx, &scope);
+    status = scope_close(tx, &scope, true);
+  }
+  if (status) {
+    tx_fail(tx, status);
+    return VERDICT_STOPPED;
+  }
+  if (holds) return VERDICT_TRUE;
+  /* It is not waiting for an item to take: its reads alone will say when to test it again. */
+  wakers->gates.count = gates;
+  wakers->predicates.list.count = predicates;
+  wakers->kept_reads = kept_reads;
+  wakers->kept_gates = kept_gates;
+  return VERDICT_FALSE;
+}
+
+/* Logs again the reads before `end` that an ordinary retry would wake on. */
+static void await_repeat_reads(tram_tx *tx, size_t end) {
+  struct attempt *attempt = &tx->attempt;
+  if (!ARRAY_RESERVE(attempt->reads, end)) {
+    tx_fail(tx, TRAM_ENOMEM);
+    return;
+  }
+  for (size_t i = 0; i < end; i++)
+    if (attempt->reads.items[i].role != READ_IGNORED)
+      *ARRAY_PUSH(attempt->reads) = attempt->reads.items[i];
+}
+
+bool await_holds(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context, size_t *mark) {
+  *mark = tx_read_mark(tx);
+  enum verdict verdict = await_evaluate(tx, evaluate, context);
+  if (verdict != VERDICT_FALSE || !tx->attempt.writes.entries.count) return verdict == VERDICT_TRUE;
+  struct awaiting awaiting = await_begin(tx);
+  *mark = awaiting.mark;
+  verdict = await_evaluate(tx, evaluate, context);
+  write_log_show(&tx->attempt.writes, awaiting.filter);
+  /* Only the attempt's own writes made it false, and a rerun would make them again, unless
+   * something that they came from changes. */
+  if (verdict == VERDICT_TRUE) await_repeat_reads(tx, awaiting.mark);
+  return false;
+}
+
+bool await_add_predicate(tram_tx *tx, struct predicate predicate, size_t mark) {
+  if (!ARRAY_RESERVE(tx->wakers.predicates.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  *ARRAY_PUSH(tx->wakers.predicates.list) = predicate;
+  tx->untidy = true;
+  tx_set_read_role(tx, mark, READ_TESTED);
+  return true;
+}
+
+void await_settle_branch(tram_tx *tx, size_t reads, size_t gates) {
+  struct wakers *wakers = &tx->wakers;
+  tx->untidy = true;
+  if (!wakers->selective) {
+    /* It depends on all that came before it too. */
+    wakers->kept_reads = tx_read_mark(tx);
+    wakers->kept_gates = wakers->gates.count;
+    return;
+  }
+  wakers->selective = false;
+  wakers->gates.count = gates > wakers->kept_gates ? gates : wakers->kept_gates;
+  for (size_t i = reads > wakers->kept_reads ? reads : wakers->kept_reads; i < tx_read_mark(tx);
+       i++) {
+    struct read_entry *read = &tx->attempt.reads.items[i];
+    if (read->role == READ_WATCHED || read->role == READ_GUARD) read->role = READ_IGNORED;
+  }
+}

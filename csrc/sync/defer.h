@@ -1,0 +1,29 @@
+/* Atomic deferral, after Zhou, Luchangco and Spear, "Extending Transactional Memory with Atomic
+ * Deferral". The transaction takes the latches of a call's objects, so its commit locks them all at
+ * once, and each is released when its call has returned. That is two-phase locking, so the
+ * transaction and its calls are one step to anyone who subscribes. */
+#ifndef TRAM_SYNC_DEFER_H
+#define TRAM_SYNC_DEFER_H
+
+#include "object.h"
+
+/* In a body: take the call's latches, then add the call. They block the attempt if they have to,
+ * and return false if it has stopped. */
+INTERNAL bool defer_take_latch(tram_tx *tx, struct latch latch);
+INTERNAL bool defer_add_call(tram_tx *tx, tram_deferred *call, void *arg);
+
+/* After SCOPE_SEQUEL: moves the sequel out of the descriptor, which its calls may want to use. */
+INLINE struct sequel sequel_take(tram_tx *tx) {
+  struct sequel sequel = tx->sequel;
+  tx->sequel = (struct sequel){0};
+  return sequel;
+}
+
+/* Releases the latches of the call before, and returns the next call for the caller to make. After
+ * the last one it lets go of all but the continuation, and returns NULL. */
+INTERNAL const struct deferred *sequel_next(struct sequel *sequel, tram_tx *tx);
+
+/* Makes all the calls, which are C's. Returns 0 or TRAM_EDEFERRED. */
+INTERNAL int sequel_run(struct sequel *sequel, tram_tx *tx);
+
+#endif

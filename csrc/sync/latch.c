@@ -1,0 +1,37 @@
+#include "object.h"
+
+void object_free(struct shared *shared) { free(shared); }
+
+int latch_subscribe(tram_tx *tx, struct latch latch) {
+  uint64_t word;
+  if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
+  return word == LATCH_FREE || latch_is_own(tx, word) ? 0 : NOT_READY;
+}
+
+static int latch_write(tram_tx *tx, struct latch latch, uint64_t word) {
+  return tx_write_under(tx, latch.orec, latch.word, GRANULE, word) ? 0 : TRAM_EUNWIND;
+}
+
+int latch_acquire(tram_tx *tx, struct latch latch, uint64_t holds) {
+  static _Atomic uint64_t last_id; /* at a million new owners a second, 44 bits last half a year */
+  struct owner *owner = tx_owner(tx);
+  if (unlikely(!owner->id))
+    owner->id = atomic_fetch_add(&last_id, 1) % (UINT64_MAX >> LATCH_DEPTH_BITS) + 1;
+  uint64_t word;
+  if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
+  if (word == LATCH_FREE)
+    word = owner->id << LATCH_DEPTH_BITS;
+  else if (!latch_is_held_by(word, owner->id))
+    return NOT_READY;
+  if (holds > LATCH_MAX_DEPTH - latch_depth(word)) return TRAM_EOVERFLOW;
+  return latch_write(tx, latch, word + holds);
+}
+
+int latch_release(tram_tx *tx, struct latch latch, uint64_t owner_id, uint64_t *holds) {
+  uint64_t word;
+  if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
+  if (!latch_is_held_by(word, owner_id)) return TRAM_ENOTOWNER;
+  if (*holds < latch_depth(word)) return latch_write(tx, latch, word - *holds);
+  *holds = latch_depth(word);
+  return latch_write(tx, latch, LATCH_FREE);
+}

@@ -1,0 +1,36 @@
+/* A latch: one transactional word that says who holds something, and how many times over. It is the
+ * transaction-friendly lock of Zhou, Luchangco and Spear, "Extending Transactional Memory with
+ * Atomic Deferral"; both Tram's locks and deferral are made of it. */
+#ifndef TRAM_SYNC_LATCH_H
+#define TRAM_SYNC_LATCH_H
+
+#include "timeout.h"
+
+/* The low bits count the holds, and the others are the owner's id. */
+enum { LATCH_FREE = 0, LATCH_DEPTH_BITS = 20, LATCH_MAX_DEPTH = (1 << LATCH_DEPTH_BITS) - 1 };
+
+INLINE uint64_t latch_depth(uint64_t word) { return word & LATCH_MAX_DEPTH; }
+
+INLINE bool latch_is_held_by(uint64_t word, uint64_t owner_id) {
+  return word != LATCH_FREE && word >> LATCH_DEPTH_BITS == owner_id;
+}
+
+INLINE bool latch_is_own(const tram_tx *tx, uint64_t word) {
+  return latch_is_held_by(word, tx_owner(tx)->id);
+}
+
+INLINE bool latch_read(tram_tx *tx, struct latch latch, uint64_t *word) {
+  return lazy_read(&tx->attempt, latch.orec, latch.word, GRANULE, word);
+}
+
+/* These are operations in the sense of sync/timeout.h. */
+
+INTERNAL int latch_subscribe(tram_tx *tx, struct latch latch);
+
+/* Adds `holds` holds for the current owner. */
+INTERNAL int latch_acquire(tram_tx *tx, struct latch latch, uint64_t holds);
+
+/* Gives up at most `*holds` holds of that owner, and sets it to how many; or TRAM_ENOTOWNER. */
+INTERNAL int latch_release(tram_tx *tx, struct latch latch, uint64_t owner_id, uint64_t *holds);
+
+#endif

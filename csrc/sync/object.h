@@ -1,0 +1,53 @@
+/* What Tram's own objects have in common: a latch, by which a deferred call keeps others out. */
+#ifndef TRAM_SYNC_OBJECT_H
+#define TRAM_SYNC_OBJECT_H
+
+#include "latch.h"
+
+/* The first member of every object. */
+struct object {
+  struct shared shared;
+  struct cell latch;
+};
+
+INLINE struct object *object_of(struct shared *shared) {
+  return CONTAINER_OF(shared, struct object, shared);
+}
+
+INLINE void object_init(struct object *object, const struct shared_type *type, size_t weight) {
+  shared_init(&object->shared, type, weight);
+  cell_init(&object->latch, LATCH_FREE);
+}
+
+/* An object of `size` bytes, zero but for its header; or NULL. */
+INLINE void *object_new(const struct shared_type *type, size_t size) {
+  struct object *object = calloc(1, size);
+  if (object) object_init(object, type, size);
+  return object;
+}
+
+/* A `destroy` for objects that hold nothing. */
+INTERNAL void object_free(struct shared *shared);
+
+INLINE struct latch object_latch(struct object *object) {
+  return (struct latch){&object->latch.orec, &object->latch.value, &object->shared};
+}
+
+/* Every operation on an object starts with this: 0, NOT_READY or TRAM_EUNWIND. A free latch costs
+ * one read of a line that nobody writes, and locking it later wakes no sleeper by itself. */
+INLINE int object_subscribe(tram_tx *tx, struct object *object) {
+  size_t mark = tx_read_mark(tx);
+  uint64_t word;
+  if (unlikely(!tx_read(tx, &object->latch, &word))) return TRAM_EUNWIND;
+  if (unlikely(word != LATCH_FREE)) return latch_is_own(tx, word) ? 0 : NOT_READY;
+  tx_set_read_role(tx, mark, READ_IGNORED);
+  return 0;
+}
+
+/* Reads a cell for nothing but to have it in the read log. */
+INLINE bool tx_observe(tram_tx *tx, struct cell *cell) {
+  uint64_t value;
+  return tx_read(tx, cell, &value);
+}
+
+#endif

@@ -1,0 +1,33 @@
+/* Who holds a lock, and who is cancelled: a thread, or one of the tasks that take turns on a
+ * thread. */
+#ifndef TRAM_TX_OWNER_H
+#define TRAM_TX_OWNER_H
+
+#include "../include/tram.h"
+#include "../os/array.h"
+#include "shared.h"
+
+/* All zero is a new one. Only the thread that runs it touches it, but for `cancelled`. */
+struct owner {
+  _Atomic bool cancelled;
+  bool cancel_raised; /* the binding has acted on that at least once */
+  uint64_t id;        /* 0 until it first locks something */
+  unsigned shields;   /* while there are any, it is in a deferred call, and cannot be cancelled */
+  /* Counted references to the locks that it may hold: a lock joins when an attempt acquires it, and
+   * leaves only when `review` finds it not held. So an undone attempt needs no bookkeeping. */
+  ARRAY(struct shared *) locks;
+  /* Set along with the first lock. Drops those that it does not hold; if `ending`, releases all. */
+  void (*review)(struct owner *self, tram_tx *tx, bool ending);
+};
+
+INLINE bool owner_must_stop(const struct owner *owner) {
+  return atomic_load(&owner->cancelled) && !owner->shields;
+}
+
+/* Call outside any transaction. */
+INLINE void owner_end(struct owner *owner, tram_tx *tx) {
+  if (owner->review) owner->review(owner, tx, true);
+  ARRAY_FREE(owner->locks);
+}
+
+#endif

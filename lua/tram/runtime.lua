@@ -1,0 +1,126 @@
+--- The part of the module that may yield: what follows a commit, and waits of several steps.
+--- csrc/lua/runtime.c compiles it in, and passes it the C functions that it needs.
+
+---@type table<string, any>
+local core = ...
+local error, load, select, setmetatable, tostring, type, xpcall =
+  error, load, select, setmetatable, tostring, type, xpcall
+local TAIL_CALL, note_traceback, raise_again = core.TAIL_CALL, core.note_traceback, core.raise_again
+
+local runtime = {}
+
+local function call(f, ...) return f(...) end
+
+--- Makes the tail calls that C functions ask for, and returns the results of the last.
+---@return any ...
+local function trampoline(...)
+  if (...) == TAIL_CALL then return trampoline(call(select(2, ...))) end
+  return ...
+end
+runtime.trampoline = trampoline
+
+--- Calls `f(...)`. Should the coroutine be closed meanwhile, so is `guard`, where Lua can do that.
+---@type fun(guard: userdata|table, f: function, ...): ...
+local guarded = load("local guard <close>, f = ...; return f(select(3, ...))", "=tram", "t",
+  { select = select }) or function(_, f, ...) return f(...) end
+
+-- Deferred calls ----------------------------------------------------------------------------------
+
+local COMMITTED = "the transaction did commit, but a deferred call failed: "
+
+local DeferredError = { __tostring = function(self) return COMMITTED .. tostring(self.error) end }
+
+--- Makes every call, whatever becomes of the others. Returns the error to raise, if any.
+---@param anchors table  what the transaction refers to; see csrc/lua/anchors.h
+---@return string|table|nil
+local function make_deferred_calls(anchors)
+  local failure
+  for index in core.next_deferred, anchors.sequel do
+    local ok, problem = false, "a C function returned an error"
+    if index then ok, problem = xpcall(anchors[index], note_traceback) end
+    if not ok and not failure then
+      failure = type(problem) == "string" and COMMITTED .. problem
+        or setmetatable({ committed = true, error = problem }, DeferredError)
+    end
+  end
+  return failure
+end
+
+-- Waits of several steps --------------------------------------------------------------------------
+
+local function await_and_leave(ticket, timeout)
+  local ok, problem = xpcall(core.await_ticket, note_traceback, ticket, timeout)
+  local passed = core.leave(ticket, not ok)
+  if not ok then raise_again(problem) end
+  return passed
+end
+
+--- Waits for a notification or the end of a barrier's round, and gives the ticket up.
+---@param ticket userdata
+---@param timeout number?
+---@return boolean passed  false if the time ran out
+local function sit_out(ticket, timeout) return guarded(ticket, await_and_leave, ticket, timeout) end
+
+--- What follows the commit of a transaction that returned `...`.
+---@param anchors table
+---@param ticket userdata|false  if it ended in a wait on a condition variable
+---@return any ...
+function runtime.sequel(anchors, ticket, ...)
+  local failure = guarded(anchors.sequel, make_deferred_calls, anchors)
+  if failure then
+    if ticket then core.leave(ticket, true) end
+    error(failure, 0)
+  end
+  if not ticket then return ... end
+  return core.atomic(anchors.continuation, sit_out(ticket, anchors.timeout))
+end
+
+---@param ticket userdata
+---@param timeout number?
+---@return true?, "timeout"?
+function runtime.wait_at_barrier(ticket, timeout)
+  if sit_out(ticket, timeout) then return true end
+  return nil, "timeout"
+end
+
+--- Ends with the lock held `holds` times again. A waiter that is cancelled takes it only if it is
+--- free, since it must not block.
+---@return true?, "timeout"?
+function runtime.wait_under_lock(ticket, timeout, lock, holds)
+  local ok, notified = xpcall(sit_out, note_traceback, ticket, timeout)
+  core.relock(lock, holds, not ok and 0 or nil)
+  if not ok then raise_again(notified) end
+  if notified then return true end
+  return nil, "timeout"
+end
+
+-- Locks -------------------------------------------------------------------------------------------
+
+local Holding = {
+  __close = function(self)
+    if self[1] then core.release_if_held(self[1]) end
+  end,
+}
+
+local function finish_holding(holding, ok, ...)
+  local lock = holding[1]
+  holding[1] = nil
+  if ok then
+    lock:release()
+    return ...
+  end
+  core.release_if_held(lock)
+  raise_again((...))
+end
+
+local function hold(holding, f, ...) return finish_holding(holding, xpcall(f, note_traceback, ...)) end
+
+--- lock:with(f, ...)
+---@return any ...
+function runtime.with_lock(lock, f, ...)
+  local holding = setmetatable({ lock }, Holding)
+  lock:acquire()
+  return guarded(holding, hold, holding, f, ...)
+end
+
+return runtime
