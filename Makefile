@@ -7,6 +7,7 @@ TIMEOUT ?= 120
 # Found when a recipe needs them, not when this file is read: `setup` may install Lua in between.
 LUA ?= $(shell scripts/find-lua interpreter)
 LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
+LUA_LIBS ?= $(shell scripts/find-lua libs '$(LUA)')
 
 # A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
 SANITIZE_thread := -fsanitize=thread
@@ -38,7 +39,7 @@ TEST_LUA = $(or $(abspath $(SANITIZED_LUA)),$(LUA))
 LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-;}"
 unexport LUA_CPATH_5_4
 
-.PHONY: all setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
+.PHONY: all examples setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
 .DELETE_ON_ERROR:
 
 # ---- Building ----
@@ -56,24 +57,36 @@ $(BUILD)/libtram.o: csrc/libtram.c $(BUILD)/flags
 $(BUILD)/libtram.a: $(BUILD)/libtram.o
 	$(AR) rcs $@ $<
 
+EXAMPLES := $(patsubst %.c,$(BUILD)/%,$(wildcard examples/*.c))
+examples: $(EXAMPLES)
+
+# An example's own #include lines say which other libraries it needs.
+if_includes = $(shell grep -q '^.include <$(1)>' $< && echo '$(2)')
+$(BUILD)/examples/%: examples/%.c $(BUILD)/libtram.a
+	@mkdir -p $(@D)
+	$(CC) $(ALL_CFLAGS) -Icsrc/include $(call if_includes,tram_lua.h,$(LUA_CFLAGS)) \
+	  -MMD -MP -MF $@.d $(LDFLAGS) -o $@ $< $(BUILD)/libtram.a \
+	  $(call if_includes,tram_lua.h,$(LUA_LIBS)) $(call if_includes,zlib.h,-lz) $(ALL_LIBS)
+
 # Rewritten only when the compiler or a flag changes, which rebuilds everything.
 FLAGS = $(subst ','\'',$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) $(LDFLAGS) $(ALL_LIBS))
 $(BUILD)/flags: FORCE | setup
 	@mkdir -p $(@D)
 	@flags='$(FLAGS)'; echo "$$flags" | cmp -s - $@ || echo "$$flags" > $@
 
--include $(wildcard $(BUILD)/*.d $(BUILD)/spec/*.d)
+-include $(wildcard $(BUILD)/*.d $(BUILD)/spec/*.d $(BUILD)/examples/*.d)
 
 # ---- Set-up ----
 
 # What each goal may install, by the names in scripts/setup. Any other goal installs nothing.
 NEEDS_run := compiler lua lua-headers
-NEEDS_bench := $(NEEDS_run)
+NEEDS_examples := $(NEEDS_run) zlib
+NEEDS_bench := $(NEEDS_examples)
 NEEDS_test-c := compiler cmocka
-NEEDS_test-lua := $(NEEDS_run) busted luarocks zip git
+NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted luarocks zip git
 NEEDS_test := $(NEEDS_test-c) $(NEEDS_test-lua)
-NEEDS_lint := $(NEEDS_run) cmocka clang-format clang-tidy luacheck shellcheck
-NEEDS_typecheck := $(NEEDS_run) cmocka gcc g++ clang
+NEEDS_lint := $(NEEDS_examples) cmocka clang-format clang-tidy luacheck shellcheck
+NEEDS_typecheck := $(NEEDS_examples) cmocka gcc g++ clang
 NEEDS_format := clang-format
 NEEDS_rock := zip
 NEEDS_setup := $(NEEDS_test) $(NEEDS_lint) $(NEEDS_typecheck)
@@ -94,8 +107,9 @@ TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
 C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
 LUA_TESTS := $(filter-out %.c,$(TESTS))
-LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA))
-RUN_TESTS = $(LUA_ENV) SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) scripts/run-tests
+LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
+  $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES))
+RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) scripts/run-tests
 
 test: $(C_TESTS) $(LUA_TEST_INPUTS)
 	@$(RUN_TESTS) $(C_TESTS) $(LUA_TESTS)
