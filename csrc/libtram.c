@@ -3,12 +3,15 @@
 #define TRAM_ONE_UNIT
 
 #include "os/array.c"
+#include "os/copy.c"
 #include "os/cpu.c"
+#include "os/fence.c"
 #include "os/futex.c"
 
 #include "engine/lazy.c"
 #include "engine/memory.c"
 #include "engine/orec.c"
+#include "engine/solo.c"
 #include "engine/write_log.c"
 
 #include "tx/aside.c"

@@ -13,7 +13,7 @@ struct plan {
 };
 
 /* Returns the scope's last status, and the body's last result in `*result`. */
-INLINE int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
+static int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
   bool is_timed = plan.seconds < TRAM_FOREVER;
   struct scope scope;
   int status = scope_open(tx, &scope, plan.flags | SCOPE_PLAIN | (is_timed ? SCOPE_WHOLE : 0));
@@ -62,43 +62,58 @@ static NOINLINE int plan_run_sequels(tram_tx *tx, unsigned flags) {
   return status ? status : result;
 }
 
-INLINE int plan_run(struct plan plan) {
-  if (unlikely(!plan.body || isnan(plan.seconds))) return TRAM_EINVAL;
+static NOINLINE int plan_conclude(tram_tx *tx, int status, unsigned flags) {
+  return status == SCOPE_SEQUEL ? plan_run_sequels(tx, flags) : landing_result(tx, status);
+}
+
+static NOINLINE int plan_run(const struct plan *plan) {
+  if (!plan->body || isnan(plan->seconds)) return TRAM_EINVAL;
   tram_tx *tx = tx_for_call();
-  if (unlikely(!tx)) return TRAM_ENOMEM;
-  int result = 0, status = plan_attempt(tx, plan, &result);
-  if (likely(status == 0)) return result;
-  return status == SCOPE_SEQUEL ? plan_run_sequels(tx, plan.flags) : landing_result(tx, status);
+  if (!tx) return TRAM_ENOMEM;
+  int result = 0, status = plan_attempt(tx, *plan, &result);
+  return status ? plan_conclude(tx, status, plan->flags) : result;
 }
 
-int tram_atomic(tram_body *body, void *arg) {
-  return plan_run((struct plan){.body = body, .arg = arg, .seconds = TRAM_FOREVER});
+static NOINLINE int plan_run_body(tram_body *body, void *arg, unsigned flags) {
+  return plan_run(
+      &(struct plan){.body = body, .arg = arg, .flags = flags, .seconds = TRAM_FOREVER});
 }
 
-static NOINLINE int plan_run_any(const struct plan *plan) { return plan_run(*plan); }
+/* The same, with a short cut for an outermost transaction. */
+INLINE int plan_run_quickly(tram_body *body, void *arg, unsigned flags) {
+  tram_tx *tx = tx_of_thread;
+  if (unlikely(!tx || tx->depth || !body)) return plan_run_body(body, arg, flags);
+  int result = 0, status = scope_open_outermost(tx, flags | SCOPE_PLAIN);
+  while (status == SCOPE_RUN) {
+    result = landing_call(tx, body, arg);
+    status = scope_close_outermost(tx, result == 0);
+  }
+  return likely(status == 0) ? result : plan_conclude(tx, status, flags);
+}
+
+int tram_atomic(tram_body *body, void *arg) { return plan_run_quickly(body, arg, 0); }
 
 int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
   unsigned flags = options ? options->flags : 0;
-  if (flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE)) return TRAM_EINVAL;
-  struct plan plan = {.body = body, .arg = arg, .flags = flags, .seconds = TRAM_FOREVER};
-  if (!options || options->deadline == 0) return plan_run(plan);
-  return plan_run_any(&(struct plan){.body = body,
-                                     .arg = arg,
-                                     .flags = flags,
-                                     .seconds = options->deadline,
-                                     .start = SINCE_CLOCK_ORIGIN});
+  if (unlikely(flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE))) return TRAM_EINVAL;
+  if (likely(!options || options->deadline == 0)) return plan_run_quickly(body, arg, flags);
+  return plan_run(&(struct plan){.body = body,
+                                 .arg = arg,
+                                 .flags = flags,
+                                 .seconds = options->deadline,
+                                 .start = SINCE_CLOCK_ORIGIN});
 }
 
 int tram_within(double seconds, tram_body *body, void *arg) {
-  return plan_run_any(&(struct plan){
+  return plan_run(&(struct plan){
       .body = body, .arg = arg, .seconds = seconds, .start = clock_now(), .site = CALL_SITE});
 }
 
 int tram_or_else(tram_body *first, void *first_arg, tram_body *second, void *second_arg) {
   if (!second) return TRAM_EINVAL;
-  return plan_run_any(&(struct plan){.body = first,
-                                     .arg = first_arg,
-                                     .otherwise = second,
-                                     .otherwise_arg = second_arg,
-                                     .seconds = TRAM_FOREVER});
+  return plan_run(&(struct plan){.body = first,
+                                 .arg = first_arg,
+                                 .otherwise = second,
+                                 .otherwise_arg = second_arg,
+                                 .seconds = TRAM_FOREVER});
 }

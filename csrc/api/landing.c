@@ -1,13 +1,24 @@
 #include "landing.h"
 
-COLD void landing_jump(tram_tx *tx) { _longjmp(*(jmp_buf *)tx->landing, 1); }
+COLD void landing_jump(tram_tx *tx) {
+#ifdef LANDING_IS_QUICK
+  if ((uintptr_t)tx->landing % 2) __builtin_longjmp((void **)((uintptr_t)tx->landing - 1), 1);
+#endif
+  _longjmp(*(jmp_buf *)tx->landing, 1);
+}
 
 /* A function of its own, because the compiler keeps nothing in registers around a setjmp. */
 NOINLINE int landing_call(tram_tx *tx, tram_body *body, void *arg) {
-  jmp_buf landing;
   void *enclosing = tx->landing;
+#ifdef LANDING_IS_QUICK
+  void *landing[5];
+  tx->landing = (char *)landing + 1;
+  if (__builtin_setjmp(landing)) {
+#else
+  jmp_buf landing;
   tx->landing = &landing;
   if (_setjmp(landing)) {
+#endif
     tx->landing = enclosing;
     return TRAM_EUNWIND;
   }

@@ -6,6 +6,13 @@
 #include "../sync/cond.h"
 #include "../sync/scope.h"
 
+/* `tx->landing` is the address of a jmp_buf, or else one more than that of a quick one. The
+ * compiler's own setjmp stores three words, in line. Sanitizers do not know it. */
+#if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__) &&      \
+    !defined(__clang__)
+#define LANDING_IS_QUICK
+#endif
+
 /* The attempt has stopped, and the innermost body is C's. */
 INTERNAL NORETURN void landing_jump(tram_tx *tx);
 

@@ -40,9 +40,9 @@ struct attempt {
   uint64_t horizon;
   ARRAY(struct read_entry) reads; /* in the order made, and kept when a nested level is undone */
   struct write_log writes;
-  size_t revalidated;   /* reads checked again in this attempt */
-  size_t debt;          /* reads checked again since this thread last ticked the clock */
-  uint64_t commit_time; /* the clock's reading, between preparing a commit and finishing it */
+  size_t revalidated; /* reads checked again in this attempt */
+  size_t debt;        /* reads checked again since this thread last ticked the clock */
+
   bool reserved;   /* its thread set version_clock.reserved, so no other's commit can conflict */
   bool saw_recent; /* it may have seen a commit that came after the thread last quiesced */
 };

@@ -10,6 +10,10 @@ enum {
   LOCK_PATIENCE = 64
 };
 
+COLD bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
+  return attempt->reserved && orec_same_version(orec_await_unlocked(read->orec), read->version);
+}
+
 bool lazy_validate(struct attempt *attempt) {
 
   const struct read_entry *read = attempt->reads.items;
@@ -58,16 +62,16 @@ NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void 
 
 NOINLINE bool lazy_lock_contended(struct attempt *attempt, struct write_entry *entry) {
   for (unsigned steps = 0; steps < LOCK_PATIENCE || attempt->reserved; cpu_wait_step(&steps)) {
-    uint64_t word = atomic_load_explicit(entry->orec, memory_order_relaxed);
-    entry->locker = lazy_own_locker(attempt, word);
-    if (entry->locker || lazy_try_lock(entry, word)) return true;
+    uint64_t word = entry->before = atomic_load_explicit(entry->orec, memory_order_relaxed);
+    if (lazy_own_locker(attempt->writes.entries.items, entry, word) || lazy_try_lock(entry, word))
+      return true;
   }
   return false;
 }
 
-NOINLINE bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) {
+COLD bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) {
   for (const struct write_entry *entry = attempt->writes.entries.items; entry < end; entry++)
-    if (entry->locker == entry)
+    if (!orec_is_locked(entry->before))
       atomic_store_explicit(entry->orec, entry->before, memory_order_release);
   return attempt_stop(attempt, ATTEMPT_CONFLICT);
 }

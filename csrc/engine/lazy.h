@@ -50,6 +50,9 @@ INLINE bool lazy_try_write(struct attempt *attempt, orec_t *orec, void *addr, un
                            uint64_t value) {
   char *granule = size == GRANULE ? addr : granule_of(addr);
   if (unlikely(!write_log_can_append(&attempt->writes, granule))) return false;
+  /* The commit would otherwise take these misses one after another. */
+  cpu_prefetch_for_write(orec);
+  cpu_prefetch_for_write(addr);
   write_log_append(&attempt->writes, orec, granule, value << granule_shift(addr, size),
                    granule_mask(addr, size));
   return true;
@@ -65,9 +68,7 @@ INLINE bool lazy_write(struct attempt *attempt, orec_t *orec, void *addr, unsign
 
 /* For a read whose orec has changed. To a reserved attempt, that may be only the lock of a commit
  * that is about to back out. */
-INLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
-  return attempt->reserved && orec_same_version(orec_await_unlocked(read->orec), read->version);
-}
+INTERNAL bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read);
 
 /* Whether all reads still stand; stops the attempt if not. */
 INTERNAL bool lazy_validate(struct attempt *attempt);
@@ -80,73 +81,73 @@ INLINE void lazy_doom(struct attempt *attempt) {
 
 /* ---- Committing: lazy_prepare and, if that succeeds, lazy_finish. ---- */
 
-INLINE uint64_t lazy_lock_word(const struct write_entry *entry) {
-  return OREC_LOCKED | (uintptr_t)entry >> 1;
-}
-
 /* The entry of this attempt that locked an orec which holds `word`, or NULL. */
-INLINE struct write_entry *lazy_own_locker(const struct attempt *attempt, uint64_t word) {
-  struct write_entry *first = attempt->writes.entries.items;
-  uint64_t offset = (word - lazy_lock_word(first)) << 1;
-  if (!orec_is_locked(word) || offset >= attempt->writes.entries.count * sizeof *first) return NULL;
-  return (struct write_entry *)(void *)((char *)first + offset);
+INLINE const struct write_entry *lazy_own_locker(const struct write_entry *first,
+                                                 const struct write_entry *end, uint64_t word) {
+  uint64_t offset = word - write_entry_lock_word(first);
+  if (offset >= (size_t)((const char *)end - (const char *)first)) return NULL;
+  return (const struct write_entry *)(const void *)((const char *)first + offset);
 }
 
 INLINE bool lazy_try_lock(struct write_entry *entry, uint64_t word) {
-  entry->before = word;
-  entry->locker = entry;
   return !orec_is_locked(word) &&
-         atomic_compare_exchange_strong(entry->orec, &word, lazy_lock_word(entry));
+         atomic_compare_exchange_strong(entry->orec, &word, write_entry_lock_word(entry));
 }
 
+/* Sets the entry's `before`, or returns false. */
 INTERNAL bool lazy_lock_contended(struct attempt *attempt, struct write_entry *entry);
 
 /* Unlocks the entries before `end`, unchanged, and stops the attempt. */
 INTERNAL bool lazy_back_out(struct attempt *attempt, const struct write_entry *end);
 
-/* Locks and validates. After true the commit is certain; `watched` then says whether any of its
- * orecs has OREC_WATCHED. */
-INLINE bool lazy_prepare(struct attempt *attempt, bool *watched) {
-  struct write_entry *entry = attempt->writes.entries.items;
-  const struct write_entry *end = entry + attempt->writes.entries.count;
+/* A commit under way. The log is not empty. */
+struct commit {
+  struct write_entry *first, *end;
+  uint64_t now; /* the clock's reading */
+  bool watched; /* some orec has OREC_WATCHED */
+};
+
+/* Locks and validates. After true the commit is certain. */
+INLINE bool lazy_prepare(struct attempt *attempt, struct commit *commit) {
+  struct write_entry *first = attempt->writes.entries.items, *entry = first;
+  struct write_entry *end = first + attempt->writes.entries.count;
   uint64_t flags = 0;
-  for (; entry < end; entry++) {
+  do {
     uint64_t word = atomic_load_explicit(entry->orec, memory_order_relaxed);
     if (unlikely(!lazy_try_lock(entry, word))) {
       if (!lazy_lock_contended(attempt, entry)) return lazy_back_out(attempt, entry);
-      word = entry->locker->before;
+      word = entry->before;
     }
+    entry->before = word;
     flags |= word;
-  }
-  *watched = flags & OREC_WATCHED;
-  attempt->commit_time = atomic_load(&version_clock.now);
+  } while (++entry < end);
+  *commit = (struct commit){first, end, atomic_load(&version_clock.now), flags & OREC_WATCHED};
   if (unlikely(atomic_load(&version_clock.reserved)) && !attempt->reserved)
     return lazy_back_out(attempt, end);
-  const struct read_entry *read = attempt->reads.items;
-  for (size_t left = attempt->reads.count; left--; read++) {
+  const struct read_entry *read = attempt->reads.items, *last = read + attempt->reads.count;
+  for (; read < last; read++) {
     uint64_t word = atomic_load(read->orec);
-    if (orec_same_version(word, read->version)) continue;
-    const struct write_entry *locker = lazy_own_locker(attempt, word);
-    if (unlikely(locker ? !orec_same_version(locker->before, read->version)
-                        : !lazy_stands_after_all(attempt, read)))
+    const struct write_entry *locker = lazy_own_locker(first, end, word);
+    if (locker) word = locker->before;
+    if (unlikely(!orec_same_version(word, read->version)) &&
+        (locker || !lazy_stands_after_all(attempt, read)))
       return lazy_back_out(attempt, end);
   }
   return true;
 }
 
-INLINE void lazy_finish(struct attempt *attempt) {
-  const struct write_entry *first = attempt->writes.entries.items;
-  const struct write_entry *entry = first + attempt->writes.entries.count;
-  uint64_t now = attempt->commit_time;
+INLINE void lazy_finish(struct attempt *attempt, struct commit commit) {
+  const struct write_entry *entry = commit.end;
   /* Backwards, because the first of the entries that share an orec is the one that unlocks it. */
-  while (entry > first) {
+  do {
     entry--;
+    uint64_t before = entry->before;
+    orec_t *orec = entry->orec;
     granule_store(entry->granule, entry->mask, entry->value);
-    if (likely(entry->locker == entry))
-      atomic_store_explicit(entry->orec, orec_next_version(entry->before, now),
-                            memory_order_release);
-  }
-  attempt->horizon = now;
+    if (likely(!orec_is_locked(before)))
+      atomic_store_explicit(orec, orec_next_version(before, commit.now), memory_order_release);
+  } while (entry > commit.first);
+  attempt->horizon = commit.now;
   attempt->saw_recent = true;
 }
 

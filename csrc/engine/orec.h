@@ -65,9 +65,9 @@ INLINE uint64_t clock_tick(uint64_t seen) {
 
 /* The word that replaces `before` in a commit that read `now` from the clock. */
 INLINE uint64_t orec_next_version(uint64_t before, uint64_t now) {
-  uint64_t next = (before | OREC_WATCHED) + 1;
+  uint64_t next = before + 2, least = now + (before & OREC_WATCHED);
   if (unlikely(next >= now + CLOCK_STEP)) clock_tick(now);
-  return (next > now ? next : now) | (before & OREC_WATCHED);
+  return next > least ? next : least;
 }
 
 /* Waits out a commit. The caller holds no orec that the committer could be waiting for. */

@@ -9,11 +9,22 @@ struct write_entry {
   char *granule;
   uint64_t value, mask; /* the value is zero outside the mask */
   orec_t *orec;
-  /* During a commit: the entry that locked the orec, and in that one, the word it replaced. */
-  struct write_entry *locker;
+  /* During a commit: the word that its lock replaced, or a lock, if an earlier entry took that. */
   uint64_t before;
   size_t next_in_bucket; /* an entry's position plus one, or 0 */
 };
+
+/* What a locked orec holds: the address of the entry that locked it. */
+INLINE uint64_t write_entry_lock_word(const struct write_entry *entry) {
+  return OREC_LOCKED | (uintptr_t)entry;
+}
+
+/* During a commit: the entry that locked this one's orec. */
+INLINE struct write_entry *write_entry_locker(struct write_entry *entry) {
+  if (!orec_is_locked(entry->before)) return entry;
+  return (struct write_entry *)(void *)((char *)entry -
+                                        (write_entry_lock_word(entry) - entry->before));
+}
 
 /* What an entry held before a nested level changed it. */
 struct overwrite {
@@ -42,7 +53,7 @@ INLINE uint64_t write_filter_bit(const char *granule) {
 }
 
 INLINE bool write_log_may_hold(const struct write_log *log, const char *granule) {
-  return log->filter & write_filter_bit(granule);
+  return log->filter && (log->filter & write_filter_bit(granule));
 }
 
 INTERNAL struct write_entry *write_log_find_indexed(struct write_log *log, const char *granule);
@@ -70,8 +81,8 @@ INLINE struct write_entry *write_log_append(struct write_log *log, orec_t *orec,
 /* Whether write_log_append is all that a write needs; there is always room for WRITE_LOG_SCANNED.
  */
 INLINE bool write_log_can_append(const struct write_log *log, const char *granule) {
-  return !write_log_may_hold(log, granule) && log->entries.count < WRITE_LOG_SCANNED &&
-         !log->buckets.count;
+  return !(log->filter & write_filter_bit(granule)) &&
+         (log->entries.count | log->buckets.count) < WRITE_LOG_SCANNED;
 }
 
 /* Any write. False, with nothing changed, if out of memory. */

@@ -77,7 +77,7 @@ INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
     status = atomic_attempt(call, &scope, form, top);
     if (likely(status != SCOPE_RUN && status != SCOPE_BLOCKED)) break;
     lua_settop(L, top);
-    if (status == SCOPE_BLOCKED) status = call_wait(call, &scope);
+    if (status == SCOPE_BLOCKED) status = call_wait(call);
     anchors_reset(tx);
   }
   if (unlikely(status || tx->anchored)) return atomic_conclude(call, status, top);

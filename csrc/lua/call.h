@@ -123,7 +123,7 @@ INTERNAL int call_outside_transaction(lua_State *L, int arguments);
 INTERNAL int call_close_failed(lua_State *L, tram_tx *tx, struct scope *scope);
 
 /* In wait.c. After SCOPE_BLOCKED, with the stack as `finish` found it: the scope's next status. */
-INTERNAL int call_wait(struct call *call, struct scope *scope);
+INTERNAL int call_wait(struct call *call);
 
 INTERNAL bool call_push_protected(struct call *call, bool list);
 
@@ -160,7 +160,7 @@ INLINE int call_in_own_scope(struct call *call, call_step *step, unsigned traits
       status = call_close_failed(L, call->tx, &scope);
     if (likely(status == 0)) return result;
     if (gets && status != STATUS_RAISED) lua_settop(L, top);
-    if (status == SCOPE_BLOCKED) status = call_wait(call, &scope);
+    if (status == SCOPE_BLOCKED) status = call_wait(call);
   }
   return status;
 }

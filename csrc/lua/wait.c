@@ -117,9 +117,9 @@ static bool lwait_test(const struct tester *tester, tram_tx *tx, void *anchor) {
   return holds;
 }
 
-NOINLINE int call_wait(struct call *call, struct scope *scope) {
+NOINLINE int call_wait(struct call *call) {
   struct lua_tester tester = {{lwait_test}, call->L};
-  return scope_sleep(call->tx, scope, &tester.tester);
+  return scope_sleep(call->tx, &tester.tester);
 }
 
 void wait_open(lua_State *L) {

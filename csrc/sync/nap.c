@@ -120,6 +120,7 @@ void nap_end(struct nap *nap, tram_tx *tx) {
     if (nap->counted) tx_count(tx, TRAM_WAKEUPS);
   }
   enrolment_end(&nap->enrolment, &tx->wakers.turn);
+  tx->untidy = true;
   if (nap->timers.list.count) {
     ARRAY_FREE(tx->wakers.timers.list);
     tx->wakers.timers = nap->timers;

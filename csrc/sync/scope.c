@@ -34,8 +34,26 @@ NOINLINE int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep) {
   return tx->attempt.error;
 }
 
-static int scope_rerun(tram_tx *tx, const struct scope *scope) {
-  tx_enter(tx, scope_roster(scope->flags)); /* it has its seat, so this cannot fail */
+/* Sleepers come before quiescence, since that may take a while. */
+NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
+  tx->depth = 0;
+  tx->wakers.timers.list.count = 0;
+  contention_reset(&tx->contention, &tx->attempt);
+  sleepers_wake(claimed, tx);
+  wakers_pass_turn(&tx->wakers);
+  scope_quiesce(tx);
+  if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
+}
+
+NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
+  bool has_sequel = tx_end(tx, true);
+  scope_finish(tx, claimed);
+  return has_sequel ? SCOPE_SEQUEL : 0;
+}
+
+static int scope_rerun(tram_tx *tx) {
+  tx->untidy = true;
+  tx_enter(tx, scope_roster(tx->flags)); /* it has its seat, so this cannot fail */
   return SCOPE_RUN;
 }
 
@@ -45,20 +63,21 @@ static int scope_give_up(tram_tx *tx, int error) {
   return error;
 }
 
-NOINLINE int scope_sleep(tram_tx *tx, struct scope *scope, const struct tester *tester) {
+NOINLINE int scope_sleep(tram_tx *tx, const struct tester *tester) {
   if (nap_is_needless(tx)) {
     tx_end(tx, false);
-    return scope_rerun(tx, scope);
+    return scope_rerun(tx);
   }
+  unsigned flags = tx->flags;
   struct nap nap = nap_for_thread();
   int error = nap_begin(&nap, tx);
   if (error) return error;
   error = nap_park(&nap, tx, tester);
   nap_end(&nap, tx);
-  return error ? scope_give_up(tx, error) : scope_open(tx, scope, scope->flags);
+  return error ? scope_give_up(tx, error) : scope_open_outermost(tx, flags);
 }
 
-NOINLINE int scope_recover(tram_tx *tx, struct scope *scope) {
+NOINLINE int scope_recover(tram_tx *tx) {
   switch (tx->attempt.state) {
   case ATTEMPT_RUNNING:
     return scope_give_up(tx, 0);
@@ -66,14 +85,14 @@ NOINLINE int scope_recover(tram_tx *tx, struct scope *scope) {
     return scope_give_up(tx, tx->attempt.error);
   case ATTEMPT_SPLIT:
     tx->attempt.state = ATTEMPT_RUNNING;
-    return scope_close(tx, scope, true);
+    return scope_close_outermost(tx, true);
   case ATTEMPT_BLOCKED:
     if (owner_must_stop(tx_owner(tx))) return scope_give_up(tx, TRAM_ECANCELLED);
     tx_unreserve_thread(tx);
     contention_reset(&tx->contention, &tx->attempt);
     if (tx->wakers.selective) await_settle_branch(tx, 0, 0);
     tx_pause_reading(tx);
-    return scope->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, scope, NULL);
+    return tx->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, NULL);
   case ATTEMPT_CONFLICT:
     break;
   }
@@ -81,7 +100,7 @@ NOINLINE int scope_recover(tram_tx *tx, struct scope *scope) {
   tx_end(tx, false);
   tx_count(tx, TRAM_ABORTS);
   contention_lost(&tx->contention, &tx->attempt, wasted);
-  return scope_rerun(tx, scope);
+  return scope_rerun(tx);
 }
 
 NOINLINE int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void *), void *arg) {

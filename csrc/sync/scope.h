@@ -45,15 +45,12 @@ INTERNAL int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep);
 
 /* For an outermost attempt that did not commit: SCOPE_RUN when it is time for the next one, or else
  * how the transaction ended. */
-INTERNAL int scope_recover(tram_tx *tx, struct scope *scope);
+INTERNAL int scope_recover(tram_tx *tx);
 
 /* Puts the thread to sleep for a blocked attempt. Returns as scope_recover does. */
-INTERNAL int scope_sleep(tram_tx *tx, struct scope *scope, const struct tester *tester);
+INTERNAL int scope_sleep(tram_tx *tx, const struct tester *tester);
 
-INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
-  scope->flags = flags;
-  scope->is_outermost = tx->depth == 0;
-  if (!scope->is_outermost) return scope_open_nested(tx, scope);
+INLINE int scope_open_outermost(tram_tx *tx, unsigned flags) {
   if (unlikely(!tx_enter(tx, scope_roster(flags)))) return TRAM_ENOMEM;
   tx->depth = 1;
   tx->read_only = flags & SCOPE_READ_ONLY;
@@ -63,33 +60,41 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
   return SCOPE_RUN;
 }
 
-/* What is left to do when the last attempt has ended. Sleepers come before quiescence, since that
- * may take a while. */
-INLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
+INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
+  scope->flags = flags;
+  scope->is_outermost = tx->depth == 0;
+  return scope->is_outermost ? scope_open_outermost(tx, flags) : scope_open_nested(tx, scope);
+}
+
+/* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts on
+ * a privatization need not be the one who made it. */
+INLINE void scope_quiesce(tram_tx *tx) {
+  if (!tx->privatizes || !tx->attempt.saw_recent) return;
+  tx->attempt.saw_recent = false;
+  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+}
+
+/* What is left to do when the last attempt has ended. */
+INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
+
+/* tx_end and scope_finish after a commit. Returns the status. */
+INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
+
+INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
+  struct sleeper *claimed = NULL;
+  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &claimed))) return scope_recover(tx);
+  if (unlikely(claimed || tx->untidy || tx_is_large(tx))) return scope_finish_commit(tx, claimed);
+  tx_leave(tx);
   tx->depth = 0;
-  tx->wakers.timers.list.count = 0;
-  contention_reset(&tx->contention, &tx->attempt);
-  if (unlikely(claimed)) sleepers_wake(claimed, tx);
-  wakers_pass_turn(&tx->wakers);
-  /* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts
-   * on a privatization need not be the one who made it. */
-  if (tx->privatizes && tx->attempt.saw_recent) {
-    tx->attempt.saw_recent = false;
-    presence_quiesce();
-  }
-  if (unlikely(tx->limbo.weight >= LIMBO_FULL)) limbo_flush(&tx->limbo);
+  scope_quiesce(tx);
+  return 0;
 }
 
 /* Commits or merges the body's effects if `keep`, and otherwise undoes them. An attempt that has
  * stopped is dealt with as that demands, whatever its body made of it. */
 INLINE int scope_close(tram_tx *tx, struct scope *scope, bool keep) {
-  if (!scope->is_outermost) return scope_close_nested(tx, scope, keep);
-  struct sleeper *claimed = NULL;
-  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &claimed)))
-    return scope_recover(tx, scope);
-  bool has_sequel = tx_end(tx, true);
-  scope_finish(tx, claimed);
-  return unlikely(has_sequel) ? SCOPE_SEQUEL : 0;
+  return scope->is_outermost ? scope_close_outermost(tx, keep)
+                             : scope_close_nested(tx, scope, keep);
 }
 
 /* Runs one of the core's operations (see timeout.h) as a transaction, and returns its result. */

@@ -51,6 +51,7 @@ tram_tx *tx_create(void) {
   pthread_mutex_init(&tx->parking, NULL);
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
+  solo_admit();
   pthread_mutex_unlock(&descriptors.mutex);
   return tx;
 }

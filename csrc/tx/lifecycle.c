@@ -14,7 +14,8 @@ static void tx_shrink(tram_tx *tx) {
   attempt->writes = fresh.writes;
 }
 
-NOINLINE bool tx_tidy(tram_tx *tx, bool committed) {
+NOINLINE bool tx_end(tram_tx *tx, bool committed) {
+  tx_leave(tx);
   struct wakers *wakers = &tx->wakers;
   struct sequel *sequel = &tx->sequel;
   tx->untidy = tx->irrevocable = wakers->has_deadline = wakers->selective = false;

@@ -2,13 +2,17 @@
 #ifndef TRAM_TX_LIFECYCLE_H
 #define TRAM_TX_LIFECYCLE_H
 
+#include "../engine/solo.h"
 #include "tx.h"
 
 /* Shows the attempt in a roster, as it must before it reads. False if out of memory. */
 INLINE bool tx_enter(tram_tx *tx, enum roster_kind kind) {
   struct presence *presence = &tx->presence[kind];
   if (unlikely(!presence->seat) && !presence_join(presence, kind)) return false;
-  presence_enter(presence, kind == ROSTER_PLAIN ? SEAT_INSIDE | SEAT_READING : SEAT_INSIDE);
+  if (kind == ROSTER_PLAIN)
+    presence_start_reading(presence);
+  else
+    presence_enter(presence);
   tx->inside[kind] = true;
   return true;
 }
@@ -20,37 +24,39 @@ INLINE void tx_pause_reading(tram_tx *tx) {
 }
 
 INLINE void tx_resume_reading(tram_tx *tx) {
-  if (tx->inside[ROSTER_PLAIN])
-    presence_enter(&tx->presence[ROSTER_PLAIN], SEAT_INSIDE | SEAT_READING);
+  if (tx->inside[ROSTER_PLAIN]) presence_start_reading(&tx->presence[ROSTER_PLAIN]);
 }
 
 /* Makes a running attempt's writes visible, or else stops it. After true, wake `claimed`. */
 INLINE bool tx_commit(tram_tx *tx, struct sleeper **claimed) {
   if (unlikely(tx->untidy) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
-  if (tx->attempt.writes.entries.count) {
-    bool watched = false;
-    if (unlikely(!lazy_prepare(&tx->attempt, &watched))) return false;
-    if (unlikely(watched)) *claimed = watch_collect(&tx->attempt.writes);
-    lazy_finish(&tx->attempt);
+  if (tx->attempt.writes.entries.count && !solo_commit(&tx->attempt)) {
+    struct commit commit = {0};
+    if (unlikely(!lazy_prepare(&tx->attempt, &commit))) return false;
+    if (unlikely(commit.watched)) *claimed = watch_collect(&tx->attempt.writes);
+    lazy_finish(&tx->attempt, commit);
   }
   tx_count(tx, TRAM_COMMITS);
   return true;
 }
 
-INTERNAL bool tx_tidy(tram_tx *tx, bool committed);
-
 enum { LARGE_LOG = 1 << 15 };
 
-/* Ends the attempt, and leaves the descriptor ready for the next. True if it left a sequel. */
-INLINE bool tx_end(tram_tx *tx, bool committed) {
+INLINE bool tx_is_large(const tram_tx *tx) {
+  return (tx->attempt.reads.count | tx->attempt.writes.entries.count) >= LARGE_LOG;
+}
+
+/* All that ends an attempt which is neither untidy nor large. */
+INLINE void tx_leave(tram_tx *tx) {
   if (tx->inside[ROSTER_PLAIN]) presence_stop_reading(&tx->presence[ROSTER_PLAIN], false);
   if (tx->inside[ROSTER_OBJECTS]) presence_leave(&tx->presence[ROSTER_OBJECTS]);
   tx->inside[ROSTER_PLAIN] = tx->inside[ROSTER_OBJECTS] = false;
-  bool large = (tx->attempt.reads.count | tx->attempt.writes.entries.count) >= LARGE_LOG;
   attempt_clear(&tx->attempt);
-  return (tx->untidy || unlikely(large)) && tx_tidy(tx, committed);
 }
+
+/* Ends any attempt, and leaves the descriptor ready for the next. True if it left a sequel. */
+INTERNAL bool tx_end(tram_tx *tx, bool committed);
 
 /* ---- Nesting ---- */
 

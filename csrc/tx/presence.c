@@ -14,6 +14,8 @@ struct seat_row {
   struct seat seats[SEATS_PER_ROW];
 };
 
+INTERNAL_DEFINE _Atomic int plain_roster_fencing;
+
 static struct seat_row rosters[ROSTER_KINDS];
 static pthread_mutex_t roster_mutex = PTHREAD_MUTEX_INITIALIZER;
 
@@ -38,6 +40,7 @@ static struct seat_row *presence_row_with_room(struct seat_row *row) {
 }
 
 COLD bool presence_join(struct presence *presence, enum roster_kind kind) {
+  if (!fence_is_asymmetric) atomic_store(&plain_roster_fencing, PLAIN_FENCED);
   pthread_mutex_lock(&roster_mutex);
   struct seat_row *row = presence_row_with_room(&rosters[kind]);
   if (row) {
@@ -59,23 +62,43 @@ void presence_quit(struct presence *presence, enum roster_kind kind) {
   presence->seat = NULL;
 }
 
+/* Before looking at another thread's seat among ROSTER_PLAIN. An owner that missed the switch had
+ * stored its status already, and fence_others brings that out. */
+INLINE void presence_require_fences(void) {
+  if (likely(atomic_load(&plain_roster_fencing) == PLAIN_FENCED)) return;
+  int unfenced = PLAIN_UNFENCED;
+  atomic_compare_exchange_strong(&plain_roster_fencing, &unfenced, PLAIN_SWITCHING);
+  fence_others();
+  atomic_store(&plain_roster_fencing, PLAIN_FENCED);
+}
+
 /* Each look at a busy seat costs its owner a cache miss, so the looks are far apart: meanwhile the
  * owner runs at full speed. An owner that is still there after that was preempted or is slow. */
 static NOINLINE void presence_outwait(struct seat *seat, uint32_t status) {
   enum { LOOK_EVERY = 3000, LOOKS = 4 };
-  status |= SEAT_AWAITED;
   for (int looks = cpu_count() > 1 ? LOOKS : 0; looks > 0; looks--) {
     cpu_idle_until(clock_now() + LOOK_EVERY);
-    if ((atomic_load(&seat->status) | SEAT_AWAITED) != status) return;
+    if (atomic_load(&seat->status) != status) return;
   }
-  for (uint32_t found; ((found = atomic_load(&seat->status)) | SEAT_AWAITED) == status;)
-    if (atomic_compare_exchange_strong(&seat->status, &found, status))
-      futex_wait(&seat->status, status, NEVER);
+  /* It sleeps on the flag, so that it cannot miss the owner clearing that. */
+  do {
+    atomic_store(&seat->awaited, true);
+    fence_others();
+    if (atomic_load(&seat->status) != status) return;
+    futex_wait(&seat->awaited, true, NEVER);
+  } while (atomic_load(&seat->status) == status);
 }
 
-void presence_quiesce(void) {
+COLD void presence_wake(struct seat *seat) {
+  atomic_store(&seat->awaited, false);
+  futex_wake(&seat->awaited);
+}
+
+void presence_quiesce(const struct presence *own) {
   struct seat *seat;
   FOR_EACH_SEAT(seat, ROSTER_PLAIN) {
+    if (seat == own->seat) continue;
+    presence_require_fences();
     uint32_t status = atomic_load(&seat->status);
     if (status & SEAT_READING) presence_outwait(seat, status);
   }
@@ -85,6 +108,7 @@ bool presence_witness(struct witnesses *witnesses) {
   struct seat *seat;
   for (int kind = 0; kind < ROSTER_KINDS; kind++) {
     FOR_EACH_SEAT(seat, kind) {
+      if (kind == ROSTER_PLAIN) presence_require_fences();
       uint32_t status = atomic_load(&seat->status);
       if (!(status & SEAT_INSIDE)) continue;
       if (!ARRAY_RESERVE(witnesses->running, 1)) return false;

@@ -24,7 +24,9 @@ struct tram_tx {
   bool privatizes;              /* the outermost one has to quiesce */
   bool irrevocable;
   bool inside[ROSTER_KINDS];
-  bool untidy;   /* `disposals`, `wakers` or `sequel` may need clearing */
+  /* Unless this is set, ending the transaction takes no more than clearing its logs: it has no
+   * disposals, wakers, sequel, strikes, reservation or turn. */
+  bool untidy;
   void *landing; /* where a C body's longjmp goes; NULL if the innermost body is not C's */
   const struct guest *guest; /* see aside.h */
   struct presence presence[ROSTER_KINDS];
@@ -103,9 +105,10 @@ INLINE bool tx_block(tram_tx *tx) {
 /* From here on the attempt cannot conflict. If that is not to be had now, it stops, and the next
  * attempt has it from the start. */
 INLINE bool tx_become_irrevocable(tram_tx *tx) {
+  tx->untidy = true;
   if (!contention_reserve_now(&tx->contention, &tx->attempt) || !lazy_validate(&tx->attempt))
     return false;
-  return tx->irrevocable = tx->untidy = true;
+  return tx->irrevocable = true;
 }
 
 /* The common cases of tx_load and tx_store. False from these means only that they did nothing. */

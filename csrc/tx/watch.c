@@ -1,5 +1,7 @@
 #include "watch.h"
 
+#include "../engine/solo.h"
+
 #include <pthread.h>
 
 /* The ordinary watchers of one orec, or one line on it. It exists while it has any. */
@@ -146,6 +148,7 @@ static bool watch_announce(const orec_t *orec, struct news news, struct sleeper 
 }
 
 bool watch_add(struct watcher *watcher) {
+  solo_end_own();
   struct stripe *stripe = stripe_lock(watcher->orec);
   struct topic *topic = watcher->topic = topic_open(stripe, watcher->orec, watcher->line);
   if (topic) list_append(&topic->watchers, &watcher->link);
@@ -180,12 +183,12 @@ bool watch_remove(struct watcher *watcher) {
 NOINLINE struct sleeper *watch_collect(struct write_log *writes) {
   struct sleeper *claimed = NULL;
   for (size_t i = 0; i < writes->entries.count; i++) {
-    const struct write_entry *entry = &writes->entries.items[i];
-    if (!(entry->locker->before & OREC_WATCHED)) continue;
+    struct write_entry *entry = &writes->entries.items[i], *locker = write_entry_locker(entry);
+    if (!(locker->before & OREC_WATCHED)) continue;
     uint64_t changed = granule_load(entry->granule, entry->mask) ^ entry->value;
     if (changed && !watch_announce(entry->orec,
                                    (struct news){entry->granule, changed, entry->value}, &claimed))
-      entry->locker->before &= ~OREC_WATCHED;
+      locker->before &= ~OREC_WATCHED;
   }
   return claimed;
 }

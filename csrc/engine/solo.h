@@ -1,0 +1,42 @@
+/* A process's first descriptor has nobody to conflict with, until there is a second one or someone
+ * sleeps. Until then its commits only write back. That is for good once it has ended, so a program
+ * pays for locks from when it starts its threads, and not while it loads its data. */
+#ifndef TRAM_ENGINE_SOLO_H
+#define TRAM_ENGINE_SOLO_H
+
+#include "../os/fence.h"
+#include "attempt.h"
+
+struct solo {
+  _Alignas(CACHE_LINE) _Atomic bool lasts;
+  _Atomic bool is_committing;
+};
+
+INTERNAL_EXTERN struct solo solo;
+
+/* Call for each new descriptor, one at a time, before it is used. */
+INTERNAL void solo_admit(void);
+
+/* Call before setting OREC_WATCHED. If solo lasts, the caller is its thread. */
+INLINE void solo_end_own(void) {
+  if (unlikely(atomic_load_explicit(&solo.lasts, memory_order_relaxed)))
+    atomic_store(&solo.lasts, false);
+}
+
+/* Commits the attempt, or returns false having done nothing. Versions can stay as they are, since
+ * no other attempt has read them. */
+INLINE bool solo_commit(struct attempt *attempt) {
+  if (!atomic_load_explicit(&solo.lasts, memory_order_relaxed)) return false;
+  atomic_store_explicit(&solo.is_committing, true, memory_order_relaxed);
+  fence_lightly(); /* either solo_admit sees that store, or this sees its */
+  bool lasts = atomic_load_explicit(&solo.lasts, memory_order_acquire);
+  if (likely(lasts)) {
+    const struct write_entry *entry = attempt->writes.entries.items;
+    for (size_t left = attempt->writes.entries.count; left--; entry++)
+      granule_store(entry->granule, entry->mask, entry->value);
+  }
+  atomic_store_explicit(&solo.is_committing, false, memory_order_release);
+  return lasts;
+}
+
+#endif

@@ -1,0 +1,18 @@
+/* An asymmetric fence. A thread that often needs its store ordered before its next load can leave
+ * out the processor's fence, if the thread that rarely depends on that order calls fence_others. */
+#ifndef TRAM_OS_FENCE_H
+#define TRAM_OS_FENCE_H
+
+#include "base.h"
+
+/* Whether there is such a thing here. Settled when the library is loaded. */
+INTERNAL_EXTERN bool fence_is_asymmetric;
+
+/* As if every other thread of the process ran a full fence, somewhere within this call. It takes
+ * microseconds. Does nothing unless fence_is_asymmetric. */
+INTERNAL void fence_others(void);
+
+/* The frequent side's half: it keeps the compiler from reordering. */
+INLINE void fence_lightly(void) { atomic_signal_fence(memory_order_seq_cst); }
+
+#endif
