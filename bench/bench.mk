@@ -5,8 +5,10 @@ BENCH_FLAGS = -O2 $(filter-out -fPIC,$(ALL_CFLAGS)) -Icsrc/include $(LDFLAGS)
 BENCH_HARNESS := bench/c/harness.c $(wildcard bench/c/*.h bench/c/*/*.h) $(BUILD)/flags
 BENCH_LINK = $(CC) $(BENCH_FLAGS) -o $@ $(filter %.c,$^) $(filter %.a,$^) $(BENCH_WITH) $(ALL_LIBS)
 
-BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv buffer-retry buffer-builtin)
-BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads)
+BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv files-irrevocable files-defer \
+  dedup-defer $(addprefix buffer-,retry await waitpred restart cond-tx cond-mutex builtin))
+BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads \
+  files-coarse files-fine dedup-locks)
 
 .PHONY: bench bench-programs
 
@@ -26,6 +28,15 @@ $(BENCH_DIR)/bench_native.so: bench/lua/native.c $(BUILD)/flags
 $(BENCH_DIR)/buffer-%: bench/c/buffer/%.c bench/c/buffer/main.c $(BENCH_HARNESS)
 	@mkdir -p $(@D)
 	$(BENCH_LINK)
+
+$(BENCH_DIR)/files-%: bench/c/files/%.c bench/c/files/main.c $(BENCH_HARNESS)
+	@mkdir -p $(@D)
+	$(BENCH_LINK)
+
+$(BENCH_DIR)/dedup-locks: BENCH_WITH = -DDEDUP_WITH_LOCKS
+$(BENCH_DIR)/dedup-%: bench/c/dedup/main.c $(wildcard examples/dedup/*.h) $(BENCH_HARNESS)
+	@mkdir -p $(@D)
+	$(BENCH_LINK) -lz
 
 $(BENCH_DIR)/memory-nopriv: BENCH_WITH = -DTM_FLAGS=TRAM_NO_PRIVATIZE
 $(BENCH_DIR)/memory-mutex: BENCH_WITH = -DTM_CONTENDER='"tm_mutex.h"'

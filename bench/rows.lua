@@ -25,6 +25,8 @@
 ---@field seconds? number  the length of a run, if not the usual one
 ---@field [integer] bench.Row
 
+local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
+
 local function run(contender, workload) return { contender = contender, workload = workload } end
 
 --- Cells in which two contenders run each of the workloads.
@@ -103,7 +105,7 @@ disjoint[#disjoint + 1] = {
 -- Its runs are shorter because there are so many.
 local buffer = {
   title = "C, bounded buffer: 1, 2, 4, 8 producers x as many consumers x capacities 4, 16, 128",
-  seconds = 0.1,
+  seconds = 0.04,
 }
 
 local function add_buffer(ours, mean_target, worst_target)
@@ -124,7 +126,51 @@ local function add_buffer(ours, mean_target, worst_target)
 end
 
 add_buffer("retry", 2, 0.8)
+add_buffer("await", 2, 0.8)
+add_buffer("waitpred", 2, 0.8)
 add_buffer("builtin", 3, 1)
+add_buffer("cond-mutex", 1)
+add_buffer("cond-tx")
+add_buffer("restart")
+
+local files = {
+  title = "C, appending to 1, 2 or 4 files: opened each time (files), or kept open (open-files)",
+  seconds = 0.1,
+}
+
+--- Deferral meets fine locks in every cell. The other rows are means over those cells.
+local function add_files(name, workload, file_counts)
+  local workloads = {}
+  for _, count in ipairs(file_counts) do
+    for _, threads in ipairs { 1, 2, 8 } do
+      workloads[#workloads + 1] = ("%s files=%d threads=%d"):format(workload, count, threads)
+      files[#files + 1] = {
+        name = ("c/%s/%df/%dt/defer/fine"):format(name, count, threads),
+        cells = versus("defer", "fine", workloads[#workloads]),
+        at_least = 0.95,
+      }
+    end
+  end
+  for _, ours in ipairs { "defer", "irrevocable" } do
+    files[#files + 1] = {
+      name = ("c/%s/%s/coarse"):format(name, ours),
+      cells = versus(ours, "coarse", unpack(workloads)),
+    }
+  end
+end
+
+add_files("files", "reopen", { 1, 2, 4 })
+add_files("open-files", "kept_open", { 4 })
+
+local dedup = { title = "C, the deduplicating compressor, on text of which half is repeats" }
+for i, threads in ipairs { 1, 2, 8 } do
+  dedup[i] = {
+    name = ("c/dedup/%dt"):format(threads),
+    cells = versus("dedup-defer", "dedup-locks", "dedup threads=" .. threads),
+    metric = "bytes",
+    at_least = 0.95,
+  }
+end
 
 ---@type bench.Section[]
-return { lanes, costs, transfer, disjoint, tree, buffer }
+return { lanes, costs, transfer, disjoint, tree, buffer, files, dedup }

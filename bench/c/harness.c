@@ -1,11 +1,14 @@
 #include "harness.h"
 
+#include <fcntl.h>
+#include <limits.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 struct bench_flag bench_time_is_up;
 
@@ -14,8 +17,20 @@ static atomic_size_t threads_ready;
 static atomic_bool started;
 static double wall_seconds, cpu_seconds;
 
+static char scratch_directory[PATH_MAX];
+static struct scratch_file {
+  struct scratch_file *older;
+  char path[PATH_MAX + 32];
+} * scratch_files;
+
+static void remove_scratch(void) {
+  for (struct scratch_file *file = scratch_files; file; file = file->older) unlink(file->path);
+  if (scratch_files) rmdir(scratch_directory);
+}
+
 void bench_fail(const char *message) {
   (void)fprintf(stderr, "%s: %s\n", arguments[0], message);
+  remove_scratch();
   _Exit(EXIT_FAILURE);
 }
 
@@ -48,6 +63,24 @@ void *bench_alloc(size_t size) {
   void *block = aligned_alloc(BENCH_APART, rounded);
   if (!block) bench_fail("out of memory");
   return memset(block, 0, rounded);
+}
+
+const char *bench_scratch_file(void) {
+  static size_t count;
+  if (!scratch_files) {
+    const char *parent = getenv("TMPDIR");
+    snprintf(scratch_directory, sizeof scratch_directory, "%s/tram-bench-XXXXXX",
+             parent && *parent ? parent : "/tmp");
+    bench_check(mkdtemp(scratch_directory) != NULL, "cannot make a directory under TMPDIR");
+    atexit(remove_scratch);
+  }
+  struct scratch_file *file = bench_alloc(sizeof *file);
+  snprintf(file->path, sizeof file->path, "%s/%zu", scratch_directory, count++);
+  file->older = scratch_files;
+  scratch_files = file;
+  int fd = open(file->path, O_WRONLY | O_CREAT, 0600);
+  bench_check(fd >= 0 && close(fd) == 0, "cannot make a file under TMPDIR");
+  return file->path;
 }
 
 static double read_clock(clockid_t clock) {

@@ -30,6 +30,19 @@ static inline void bench_check(bool holds, const char *message) {
 /* Zeroed memory that shares no cache line with anything else, and is already paged in. */
 void *bench_alloc(size_t size);
 
+/* The path of a new empty file, in a directory under TMPDIR that is removed when the program ends.
+ */
+const char *bench_scratch_file(void);
+
+/* A state for bench_random_below. */
+static inline uint64_t bench_seed(size_t index) { return (index + 1) * 0x9e3779b97f4a7c15U; }
+
+/* A number below `limit`, from the high bits of a linear congruential generator. */
+static inline size_t bench_random_below(uint64_t *state, size_t limit) {
+  *state = *state * 6364136223846793005U + 1442695040888963407U;
+  return (size_t)(((*state >> 32) * limit) >> 32);
+}
+
 /* Starts work(0) to work(threads - 1) together, and times them until the last has returned. */
 void bench_run(size_t threads, void (*work)(size_t index));
 

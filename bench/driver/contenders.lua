@@ -66,8 +66,21 @@ return function(options)
     tinystm = { label = "TinySTM", find = if_built("memory-tinystm") },
 
     retry = { label = "Tram", command = c_program("buffer-retry") },
+    await = { label = "Tram", command = c_program("buffer-await") },
+    waitpred = { label = "Tram", command = c_program("buffer-waitpred") },
+    restart = { label = "Tram", command = c_program("buffer-restart") },
+    ["cond-tx"] = { label = "Tram", command = c_program("buffer-cond-tx") },
+    ["cond-mutex"] = { label = "Tram", command = c_program("buffer-cond-mutex") },
     builtin = { label = "Tram", command = c_program("buffer-builtin") },
     pthreads = { label = "pthreads", command = c_program("buffer-pthreads") },
+
+    defer = { label = "Tram", command = c_program("files-defer") },
+    irrevocable = { label = "Tram", command = c_program("files-irrevocable") },
+    coarse = { label = "coarse lock", command = c_program("files-coarse") },
+    fine = { label = "fine locks", command = c_program("files-fine") },
+
+    ["dedup-defer"] = { label = "Tram", command = c_program("dedup-defer") },
+    ["dedup-locks"] = { label = "fine locks", command = c_program("dedup-locks") },
   }
 
   return function(name)

@@ -12,13 +12,18 @@ local function duration(seconds)
   return three_digits(seconds * 1e6) .. " us"
 end
 
+local function millions_a_second(unit)
+  return {
+    of = function(sample) return sample.ops / sample.seconds end,
+    show = function(value) return three_digits(value / 1e6) .. " " .. unit end,
+    more_is_better = true,
+  }
+end
+
 ---@type table<string, bench.Metric>
 return {
-  rate = {
-    of = function(sample) return sample.ops / sample.seconds end,
-    show = function(value) return three_digits(value / 1e6) .. " M/s" end,
-    more_is_better = true,
-  },
+  rate = millions_a_second("M/s"),
+  bytes = millions_a_second("MB/s"),
   time = { of = function(sample) return sample.seconds / sample.ops end, show = duration },
   bodies = { of = function(sample) return sample.bodies / sample.ops end, show = three_digits },
 }

@@ -3,7 +3,7 @@ local metrics = require "driver.metrics"
 
 local report = {}
 
-local LINE = "%-32s %11s  %-15s %11s %8s  %-13s %-7s %s"
+local LINE = "%-34s %11s  %-15s %11s %8s  %-13s %-7s %s"
 
 --- With fewer rounds than this, a ratio is shown but not judged.
 report.ROUNDS_TO_JUDGE = 5

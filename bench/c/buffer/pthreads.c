@@ -1,42 +1,13 @@
-/* A ring under a mutex, with a condition variable for each side. It wakes one thread for each item,
- * and does so after unlocking, so that the woken thread does not run into the mutex. */
+/* pthread's condition variables under a mutex. */
 #include <pthread.h>
 
-#include "../harness.h"
-#include "buffer.h"
+typedef pthread_cond_t condition;
 
-static struct {
-  _Alignas(BENCH_APART) pthread_mutex_t mutex;
-  size_t count, head, tail;
-  size_t capacity;
-  uintptr_t *slots;
-  pthread_cond_t not_full, not_empty;
-} ring = {.mutex = PTHREAD_MUTEX_INITIALIZER,
-          .not_full = PTHREAD_COND_INITIALIZER,
-          .not_empty = PTHREAD_COND_INITIALIZER};
+static void condition_init(condition *cond) { pthread_cond_init(cond, NULL); }
+static void condition_signal(condition *cond) { pthread_cond_signal(cond); }
 
-void buffer_create(size_t capacity) {
-  ring.capacity = capacity;
-  ring.slots = bench_alloc(capacity * sizeof *ring.slots);
+static void condition_wait(condition *cond, pthread_mutex_t *mutex) {
+  pthread_cond_wait(cond, mutex);
 }
 
-void buffer_put(uintptr_t item) {
-  pthread_mutex_lock(&ring.mutex);
-  while (ring.count == ring.capacity) pthread_cond_wait(&ring.not_full, &ring.mutex);
-  ring.slots[ring.tail] = item;
-  if (++ring.tail == ring.capacity) ring.tail = 0;
-  ring.count++;
-  pthread_mutex_unlock(&ring.mutex);
-  pthread_cond_signal(&ring.not_empty);
-}
-
-uintptr_t buffer_take(void) {
-  pthread_mutex_lock(&ring.mutex);
-  while (ring.count == 0) pthread_cond_wait(&ring.not_empty, &ring.mutex);
-  uintptr_t item = ring.slots[ring.head];
-  if (++ring.head == ring.capacity) ring.head = 0;
-  ring.count--;
-  pthread_mutex_unlock(&ring.mutex);
-  pthread_cond_signal(&ring.not_full);
-  return item;
-}
+#include "locked_ring.h"

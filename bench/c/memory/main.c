@@ -14,14 +14,6 @@ struct tally {
 static size_t threads, size;
 static struct tally *tallies;
 
-static uint64_t first_random(size_t thread) { return (thread + 1) * 0x9e3779b97f4a7c15U; }
-
-/* A number below `limit`, from the high bits of a linear congruential generator. */
-static inline size_t random_below(uint64_t *state, size_t limit) {
-  *state = *state * 6364136223846793005U + 1442695040888963407U;
-  return (size_t)(((*state >> 32) * limit) >> 32);
-}
-
 static struct tally run(void (*work)(size_t thread)) {
   tallies = bench_alloc(threads * sizeof *tallies);
   tm_setup();
@@ -54,11 +46,11 @@ TM_CALLER transfer(struct transfer *request) { TM_RUN(transfer_body, request, fa
 
 static void make_transfers(size_t thread) {
   struct tally tally = {0};
-  uint64_t random = first_random(thread);
+  uint64_t random = bench_seed(thread);
   tm_word *range = accounts + thread * stride;
   tm_enter();
   for (; bench_running(); tally.ops++) {
-    size_t from = random_below(&random, size), to = random_below(&random, size);
+    size_t from = bench_random_below(&random, size), to = bench_random_below(&random, size);
     transfer(&(struct transfer){range + from, range + to});
     tally.checksum += to - from;
   }
@@ -123,11 +115,11 @@ TM_CALLER update(struct search *request) { TM_RUN(update_body, request, false); 
 
 static void make_searches(size_t thread) {
   struct tally tally = {0};
-  uint64_t random = first_random(thread);
+  uint64_t random = bench_seed(thread);
   tm_enter();
   for (; bench_running(); tally.ops++) {
-    struct search request = {.root = root, .key = random_below(&random, size)};
-    if (random_below(&random, 100) < UPDATE_PERCENT) {
+    struct search request = {.root = root, .key = bench_random_below(&random, size)};
+    if (bench_random_below(&random, 100) < UPDATE_PERCENT) {
       update(&request);
       tally.checksum += request.key + 1;
     } else {
