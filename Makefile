@@ -3,11 +3,21 @@
 BUILD ?= build
 CFLAGS ?= -O2
 TIMEOUT ?= 120
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+LUA_MODULE_DIR ?= $(LIBDIR)/lua/$(shell scripts/find-lua version '$(LUA)')
+
+VERSION := $(shell sed -n 's/^.define TRAM_VERSION "\(.*\)"/\1/p' csrc/include/tram.h)
+# The number in the soname. It goes up when a program linked to an older library would break.
+ABI := 0
 
 # Found when a recipe needs them, not when this file is read: `setup` may install Lua in between.
 LUA ?= $(shell scripts/find-lua interpreter)
 LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
 LUA_LIBS ?= $(shell scripts/find-lua libs '$(LUA)')
+TRY_LUA = $(CC) $(CPPFLAGS) $(LUA_CFLAGS) -E csrc/lua/compat.h >/dev/null
+HAS_LUA = $(shell $(TRY_LUA) 2>&1 && echo yes)
 
 # A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
 SANITIZE_thread := -fsanitize=thread
@@ -23,8 +33,19 @@ endif
 
 ifeq ($(shell uname -s),Darwin)
   MODULE_LDFLAGS := -bundle -undefined dynamic_lookup
+  SHARED := libtram.dylib
+  SONAME := libtram.$(ABI).dylib
+  SHARED_LDFLAGS = -dynamiclib -undefined dynamic_lookup -install_name '$(LIBDIR)/$(SONAME)'
+  # There, even a weak reference needs the linker's leave to stay undefined.
+  SYSTEM_LIBS := -Wl,-undefined,dynamic_lookup
 else
   MODULE_LDFLAGS := -shared
+  # One strong reference, so that `require` fails in a host that does not export its Lua.
+  REQUIRE_LUA := -Wl,-u,luaL_error
+  SHARED := libtram.so
+  SONAME := libtram.so.$(ABI)
+  # Thread destructors run the library's code after a plugin that brought it in is unloaded.
+  SHARED_LDFLAGS := -shared -Wl,-soname,$(SONAME),-z,nodelete,--version-script=scripts/exports.map
 endif
 ifeq ($(shell uname -s),Linux)
   SYSTEM_LIBS := -ldl
@@ -39,20 +60,28 @@ TEST_LUA = $(or $(abspath $(SANITIZED_LUA)),$(LUA))
 LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-;}"
 unexport LUA_CPATH_5_4
 
-.PHONY: all examples setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
+.PHONY: all library examples install uninstall
+.PHONY: setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
 .DELETE_ON_ERROR:
 
 # ---- Building ----
 
-all: $(BUILD)/tram.so $(BUILD)/libtram.a
+all: $(BUILD)/tram.so library
+library: $(BUILD)/libtram.a $(BUILD)/$(SONAME)
 
-$(BUILD)/tram.so: csrc/module.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
-	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check compiler lua-headers
-	$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) -MMD -MP -MF $@.d $(MODULE_LDFLAGS) $(LDFLAGS) \
-	  -o $@ $< $(ALL_LIBS)
+# Where Lua's headers are, the library holds the binding too, so that a host has one runtime.
+# The module is the same object, linked another way.
+LIBRARY_SOURCE = $(if $(HAS_LUA),-DTRAM_WEAK_LUA $(LUA_CFLAGS) csrc/module.c,csrc/libtram.c)
+$(BUILD)/libtram.o: csrc/libtram.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
+	@CC='$(CC)' scripts/setup --check compiler
+	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $(LIBRARY_SOURCE)
 
-$(BUILD)/libtram.o: csrc/libtram.c $(BUILD)/flags
-	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $<
+$(BUILD)/tram.so: $(BUILD)/libtram.o
+	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check compiler lua-headers && $(TRY_LUA)
+	$(CC) $(ALL_CFLAGS) $(MODULE_LDFLAGS) $(REQUIRE_LUA) $(LDFLAGS) -o $@ $< $(ALL_LIBS)
+
+$(BUILD)/$(SONAME): $(BUILD)/libtram.o scripts/exports.map
+	$(CC) $(ALL_CFLAGS) $(SHARED_LDFLAGS) $(LDFLAGS) -o $@ $< $(ALL_LIBS)
 
 $(BUILD)/libtram.a: $(BUILD)/libtram.o
 	$(AR) rcs $@ $<
@@ -69,12 +98,40 @@ $(BUILD)/examples/%: examples/%.c $(BUILD)/libtram.a
 	  $(call if_includes,tram_lua.h,$(LUA_LIBS)) $(call if_includes,zlib.h,-lz) $(ALL_LIBS)
 
 # Rewritten only when the compiler or a flag changes, which rebuilds everything.
-FLAGS = $(subst ','\'',$(CC) $(ALL_CFLAGS) $(LUA_CFLAGS) $(LDFLAGS) $(ALL_LIBS))
+FLAGS = $(subst ','\'',$(CC) $(ALL_CFLAGS) $(LIBRARY_SOURCE) $(LDFLAGS) $(ALL_LIBS))
 $(BUILD)/flags: FORCE | setup
 	@mkdir -p $(@D)
 	@flags='$(FLAGS)'; echo "$$flags" | cmp -s - $@ || echo "$$flags" > $@
 
 -include $(wildcard $(BUILD)/*.d $(BUILD)/spec/*.d $(BUILD)/examples/*.d)
+
+# ---- Installing ----
+
+ifneq ($(filter install,$(MAKECMDGOALS)),)
+  INSTALLED_MODULE := $(if $(HAS_LUA),$(BUILD)/tram.so)
+endif
+
+install: library $(INSTALLED_MODULE)
+	umask 022 && mkdir -p '$(DESTDIR)$(INCLUDEDIR)' '$(DESTDIR)$(LIBDIR)/pkgconfig'
+	install -m 644 csrc/include/tram.h '$(DESTDIR)$(INCLUDEDIR)'
+	install -m 644 $(BUILD)/libtram.a '$(DESTDIR)$(LIBDIR)'
+	install -m 755 $(BUILD)/$(SONAME) '$(DESTDIR)$(LIBDIR)'
+	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/$(SHARED)'
+	scripts/write-pc '$(PREFIX)' '$(LIBDIR)' '$(INCLUDEDIR)' $(VERSION) '$(strip $(ALL_LIBS))' \
+	  > '$(DESTDIR)$(LIBDIR)/pkgconfig/tram.pc'
+	chmod 644 '$(DESTDIR)$(LIBDIR)/pkgconfig/tram.pc'
+ifdef INSTALLED_MODULE
+	umask 022 && mkdir -p '$(DESTDIR)$(LUA_MODULE_DIR)'
+	install -m 644 csrc/include/tram_lua.h '$(DESTDIR)$(INCLUDEDIR)'
+	install -m 755 $(INSTALLED_MODULE) '$(DESTDIR)$(LUA_MODULE_DIR)'
+else
+	@echo "Installed for C only. tram_lua.h and the module need Lua's headers (see LUA_CFLAGS)."
+endif
+
+uninstall:
+	rm -f $(foreach file,tram.h tram_lua.h,'$(DESTDIR)$(INCLUDEDIR)/$(file)') \
+	  $(foreach file,libtram.a $(SHARED) $(SONAME) pkgconfig/tram.pc,'$(DESTDIR)$(LIBDIR)/$(file)') \
+	  '$(DESTDIR)$(LUA_MODULE_DIR)/tram.so'
 
 # ---- Set-up ----
 
@@ -102,14 +159,17 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 	@echo "The commonest words$(if $(FILES),, in Tram's sources) (all are in $(BUILD)/words.txt):"
 	@head -n 15 $(BUILD)/words.txt
 
-# The install spec compiles the module with LuaRocks' flags, so a sanitizer has nothing to add.
-TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua), \
+# The install and library specs are about compiling and linking, so a sanitizer has little to add.
+TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua %/library_spec.lua), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
 C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
 LUA_TESTS := $(filter-out %.c,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
-  $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES))
-RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) scripts/run-tests
+  $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
+  $(if $(filter %/library_spec.lua %/embed_spec.lua,$(LUA_TESTS)),library)
+RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
+  TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
+  scripts/run-tests
 
 test: $(C_TESTS) $(LUA_TEST_INPUTS)
 	@$(RUN_TESTS) $(C_TESTS) $(LUA_TESTS)

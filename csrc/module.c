@@ -9,6 +9,7 @@
 #include "lua/defer.c"
 #include "lua/encode.c"
 #include "lua/handle.c"
+#include "lua/host.c"
 #include "lua/interrupt.c"
 #include "lua/lane.c"
 #include "lua/lane_state.c"

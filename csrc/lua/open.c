@@ -1,11 +1,9 @@
-/* The module's entry point, and its calls that only report. */
+/* The module's table, and its calls that only report. */
 #include "binding.h"
 #include "handle.h"
+#include "host.h"
 #include "raise.h"
 #include "transfer.h"
-
-#include <dlfcn.h>
-#include <pthread.h>
 
 /* The registry's key for this state's module table. */
 static char open_module_key;
@@ -31,22 +29,11 @@ static int open_stats(lua_State *L) {
   return 1;
 }
 
-/* Lua unloads a C module when its state closes, but lanes, thread destructors and the signal
- * handler may run this code after that. */
-static void open_stay_loaded(void) {
-  Dl_info self;
-  if (dladdr(&open_module_key, &self) && self.dli_fname)
-    (void)dlopen(self.dli_fname, RTLD_NOW | RTLD_NOLOAD | RTLD_NODELETE);
-}
-
-int luaopen_tram(lua_State *L) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
+int open_module(lua_State *L) {
   static const luaL_Reg functions[] = {
       {"now", open_now}, {"type", open_type}, {"stats", open_stats}, {NULL, NULL}};
-  luaL_checkversion(L);
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &open_module_key) == LUA_TTABLE) return 1;
-  pthread_once(&once, open_stay_loaded);
 
   spawn_open_family(L);
   handle_open(L);

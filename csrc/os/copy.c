@@ -17,6 +17,9 @@ __asm__(".pushsection .note.tram, \"a\", %note\n"
         ".long tram_copy_own - .\n"
         ".popsection");
 
+/* The compiler does not see that reference, and a library without the binding has no other. */
+static const struct copy *const copy_noted __attribute__((used)) = &copy_own;
+
 static size_t copy_round_up(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }
 
 static const struct copy *copy_in_notes(const char *notes, size_t size, size_t alignment) {

@@ -17,7 +17,7 @@ struct copy {
 };
 
 /* Defined by the binding. In a library without that, it stays all zero. */
-INTERNAL_EXTERN const struct copy copy_own __asm__("tram_copy_own") __attribute__((used));
+INTERNAL_EXTERN const struct copy copy_own __asm__("tram_copy_own");
 
 INTERNAL const struct copy *copy_first(void);
 

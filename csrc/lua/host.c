@@ -1,0 +1,95 @@
+/* The ways into the binding: the module's loader, and the rest of tram_lua.h. Each first makes sure
+ * that it has the right Lua, and that the process keeps to one copy of Tram (see os/copy.h). */
+#include "host.h"
+
+#include "../include/tram_lua.h"
+#include "../os/copy.h"
+#include "handle.h"
+
+#include <stdio.h>
+#include <string.h>
+
+INTERNAL_DEFINE const struct copy copy_own = {TRAM_VERSION, LUA_VERSION_NUM, compat_lacks,
+                                              open_module};
+
+static const struct copy *host_first;
+
+/* Why this copy cannot serve Lua, not even through the first; empty if it can. */
+static char host_refusal[1024];
+
+#define HOST_REFUSE(...) (void)snprintf(host_refusal, sizeof host_refusal, "tram: " __VA_ARGS__)
+
+static void host_examine(void) {
+  copy_stay_loaded();
+  const struct copy *first = host_first = copy_first();
+  const char *own_path = copy_path(&copy_own), *first_path = copy_path(first);
+  const char *lacked = compat_lacks();
+  if (lacked)
+    HOST_REFUSE("%s was built for " LUA_VERSION ", but cannot find its %s; link that version of "
+                "Lua, and if statically, with -Wl,-u,%s",
+                own_path, lacked, lacked);
+  else if (!first->open)
+    HOST_REFUSE("a process can run only one Tram, and the one in %s was built without Lua; rebuild "
+                "it with Lua's headers",
+                first_path);
+  else if (strcmp(first->version, TRAM_VERSION) != 0 || first->lua_version != LUA_VERSION_NUM)
+    HOST_REFUSE("a process can run only one Tram, but %s has %s for Lua %d.%d, and %s has "
+                "%s for " LUA_VERSION,
+                first_path, first->version, first->lua_version / 100, first->lua_version % 100,
+                own_path, TRAM_VERSION);
+  else if ((lacked = first->lacks()))
+    HOST_REFUSE("a process can run only one Tram, and the one in %s cannot find Lua's %s; link Lua "
+                "to the program that links it",
+                first_path, lacked);
+}
+
+/* Raises if there is a refusal. Where Lua is so far out of reach that not even that can be done, it
+ * prints the refusal and returns false. */
+static bool host_admit(lua_State *L) {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, host_examine);
+  if (likely(!*host_refusal)) {
+    luaL_checkversion(L);
+    return true;
+  }
+  if (compat_can_raise()) luaL_error(L, "%s", host_refusal);
+  fprintf(stderr, "%s\n", host_refusal);
+  return false;
+}
+
+int luaopen_tram(lua_State *L) { return host_admit(L) ? host_first->open(L) : 0; }
+
+/* A later copy cannot pass these calls on: its caller would go on to use the object with that
+ * copy's clock. */
+static void host_admit_objects(lua_State *L) {
+  if (!host_admit(L)) abort(); /* as Lua does for an error that has nowhere to go */
+  if (host_first != &copy_own)
+    luaL_error(L,
+               "tram: Lua uses the Tram in %s, so the one in %s cannot share objects with it; link "
+               "both to the shared libtram",
+               copy_path(host_first), copy_path(&copy_own));
+}
+
+void tram_lua_push(lua_State *L, void *object) {
+  host_admit_objects(L);
+  if (!object) luaL_error(L, "tram_lua_push: the object is NULL");
+  luaL_checkstack(L, 2, NULL);
+  lua_pushcfunction(L, open_module);
+  lua_call(L, 0, 0);
+  handle_push(L, object);
+}
+
+void *tram_lua_test(lua_State *L, int index, const char *kind) {
+  host_admit_objects(L);
+  const struct handle *handle = handle_test(L, index);
+  struct shared *object = handle ? handle->object : NULL;
+  /* tram.cancelled has a handle, but nothing that C could do with it. */
+  if (!object || !object->type->observe) return NULL;
+  return !kind || strcmp(object->type->name, kind) == 0 ? object : NULL;
+}
+
+void *tram_lua_check(lua_State *L, int index, const char *kind) {
+  void *object = tram_lua_test(L, index, kind);
+  if (!object) handle_refuse(L, index, &(struct shared_type){.name = kind ? kind : "Tram object"});
+  return object;
+}
