@@ -1,0 +1,78 @@
+/* bare SOURCE: runs the source, given the module and a queue, in states that have no standard
+ * library and an allocator of their own, which fails after 0, 1, 2 and so on allocations. Each
+ * state that fails is given memory and must then succeed. It prints the integer that they return.
+ */
+#include "check.h"
+
+#include <string.h>
+#include <tram_lua.h>
+
+struct budget {
+  long allocations; /* negative for no limit */
+  size_t in_use;
+};
+
+/* Its blocks are not malloc's, so freeing one of them with `free` does not go unnoticed. */
+static void *allocate(void *data, void *block, size_t old_size, size_t size) {
+  enum { OFFSET = 16 };
+  struct budget *budget = data;
+  char *base = block ? (char *)block - OFFSET : NULL;
+  if (!block) old_size = 0;
+  if (size > old_size && budget->allocations == 0) return NULL;
+  if (size > old_size && budget->allocations > 0) budget->allocations--;
+  budget->in_use += size - old_size;
+  if (size == 0) {
+    free(base);
+    return NULL;
+  }
+  base = realloc(base, size + OFFSET);
+  CHECK(base);
+  return base + OFFSET;
+}
+
+static tram_queue *queue;
+static const char *source;
+
+static int prepare(lua_State *L) {
+  tram_lua_push(L, queue);
+  luaL_requiref(L, "tram", luaopen_tram, 0);
+  lua_insert(L, 1);
+  if (luaL_loadstring(L, source)) lua_error(L);
+  lua_insert(L, 1);
+  return 3;
+}
+
+static int run(lua_State *L) {
+  lua_pushcfunction(L, prepare);
+  int status = lua_pcall(L, 0, 3, 0);
+  return status ? status : lua_pcall(L, 2, 1, 0);
+}
+
+int main(int argc, char **argv) {
+  CHECK(argc == 2);
+  source = argv[1];
+  queue = tram_queue_new(TRAM_UNBOUNDED);
+  lua_Integer result = 0;
+  long allowed = 0;
+  for (int failed = 1; failed; allowed++) {
+    struct budget budget = {-1, 0};
+    lua_State *L = lua_newstate(allocate, &budget);
+    CHECK(L);
+    budget.allocations = allowed;
+    failed = run(L);
+    budget.allocations = -1;
+    if (failed && (!strstr(lua_tostring(L, -1), "not enough memory") || run(L))) {
+      fprintf(stderr, "after %ld allocations: %s\n", allowed, lua_tostring(L, -1));
+      lua_close(L);
+      return 1;
+    }
+    CHECK(allowed == 0 || lua_tointeger(L, -1) == result);
+    result = lua_tointeger(L, -1);
+    lua_close(L);
+    CHECK(budget.in_use == 0);
+  }
+  CHECK(allowed > 10);
+  tram_release(queue);
+  printf("%ld\n", (long)result);
+  return 0;
+}
