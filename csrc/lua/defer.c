@@ -9,15 +9,25 @@
 
 struct lua_sequel {
   struct sequel sequel;
-  struct owner *owner; /* whom it shields; NULL unless it has calls to make */
+  struct owner *owner;   /* whom it shields; NULL unless it has calls to make */
+  struct ticket *ticket; /* gets the continuation's waiter, if any, once the calls are made */
 };
 
-/* The calls were abandoned along with their coroutine. Those that are left are not made. */
+/* The calls were abandoned along with their coroutine. Those that are left are not made, and
+ * neither is the wait after them. */
 static int ldefer_release(lua_State *L) {
   struct lua_sequel *self = lua_touserdata(L, 1);
   tram_tx *tx = self->owner ? tx_idle() : NULL;
   if (!tx) return 0;
+  /* It has interrupted an attempt that holds off writers, and may be irrevocable. Nothing may
+   * commit beside that, so the guard asks to be finalized again. */
+  if (tx->attempt.reserved) {
+    lua_getmetatable(L, 1);
+    lua_setmetatable(L, 1);
+    return 0;
+  }
   while (sequel_next(&self->sequel, tx)) continue;
+  if (self->ticket) cond_leave(tx, self->sequel.continuation.waiter, true);
   if (self->owner == tx_owner(tx) || self->owner == &tx->home->thread) self->owner->shields--;
   self->owner = NULL;
   return 0;
@@ -52,11 +62,11 @@ int defer_run_sequel(struct call *call, int first) {
     int result = sequel_run(&sequel, call->tx);
     return result ? call_refuse(call, result) : call_return(call, lua_gettop(L) - first + 1);
   }
-  *self = (struct lua_sequel){sequel, tx_owner(call->tx)};
+  *self = (struct lua_sequel){sequel, tx_owner(call->tx), NULL};
   self->owner->shields++;
   if (sequel.continuation.waiter) {
     lua_getfield(L, -1, "ticket");
-    ((struct ticket *)lua_touserdata(L, -1))->waiter = sequel.continuation.waiter;
+    self->ticket = lua_touserdata(L, -1);
   } else {
     lua_pushboolean(L, false);
   }
@@ -79,6 +89,7 @@ static int ldefer_next(lua_State *L) {
       return 1;
     }
   }
+  if (self->ticket) self->ticket->waiter = self->sequel.continuation.waiter;
   self->owner->shields--;
   self->owner = NULL;
   return 0;

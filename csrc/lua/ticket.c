@@ -32,6 +32,14 @@ static void ticket_push_new(lua_State *L) {
   runtime_new_guard(L, sizeof(struct ticket), ticket_release);
 }
 
+/* Taking a place can block too, and one timeout covers both steps. So the one at `index` is a
+ * deadline during the first. */
+static void ticket_shift_timeout(lua_State *L, int index, double seconds) {
+  if (lua_isnil(L, index)) return;
+  lua_pushnumber(L, lua_tonumber(L, index) + seconds);
+  lua_replace(L, index);
+}
+
 static int ticket_await_step(struct call *call, void *none) {
   (void)none;
   struct ticket *ticket = lua_touserdata(call->L, 1);
@@ -124,6 +132,7 @@ static int lcond_enqueue_finish(struct call *call) {
   if (result) return call_refuse(call, result);
   ((struct ticket *)lua_touserdata(L, WAIT_TICKET))->waiter =
       (struct cond_waiter *)(uintptr_t)call->got;
+  ticket_shift_timeout(L, WAIT_TIMEOUT, -tram_now());
   lua_pushvalue(L, WAIT_TIMEOUT);
   lua_pushvalue(L, WAIT_THEN);
   lua_pushinteger(L, (lua_Integer)call->number);
@@ -145,6 +154,8 @@ static int lcond_wait(lua_State *L) {
     return luaL_error(
         L,
         "cond:wait with a lock cannot be inside a transaction; pass it a function to go on with");
+  call_read_timeout(&call, WAIT_TIMEOUT);
+  ticket_shift_timeout(L, WAIT_TIMEOUT, tram_now());
   return call_finish(&call, lcond_enqueue_finish);
 }
 
@@ -172,6 +183,7 @@ static int lbarrier_arrive_finish(struct call *call) {
   struct ticket *ticket = lua_touserdata(call->L, BARRIER_TICKET);
   ticket->arrival = (struct arrival){(tram_barrier *)call->self->object, (uint64_t)call->number};
   shared_retain(call->self->object);
+  ticket_shift_timeout(call->L, BARRIER_TIMEOUT, -tram_now());
   return runtime_tail_call(call->L, "wait_at_barrier", BARRIER_TICKET, call->trampolined);
 }
 
@@ -184,6 +196,7 @@ static int lbarrier_wait(lua_State *L) {
   lua_settop(L, 2);
   ticket_push_new(L);
   lua_insert(L, BARRIER_TICKET);
+  ticket_shift_timeout(L, BARRIER_TIMEOUT, tram_now());
   return call_finish(&call, lbarrier_arrive_finish);
 }
 
