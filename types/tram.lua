@@ -6,6 +6,21 @@
 
 ---@alias tram.Status "running"|"done"|"failed"|"cancelled"
 
+---@alias tram.Object
+---| tram.Var
+---| tram.Queue
+---| tram.Lock
+---| tram.Cond
+---| tram.Semaphore
+---| tram.Barrier
+---| tram.Promise
+---| tram.Lane
+
+--- What a transaction raises if a deferred call fails with anything but a string.
+---@class tram.DeferredError
+---@field committed true
+---@field error any
+
 ---@class tram
 ---@field version string
 ---@field cancelled userdata  the error that cancellation raises
@@ -37,6 +52,24 @@ function tram.within(seconds, f, ...) end
 --- Blocks until the time is up.
 ---@param seconds tram.Timeout
 function tram.sleep(seconds) end
+
+--- As `retry`, but only a change to one of these objects wakes it.
+---@param object tram.Object
+---@param ... tram.Object
+function tram.await(object, ...) end
+
+--- Returns if `pred(...)` is true. Otherwise undoes the attempt, and reruns it once that is true.
+---@param pred fun(...): any  may only read
+---@param ... any
+function tram.wait_pred(pred, ...) end
+
+--- Calls `f()` after the outermost commit. The objects are locked from the commit until it ends.
+---@param f function
+---@param ... tram.Object
+function tram.atomic_defer(f, ...) end
+
+--- The rest of the transaction runs exactly once, and may not block.
+function tram.irrevocable() end
 
 --- Seconds on the monotonic clock.
 ---@return number
@@ -80,6 +113,13 @@ function Var:add(n) end
 ---@return any
 function Var:update(f, ...) end
 
+--- The value, once `value op bound` holds.
+---@param op "=="|"~="|"<"|"<="|">"|">="
+---@param bound any  not a table or a function
+---@param timeout tram.Timeout
+---@return any value, "timeout"?
+function Var:wait_until(op, bound, timeout) end
+
 ---@class tram.Queue
 ---@operator len: integer
 local Queue = {}
@@ -108,7 +148,7 @@ function Queue:close() end
 ---@return any[]
 function Queue:drain() end
 
---- An iterator that takes items until the queue is closed and empty.
+--- An iterator and its state. It takes items until the queue is closed and empty.
 ---@return fun(queue: tram.Queue): any, tram.Queue
 function Queue:each() end
 
@@ -117,6 +157,106 @@ function Queue:each() end
 ---@param timeout tram.Timeout
 ---@return integer? index, any item_or_reason
 function tram.select(queues, timeout) end
+
+---@class tram.Lock
+local Lock = {}
+
+--- A reentrant lock.
+---@return tram.Lock
+function tram.lock() end
+
+---@param timeout tram.Timeout
+---@return true?, "timeout"?
+function Lock:acquire(timeout) end
+
+--- Gives up one hold. An error for anyone but the owner.
+function Lock:release() end
+
+--- The results of `f(...)`, called with the lock held.
+---@generic T
+---@param f fun(...): T, ...
+---@param ... any
+---@return T, any ...
+function Lock:with(f, ...) end
+
+--- Blocks while another holds the lock; the transaction commits only if nobody takes it meanwhile.
+function Lock:subscribe() end
+
+---@class tram.Cond
+local Cond = {}
+
+---@class tram.CondOptions
+---@field order? "fifo"|"lifo"
+
+---@param options? tram.CondOptions
+---@return tram.Cond
+function tram.cond(options) end
+
+--- With a function: commits what came before, sleeps, and runs `next(notified)` as a new
+--- transaction in place of the rest of this one. With a lock: sleeps without it, then retakes it.
+---@param next fun(notified: boolean): ...
+---@param timeout tram.Timeout
+---@param priority? number  for `notify_best`; 0 by default
+---@return any ...
+---@overload fun(self: tram.Cond, lock: tram.Lock, timeout?: number, priority?: number): ...
+function Cond:wait(next, timeout, priority) end
+
+--- At commit, ends the wait of the first waiter in the cond's order.
+function Cond:notify_one() end
+
+--- At commit, ends the wait of the waiter with the highest priority.
+function Cond:notify_best() end
+
+--- At commit, ends every wait.
+function Cond:notify_all() end
+
+---@class tram.Semaphore
+local Semaphore = {}
+
+---@param permits integer
+---@return tram.Semaphore
+function tram.semaphore(permits) end
+
+---@param timeout tram.Timeout
+---@return true?, "timeout"?
+function Semaphore:acquire(timeout) end
+
+function Semaphore:release() end
+
+---@class tram.Barrier
+local Barrier = {}
+
+---@param parties integer
+---@return tram.Barrier
+function tram.barrier(parties) end
+
+--- Returns once all parties have arrived. An error inside a transaction.
+---@param timeout tram.Timeout
+---@return true?, "timeout"?
+function Barrier:wait(timeout) end
+
+---@class tram.Promise
+local Promise = {}
+
+---@return tram.Promise
+function tram.promise() end
+
+---@param ... any
+---@return true?, "settled"?
+function Promise:resolve(...) end
+
+---@param err any
+---@param traceback? string  the caller's by default
+---@return true?, "settled"?
+function Promise:reject(err, traceback) end
+
+--- `true, values...`; or `false, err, traceback`; or `nil, "timeout"`.
+---@param timeout tram.Timeout
+---@return boolean?, any ...
+function Promise:join(timeout) end
+
+---@return "running"|"done"|"failed"
+function Promise:status() end
 
 ---@class tram.Lane
 local Lane = {}
