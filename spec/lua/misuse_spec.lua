@@ -4,15 +4,24 @@ local support = require "spec.lua.support"
 local pack, error_of = support.pack, support.error_of
 
 local METHODS = {
-  var = { "get", "set", "add", "update" },
+  var = { "get", "set", "add", "update", "wait_until" },
   queue = { "put", "take", "peek", "close", "drain", "each" },
   lane = { "join", "status" },
+  lock = { "acquire", "release", "subscribe", "with" },
+  cond = { "wait", "notify_one", "notify_all", "notify_best" },
+  semaphore = { "acquire", "release" },
+  barrier = { "wait" },
+  promise = { "resolve", "reject", "join", "status" },
 }
 
 local function new_objects()
   local lane = tram.spawn(function() end)
   support.finish(lane)
-  return { var = tram.var(1), queue = support.queue_of { 1 }, lane = lane }
+  return {
+    var = tram.var(1), queue = support.queue_of { 1 }, lane = lane, lock = tram.lock(),
+    cond = tram.cond(), semaphore = tram.semaphore(1), barrier = tram.barrier(1),
+    promise = tram.promise(),
+  }
 end
 
 -- Calls `check` with nil and with a value of each other type but `except`.
@@ -72,8 +81,12 @@ end)
 
 describe("a wrong argument", function()
   it("is refused where a function is needed", function()
-    local v = tram.var(1)
+    local v, lock, cond = tram.var(1), tram.lock(), tram.cond()
     for_each_type("function", function(wrong)
+      assert.matches("function", error_of(tram.wait_pred, wrong))
+      assert.matches("function", error_of(tram.atomic_defer, wrong, v))
+      assert.matches("function", error_of(lock.with, lock, wrong))
+      assert.matches("function", error_of(cond.wait, cond, wrong))
       assert.matches("function", error_of(tram.atomic, wrong))
       assert.matches("function", error_of(tram.within, 1, wrong))
       assert.matches("function", error_of(tram.or_else, function() v:add(1) end, wrong))
@@ -82,7 +95,8 @@ describe("a wrong argument", function()
       assert.matches("function", error_of(tram.spawn, {}, wrong))
     end)
     assert.is_string(error_of(tram.or_else))
-    assert.equal(1, v:get())
+    assert.matches("lock", error_of(cond.wait, cond, v))
+    assert.same({ 1, true, true }, { v:get(), support.is_unlocked(v), support.is_free(lock) })
   end)
 
   it("is refused where a number is needed", function()
@@ -92,6 +106,55 @@ describe("a wrong argument", function()
       if wrong ~= nil then assert.matches("number", error_of(tram.sleep, wrong)) end
     end)
     assert.equal(1, v:get())
+  end)
+
+  it("is refused where a count is needed", function()
+    for _, make in ipairs { tram.semaphore, tram.barrier } do
+      for_each_type("number", function(wrong) assert.matches("number", error_of(make, wrong)) end)
+      assert.matches("integer", error_of(make, 1.5))
+    end
+    assert.matches("permits must be at least 0", error_of(tram.semaphore, -1))
+    assert.matches("parties must be at least 1", error_of(tram.barrier, 0))
+  end)
+
+  it("is refused where a timeout or a priority is needed, even if there is no wait", function()
+    local o = new_objects()
+    o.lock:acquire()
+    for _, call in ipairs {
+      function(wrong) o.var:wait_until("==", 1, wrong) end,
+      function(wrong) o.lock:acquire(wrong) end,
+      function(wrong) o.semaphore:acquire(wrong) end,
+      function(wrong) o.barrier:wait(wrong) end,
+      function(wrong) o.promise:join(wrong) end,
+      function(wrong) o.cond:wait(print, wrong) end,
+      function(wrong) o.cond:wait(print, 0, wrong) end,
+      function(wrong) o.cond:wait(o.lock, wrong) end,
+      function(wrong) o.cond:wait(o.lock, 0, wrong) end,
+    } do
+      assert.matches("NaN", error_of(call, 0 / 0))
+      assert.matches("number", error_of(call, {}))
+    end
+    o.lock:release()
+    assert.same({ true, true }, { support.is_free(o.lock), o.semaphore:acquire(0) })
+  end)
+
+  it("is refused where any object is needed, and locks nothing", function()
+    local v = tram.var()
+    for_each_type(nil, function(wrong)
+      assert.matches("#2.*Tram object", tram.atomic(error_of, tram.await, v, wrong))
+      assert.matches("#3.*Tram object", tram.atomic(error_of, tram.atomic_defer, error, v, wrong))
+    end)
+    assert.matches("Tram object", error_of(tram.atomic, tram.await))
+    assert.matches("Tram object", error_of(tram.atomic, tram.await, tram.cancelled))
+    assert.matches("Tram object", error_of(tram.atomic_defer, print, tram.cancelled))
+    assert.is_true(support.is_unlocked(v))
+  end)
+
+  it("is refused among the options of a cond", function()
+    assert.matches("table", error_of(tram.cond, "lifo"))
+    assert.matches("'fifo' or 'lifo', not 'LIFO'", error_of(tram.cond, { order = "LIFO" }))
+    assert.matches("'order' must be a string", error_of(tram.cond, { order = true }))
+    assert.matches("unknown option 'ordre'", error_of(tram.cond, { ordre = "lifo" }))
   end)
 
   it("is refused where a list of queues is needed", function()
@@ -113,6 +176,45 @@ describe("a wrong argument", function()
   end)
 end)
 
+describe("a call in the wrong place", function()
+  it("is refused outside a transaction, by name", function()
+    for _, name in ipairs { "retry", "await", "irrevocable" } do
+      assert.matches(name .. " called outside a transaction", error_of(tram[name], tram.var()))
+    end
+  end)
+
+  for name, write in pairs {
+    ["set"] = function(o) o.var:set(1) end,
+    ["update"] = function(o) o.var:update(tostring) end,
+    ["a swallowed add"] = function(o) pcall(o.var.add, o.var, 1) end,
+    ["put"] = function(o) o.queue:put(2) end,
+    ["take"] = function(o) o.queue:take() end,
+    ["drain"] = function(o) o.queue:drain() end,
+    ["close"] = function(o) o.queue:close() end,
+    ["lock:acquire"] = function(o) o.lock:acquire() end,
+    ["lock:with"] = function(o) o.lock:with(tram.now) end,
+    ["semaphore:acquire"] = function(o) o.semaphore:acquire() end,
+    ["semaphore:release"] = function(o) o.semaphore:release() end,
+    ["resolve"] = function(o) o.promise:resolve() end,
+    ["cond:wait"] = function(o) o.cond:wait(print) end,
+    ["atomic_defer"] = function() tram.atomic_defer(error) end,
+    ["atomic_defer on an object"] = function(o) tram.atomic_defer(error, o.var) end,
+  } do
+    it("is refused in a predicate, and changes nothing: " .. name, function()
+      local o = new_objects()
+      local function predicate() return write(o) or true end
+      assert.matches("predicate.*write", error_of(tram.wait_pred, predicate))
+      assert.matches("predicate.*write", tram.atomic(function()
+        local problem = error_of(tram.atomic, tram.wait_pred, predicate)
+        o.var:add(1)
+        return problem
+      end))
+      assert.same({ 2, { 1 }, "running" }, { o.var:get(), o.queue:drain(), o.promise:status() })
+      assert.same({ true, true }, { support.is_free(o.lock), support.is_unlocked(o.var) })
+    end)
+  end
+end)
+
 describe("a finalized handle", function()
   local function finalize(handle)
     debug.getmetatable(handle).__gc(handle)
@@ -126,6 +228,8 @@ describe("a finalized handle", function()
       for _, name in ipairs(METHODS[kind]) do
         assert.matches("finalized", error_of(object[name], object, name == "update" and print or 1))
       end
+      assert.matches("finalized", error_of(tram.atomic, tram.await, object))
+      assert.matches("finalized", error_of(tram.atomic_defer, print, object))
       assert.matches("finalized", error_of(holder.set, holder, object))
       assert.matches("finalized", error_of(holder.set, holder, { object }))
       assert.is_string(error_of(tram.select, { object }, 0))

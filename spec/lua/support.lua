@@ -145,6 +145,18 @@ function support.sleeper(f, ...)
   return lane
 end
 
+-- A sleeper in `tram.atomic(body)`. Its results are how often the body ran, and then the body's.
+function support.counting_sleeper(body)
+  return support.sleeper(function()
+    local attempts = 0
+    local results = support.pack(tram.atomic(function()
+      attempts = attempts + 1
+      return body()
+    end))
+    return attempts, support.unpack(results, 1, results.n)
+  end)
+end
+
 -- Starts `f(i, ...)` in lanes 1 to `count`, and returns the list of them.
 function support.spawn_each(count, f, ...)
   local lanes = {}
@@ -188,6 +200,30 @@ function support.queue_of(list, capacity)
   return queue
 end
 
+-- Has another lane commit `body()` with a deferred call on `objects` that does not end. Returns the
+-- function that ends it.
+function support.lock_objects(objects, body)
+  local done = tram.var()
+  local lane = support.sleeper(tram.atomic, function()
+    if body then body() end
+    tram.atomic_defer(function() support.when_set(done) end, support.unpack(objects))
+  end)
+  return function()
+    done:set(true)
+    support.finish(lane)
+  end
+end
+
+-- Whether another lane finds that no deferred call has `object` locked.
+function support.is_unlocked(object)
+  return support.finish(tram.spawn(tram.within, 0, tram.atomic_defer, tram.now, object)) == true
+end
+
+-- Whether another lane can acquire `lock` at once.
+function support.is_free(lock)
+  return support.finish(tram.spawn(function() return lock:acquire(0) end)) == true
+end
+
 -- Observing ---------------------------------------------------------------------------------------
 
 -- By how much `action()` raises each of tram.stats' counters.
@@ -197,6 +233,36 @@ function support.stats_of(action)
   local change = tram.stats()
   for name, count in pairs(before) do change[name] = change[name] - count end
   return change
+end
+
+-- How many sleepers `action()` wakes. The pause lets one that was wrongly woken show itself.
+function support.wakeups_of(action)
+  return support.stats_of(function()
+    action()
+    tram.sleep(support.BRIEF / 4)
+  end).wakeups
+end
+
+-- How many objects each call of `action` leaves behind in a lane that has ended. Rounding hides the
+-- few that other threads have yet to free.
+function support.leaks_of(action)
+  local CALLS = 300
+  local function run(calls)
+    collectgarbage()
+    support.finish(tram.spawn(function()
+      for _ = 1, calls do action() end
+    end))
+  end
+  run(1)
+  return math.max(0, math.floor(support.stats_of(function() run(CALLS) end).objects / CALLS + 0.5))
+end
+
+-- Runs the Lua example on a page of the manual. Returns what happened, as a list of what
+-- support.shell returns, and what should have, going by the example's "-->" comments.
+function support.run_example(page)
+  local source, printed = assert(support.read_file(page):match "```lua\n(.-)```"), {}
+  for line in source:gmatch "%-%-> ([^\n]*\n)" do printed[#printed + 1] = line end
+  return { support.run_script(source) }, { 0, table.concat(printed), "" }
 end
 
 -- A pack of the results of `f(...)`. Raises if they came sooner than `seconds`.
