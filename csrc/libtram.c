@@ -5,6 +5,7 @@
 #include "os/array.c"
 #include "os/copy.c"
 #include "os/cpu.c"
+#include "os/doorbell.c"
 #include "os/fence.c"
 #include "os/futex.c"
 
@@ -27,6 +28,7 @@
 #include "sync/cond.c"
 #include "sync/defer.c"
 #include "sync/enrolment.c"
+#include "sync/inbox.c"
 #include "sync/latch.c"
 #include "sync/lock.c"
 #include "sync/nap.c"

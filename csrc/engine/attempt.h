@@ -76,7 +76,7 @@ enum { ATTEMPT_ROOM = 8 };
 
 /* Gives logs that are all zero their first room. False if out of memory. */
 INLINE bool attempt_init(struct attempt *attempt) {
-  return ARRAY_RESERVE(attempt->reads, 2 * ATTEMPT_ROOM) &&
+  return ARRAY_RESERVE(attempt->reads, (size_t)ATTEMPT_ROOM * 2) &&
          ARRAY_RESERVE(attempt->writes.entries, WRITE_LOG_SCANNED);
 }
 

@@ -243,6 +243,8 @@ typedef int tram_deferred(void *arg);
  * nobody sees the state in between. It may use their structs without a transaction, and memory that
  * the transaction freed; it may do I/O, block and run transactions.
  *
+ * A call must not free a struct that it has locked, though its transaction may.
+ *
  * If one fails, the rest still run, and the outermost call returns TRAM_EDEFERRED. */
 TRAM_API void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
                                 tram_deferrable *const *deferrables, size_t count);

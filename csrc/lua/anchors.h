@@ -24,4 +24,7 @@ INLINE void anchors_reset(tram_tx *tx) {
 /* Pushes the table, and takes it from the transaction, which has one. */
 INTERNAL void anchors_take(lua_State *L, tram_tx *tx);
 
+/* Pops a table that was taken, and gives it back. */
+INTERNAL void anchors_restore(lua_State *L, tram_tx *tx, size_t anchored);
+
 #endif

@@ -56,7 +56,7 @@ INLINE int atomic_attempt(struct call *call, struct scope *scope, enum atomic_fo
 static NOINLINE int atomic_conclude(struct call *call, int status, int top) {
   lua_State *L = call->L;
   if (status == SCOPE_SEQUEL) return defer_run_sequel(call, top + 1);
-  if (status && status != STATUS_RAISED) lua_settop(L, top);
+  if (status && status != STATUS_RAISED && status != STATUS_PARKED) lua_settop(L, top);
   if (!call->tx->depth && call->tx->anchored) {
     luaL_checkstack(L, 2, "too many results");
     anchors_take(L, call->tx);

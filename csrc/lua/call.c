@@ -1,5 +1,9 @@
 #include "call.h"
 
+#include "../sync/nap.h"
+#include "cancel.h"
+#include "runtime.h"
+
 bool call_is_interrupting(const struct guest *guest) {
   const struct lua_guest *self = CONTAINER_OF(guest, const struct lua_guest, guest);
   return !self->in_finalizer && compat_in_finalizer(self->L);
@@ -71,7 +75,18 @@ bool call_push_protected(struct call *call, bool list) {
   return call_protected(call->L, call->tx, 1, 0);
 }
 
+static COLD int call_after_signal(struct call *call) {
+  if (!cancel_obey_ctrl_c(call->L)) return call_refuse(call, STATUS_RAISED);
+  call->ignores_ctrl_c = true;
+  return call->finish(call);
+}
+
 NOINLINE int call_refuse(struct call *call, int result) {
+  if (result == NAP_SIGNALLED) return call_after_signal(call);
+  if (result == STATUS_PARKED) {
+    lua_insert(call->L, 1);
+    return runtime_tail_call(call->L, "wait", 1, call->trampolined);
+  }
   value_release(call->given);
   const char *reason = result == TRAM_ETIMEOUT   ? "timeout"
                        : result == TRAM_ECLOSED  ? "closed"

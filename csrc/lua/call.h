@@ -27,11 +27,19 @@ struct lua_guest {
 INTERNAL bool call_is_interrupting(const struct guest *guest);
 INTERNAL tram_tx *call_tx_in_finalizer(tram_tx *tx);
 
+/* In task.c. Sets the owner that is running. `to_hold` says that it is about to lock something. */
+INTERNAL void call_find_owner(lua_State *L, tram_tx *tx, bool to_hold);
+
+INLINE void call_will_hold(lua_State *L, tram_tx *tx) {
+  if (unlikely(tx->home->has_guest_loop)) call_find_owner(L, tx, true);
+}
+
 /* The descriptor for a call from Lua. */
 INLINE tram_tx *call_tx(lua_State *L) {
   tram_tx *tx = tx_current();
   if (likely(tx) && tx->depth && unlikely(compat_in_finalizer(L))) tx = call_tx_in_finalizer(tx);
   if (unlikely(!tx)) raise_status(L, TRAM_ENOMEM);
+  if (unlikely(tx->has_guest_loop)) call_find_owner(L, tx, false);
   return tx;
 }
 
@@ -50,10 +58,11 @@ struct call {
   const struct handle *self;
   double seconds;
   uintptr_t site;
-  value_t given;    /* owned */
-  value_t got;      /* borrowed; set by the step if the call has CALL_GETS */
-  int64_t number;   /* for the call's own use */
-  bool trampolined; /* see runtime.h */
+  value_t given;       /* owned */
+  value_t got;         /* borrowed; set by the step if the call has CALL_GETS */
+  int64_t number;      /* for the call's own use */
+  bool trampolined;    /* see runtime.h */
+  bool ignores_ctrl_c; /* what looked like that was not */
 };
 
 enum call_traits {
@@ -184,13 +193,16 @@ INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   return result;
 }
 
-/* As `finish`'s last step: returns nil and a reason, or raises. */
+/* As `finish`'s last step: returns nil and a reason, raises, or goes to the scheduler. */
 INTERNAL int call_refuse(struct call *call, int result);
+
+/* In task.c. Lets the other tasks run first, if this one has had its time. */
+INTERNAL int call_pause(struct call *call, int count);
 
 /* As `finish`'s last step: returns the `count` values on top of the stack. */
 INLINE int call_return(struct call *call, int count) {
-  (void)call;
-  return count;
+  struct slice *slice = &call->tx->slice;
+  return unlikely(slice->fuel) && --slice->fuel == 0 ? call_pause(call, count) : count;
 }
 
 INLINE int call_return_true(struct call *call) {

@@ -19,13 +19,6 @@ static int ldefer_release(lua_State *L) {
   struct lua_sequel *self = lua_touserdata(L, 1);
   tram_tx *tx = self->owner ? tx_idle() : NULL;
   if (!tx) return 0;
-  /* It has interrupted an attempt that holds off writers, and may be irrevocable. Nothing may
-   * commit beside that, so the guard asks to be finalized again. */
-  if (tx->attempt.reserved) {
-    lua_getmetatable(L, 1);
-    lua_setmetatable(L, 1);
-    return 0;
-  }
   while (sequel_next(&self->sequel, tx)) continue;
   if (self->ticket) cond_leave(tx, self->sequel.continuation.waiter, true);
   if (self->owner == tx_owner(tx) || self->owner == &tx->home->thread) self->owner->shields--;
@@ -34,6 +27,7 @@ static int ldefer_release(lua_State *L) {
 }
 
 void defer_prepare_sequel(lua_State *L, tram_tx *tx, const char *what) {
+  call_will_hold(L, tx);
   anchors_push(L, tx, what);
   if (lua_getfield(L, -1, "sequel") == LUA_TNIL) {
     runtime_load(L);

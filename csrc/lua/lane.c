@@ -2,7 +2,7 @@
 #include "lane.h"
 
 #include "../sync/scope.h"
-#include "interrupt.h"
+#include "cancel.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -29,7 +29,8 @@ static void lane_report(struct lane *lane) {
   if (list_is_empty(&lane->among_failed)) return;
   list_remove(&lane->among_failed);
   if (cell_committed(&lane->failure_seen)) return;
-  (void)fprintf(stderr, "tram: lane %s%s%sfailed and was never joined: %s\n", lane->name ? "'" : "",
+  (void)fprintf(stderr, "tram: %s %s%s%sfailed and was never joined: %s\n",
+                lane->is_task ? "task" : "lane", lane->name ? "'" : "",
                 lane->name ? lane->name : "", lane->name ? "' " : "",
                 lane->report ? lane->report : "not enough memory");
 }
@@ -75,6 +76,7 @@ struct lane *lane_new(const char *name, const void *parent) {
   }
   object_init(&lane->outcome.object, &lane_type, sizeof *lane);
   list_init(&lane->among_failed);
+  list_init(&lane->among_running);
   lane->parent = parent;
   return lane;
 }
@@ -88,20 +90,25 @@ struct lane_ending {
 
 /* It needs no memory, and does not wait for a deferred call that has the lane locked, so it cannot
  * fail. The outcome only borrows the results, which the lane goes on owning. */
-static int lane_settle(tram_tx *tx, void *arg) {
+static int lane_settle_step(tram_tx *tx, void *arg) {
   const struct lane_ending *ending = arg;
   value_t results = ending->lane->results;
   uint64_t status = ending->status | (results == VALUE_NIL ? 0 : PROMISE_HAS_LIST);
   return promise_settle(tx, &ending->lane->outcome, status, results);
 }
 
+void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status status) {
+  if (status == PROMISE_REJECTED && (lane->report || !lane->is_task)) lane_note_failure(lane);
+  scope_run(tx, SCOPE_OBJECTS_ONLY, lane_settle_step, &(struct lane_ending){lane, status});
+}
+
 static void *lane_main(void *arg) {
   struct lane *lane = arg;
   tx_of_thread = lane->tx;
   enum promise_status outcome = lane_run_state(lane);
-  if (outcome == PROMISE_REJECTED) lane_note_failure(lane);
+
   owner_end(&lane->tx->thread, lane->tx);
-  scope_run(lane->tx, SCOPE_OBJECTS_ONLY, lane_settle, &(struct lane_ending){lane, outcome});
+  lane_settle(lane, lane->tx, outcome);
 
   pthread_mutex_lock(&lanes.mutex);
   list_remove(&lane->among_running);
@@ -135,6 +142,14 @@ int lane_start(struct lane *lane) {
     shared_release(lane);
   }
   return error;
+}
+
+int lane_cancel(void *arg) {
+  struct lane *lane = arg;
+  pthread_mutex_lock(&lanes.mutex);
+  if (!list_is_empty(&lane->among_running)) cancel_lane(lane);
+  pthread_mutex_unlock(&lanes.mutex);
+  return 0;
 }
 
 /* ---- When a state closes ---- */
@@ -173,7 +188,7 @@ void lane_cancel_children(const void *parent) {
   pthread_mutex_lock(&lanes.mutex);
   for (struct link *link = lanes.running.next; link != &lanes.running; link = link->next) {
     struct lane *lane = CONTAINER_OF(link, struct lane, among_running);
-    if (lane->parent == parent) interrupt_lane(lane);
+    if (lane->parent == parent) cancel_lane(lane);
   }
   pthread_mutex_unlock(&lanes.mutex);
 

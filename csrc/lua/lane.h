@@ -17,6 +17,7 @@ struct lane {
   value_t results; /* a list: its results, or its error and traceback; nil if memory ran out */
   char *report;    /* what to print about a failure that nobody joins, or NULL */
   struct link among_failed;
+  bool is_task; /* it has no thread, and is only a task's outcome */
 
   /* Set by the spawner; the lane releases the three lists as it uses them. */
   char *name;
@@ -37,6 +38,12 @@ INTERNAL struct lane *lane_new(const char *name, const void *parent);
 
 /* Returns 0, or an errno. */
 INTERNAL int lane_start(struct lane *lane);
+
+/* Sets the outcome, and sees to the report of a failure. */
+INTERNAL void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status status);
+
+/* A deferred call, on a lane that may have ended. */
+INTERNAL int lane_cancel(void *lane);
 
 /* Cancels the lanes that `parent` spawned, and waits a moment for them to end. */
 INTERNAL void lane_cancel_children(const void *parent);

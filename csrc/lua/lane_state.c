@@ -1,6 +1,7 @@
 /* A lane's Lua state: sets it up, runs the lane's function, and keeps the results or the error. */
 #include "binding.h"
-#include "interrupt.h"
+#include "cancel.h"
+#include "coroutine.h"
 #include "raise.h"
 #include "traceback.h"
 #include "transfer.h"
@@ -24,9 +25,10 @@ static int lane_body(lua_State *L) {
   struct lane *lane = lua_touserdata(L, 1);
   luaL_openlibs(L);
   luaL_requiref(L, "tram", luaopen_tram, 0);
+  coroutine_install(L);
   lane_set_paths(L, lane);
   lua_settop(L, 0);
-  interrupt_allow(lane, L);
+  cancel_allow(lane, L);
   if (lane->init != VALUE_NIL) lua_call(L, lane_unpack(L, &lane->init) - 1, 0);
   lua_call(L, lane_unpack(L, &lane->call) - 1, LUA_MULTRET);
   int count = lua_gettop(L);
@@ -79,13 +81,13 @@ enum promise_status lane_run_state(struct lane *lane) {
   lua_pushcfunction(L, lane_body);
   lua_pushlightuserdata(L, lane);
   bool succeeded = lua_pcall(L, 1, 0, 1) == LUA_OK;
-  interrupt_allow(lane, NULL);
+  cancel_allow(lane, NULL);
   lua_sethook(L, NULL, 0, 0);
 
   enum promise_status outcome = PROMISE_RESOLVED;
   if (!succeeded) {
     /* A lane that only passes on another's cancellation has failed like any other. */
-    bool cancelled = lane->tx->thread.cancel_raised && raise_is_cancelled(L, -1);
+    bool cancelled = atomic_load(&lane->tx->thread.cancelled) && raise_is_cancelled(L, -1);
     outcome = cancelled ? PROMISE_CANCELLED : PROMISE_REJECTED;
   }
   if (outcome == PROMISE_REJECTED) {

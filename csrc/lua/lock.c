@@ -22,6 +22,7 @@ static int llock_acquire_finish(struct call *call) {
 static int llock_take(lua_State *L, lua_Integer holds, int timeout) {
   struct call call = call_on(L, &lock_type);
   call_read_timeout(&call, timeout);
+  call_will_hold(L, call.tx);
   call.number = holds;
   return call_finish(&call, llock_acquire_finish);
 }
@@ -62,9 +63,33 @@ static int llock_subscribe(lua_State *L) {
   return call_finish(&call, llock_subscribe_finish);
 }
 
+/* In a transaction nothing yields, and a cond:wait must not commit the lock and skip its release.
+ */
+static int llock_with_in_body(lua_State *L, tram_tx *tx) {
+  lua_pushcfunction(L, llock_acquire);
+  lua_pushvalue(L, 1);
+  lua_call(L, 1, 0);
+  bool could_not_split = tx->cannot_split;
+  tx->cannot_split = true;
+  lua_pushcfunction(L, traceback_note);
+  lua_insert(L, 2);
+  int status = lua_pcall(L, lua_gettop(L) - 3, LUA_MULTRET, 2);
+  tx->cannot_split = could_not_split;
+  luaL_checkstack(L, 2, "too many results");
+  lua_pushcfunction(L, status == LUA_OK ? llock_release : llock_release_if_held);
+  lua_pushvalue(L, 1);
+  if (status == LUA_OK || tx_is_running(tx))
+    lua_call(L, 1, 0);
+  else
+    lua_pop(L, 2);
+  return status == LUA_OK ? lua_gettop(L) - 2 : traceback_raise_again(L);
+}
+
 static int llock_with(lua_State *L) {
   handle_check(L, 1, &lock_type);
   check_callable(L, 2);
+  tram_tx *tx = call_tx(L);
+  if (tx->depth) return llock_with_in_body(L, tx);
   return runtime_tail_call(L, "with_lock", 1, false);
 }
 

@@ -3,6 +3,7 @@
 #include "handle.h"
 #include "host.h"
 #include "raise.h"
+#include "runtime.h"
 #include "transfer.h"
 
 /* The registry's key for this state's module table. */
@@ -15,7 +16,9 @@ static int open_now(lua_State *L) {
 
 static int open_type(lua_State *L) {
   const struct handle *handle = handle_test(L, 1);
-  lua_pushstring(L, handle && handle->object ? handle->object->type->name : NULL);
+  lua_pushstring(L, handle && handle->object ? handle->object->type->name
+                    : task_test(L, 1)        ? "task"
+                                             : NULL);
   return 1;
 }
 
@@ -52,6 +55,9 @@ int open_module(lua_State *L) {
   lock_open(L);
   ticket_open(L);
   promise_open(L);
+  task_open(L);
+  shared_open(L);
+  runtime_preload_modules(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);
   return 1;

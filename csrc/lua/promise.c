@@ -34,6 +34,10 @@ static int lpromise_resolve(lua_State *L) { return lpromise_settle(L, PROMISE_RE
 
 static int lpromise_reject(lua_State *L) {
   lua_settop(L, 3);
+  if (lua_isnil(L, 3) && (lua_isinteger(L, 2) || lua_islightuserdata(L, 2))) {
+    lua_settop(L, 2); /* a word, which C can read only without a traceback */
+    return lpromise_settle(L, PROMISE_REJECTED);
+  }
   if (lua_isnil(L, 3)) {
     luaL_traceback(L, L, NULL, 1);
     lua_replace(L, 3);
@@ -62,7 +66,7 @@ int lpromise_join_finish(struct call *call, call_step *step) {
     lua_settop(L, 2);
     raise_push_cancelled(L);
   } else if (status == PROMISE_REJECTED && !(call->number & PROMISE_HAS_LIST)) {
-    /* C rejected it, or a lane had no memory left to say what went wrong. */
+    /* Its reason is a word, or a lane had no memory left to say what went wrong. */
     if (lua_isnil(L, 3)) {
       lua_pushstring(L, tram_strerror(TRAM_ENOMEM));
       lua_replace(L, 3);

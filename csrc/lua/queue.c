@@ -2,6 +2,7 @@
 #include "../data/queue.h"
 #include "binding.h"
 #include "call.h"
+#include "cancel.h"
 
 #include <limits.h>
 
@@ -32,6 +33,7 @@ static int lqueue_put(lua_State *L) {
 }
 
 INLINE int lqueue_take_step(struct call *call, void *queue) {
+  if (cancel_comes_first(call->L, call->tx)) return TRAM_ECANCELLED;
   return queue_get(call->tx, queue, &call->got, true);
 }
 

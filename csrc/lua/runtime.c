@@ -1,5 +1,8 @@
 #include "runtime.h"
 
+#include "../tx/aside.h"
+#include "binding.h"
+#include "host.h"
 #include "raise.h"
 #include "traceback.h"
 
@@ -13,9 +16,66 @@
 #endif
 #define EMBED(name, path)                                                                          \
   __asm__(EMBED_SECTION "\n" #name ": .incbin \"" path "\"\n.byte 0\n.text");                      \
-  extern const char name[] __asm__(#name) __attribute__((visibility("hidden")))
+  extern const char(name)[] __asm__(#name) __attribute__((visibility("hidden")))
 
 EMBED(tram_runtime_source, "lua/tram/runtime.lua");
+EMBED(tram_scheduler_source, "lua/tram/scheduler.lua");
+EMBED(tram_cqueues_source, "lua/tram/cqueues.lua");
+EMBED(tram_luv_source, "lua/tram/luv.lua");
+
+static void runtime_push_chunk(lua_State *L, const char *source) {
+  if (luaL_loadbuffer(L, source, strlen(source), RUNTIME_CHUNK_NAME)) lua_error(L);
+}
+
+static int runtime_run_module(lua_State *L, const char *source) {
+  luaL_requiref(L, "tram", luaopen_tram, 0);
+  runtime_push_chunk(L, source);
+  lua_call(L, 0, 1);
+  return 1;
+}
+
+/* Lua finds these by name in tram.so, if `require` asks for one of them first. */
+TRAM_API int luaopen_tram_cqueues(lua_State *L);
+TRAM_API int luaopen_tram_luv(lua_State *L);
+
+int luaopen_tram_cqueues(lua_State *L) { return runtime_run_module(L, tram_cqueues_source); }
+int luaopen_tram_luv(lua_State *L) { return runtime_run_module(L, tram_luv_source); }
+
+void runtime_preload_modules(lua_State *L) {
+  static const luaL_Reg modules[] = {
+      {"tram.cqueues", luaopen_tram_cqueues}, {"tram.luv", luaopen_tram_luv}, {NULL, NULL}};
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_PRELOAD_TABLE);
+  luaL_setfuncs(L, modules, 0);
+  lua_pop(L, 1);
+}
+
+static int runtime_unpack(lua_State *L) {
+  lua_getfield(L, 1, "n");
+  int count = (int)lua_tointeger(L, -1);
+  luaL_checkstack(L, count, "too many results");
+  for (int i = 1; i <= count; i++) lua_rawgeti(L, 1, i);
+  return count;
+}
+
+/* Its arguments are the core's table and the runtime's. */
+static int runtime_load_scheduler(lua_State *L) {
+  static const luaL_Reg functions[] = {
+      {"unpack", runtime_unpack}, {"raise_noted", traceback_raise_noted}, {NULL, NULL}};
+  runtime_push_chunk(L, tram_scheduler_source);
+  lua_pushvalue(L, 1);
+  compat_set_environment(L);
+  lua_pushvalue(L, 1);
+  luaL_setfuncs(L, functions, 0);
+  lua_pushcfunction(L, open_module);
+  lua_call(L, 0, 1);
+  lua_setfield(L, -2, "tram");
+  coroutine_open_core(L);
+  park_open_core(L);
+  task_open_core(L);
+  lua_pushvalue(L, 2);
+  lua_call(L, 2, 0);
+  return 0;
+}
 
 /* The registry's key for the runtime's table, and the marker of a tail call. */
 static char runtime_key;
@@ -28,12 +88,17 @@ static int runtime_raise_again(lua_State *L) {
 void runtime_load(lua_State *L) {
   static const luaL_Reg functions[] = {{"note_traceback", traceback_note},
                                        {"raise_again", runtime_raise_again},
+                                       {"load_scheduler", runtime_load_scheduler},
 
                                        {NULL, NULL}};
   luaL_checkstack(L, LUA_MINSTACK, NULL);
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key) == LUA_TNIL) {
-    if (luaL_loadbuffer(L, tram_runtime_source, strlen(tram_runtime_source), "=tram")) lua_error(L);
-    lua_newtable(L);
+    runtime_push_chunk(L, tram_runtime_source);
+    compat_push_libraries(L); /* a host may have left them out, and a script may change them */
+    lua_insert(L, -2);
+    lua_pushvalue(L, -2);
+    compat_set_environment(L);
+    lua_insert(L, -2);
     luaL_setfuncs(L, functions, 0);
     lua_pushlightuserdata(L, &runtime_key);
     lua_setfield(L, -2, "TAIL_CALL");
@@ -68,19 +133,38 @@ int runtime_tail_call(lua_State *L, const char *name, int first, bool trampoline
   return lua_gettop(L);
 }
 
+/* A guard's __gc and __close, whose upvalue is its release. That may commit, which nothing must do
+ * beside an irrevocable attempt. So then the guard goes to a new one, to wait for a later cycle. */
+static int runtime_release_guard(lua_State *L) {
+  lua_settop(L, 1);
+  if (lua_rawlen(L, 1) == 0 && lua_getuservalue(L, 1) == LUA_TTABLE) {
+    lua_rawgeti(L, 2, 1);
+    lua_replace(L, 1);
+    lua_settop(L, 1);
+  }
+  lua_CFunction release = lua_tocfunction(L, lua_upvalueindex(1));
+  if (!tx_thread_is_irrevocable()) return release(L);
+  runtime_new_guard(L, 0, release);
+  lua_createtable(L, 1, 0);
+  lua_pushvalue(L, 1);
+  lua_rawseti(L, -2, 1);
+  lua_setuservalue(L, -2);
+  return 0;
+}
+
 void *runtime_new_guard(lua_State *L, size_t size, lua_CFunction release) {
-  void *guard = memset(lua_newuserdatauv(L, size, 0), 0, size);
-  lua_pushcfunction(L, release);
-  if (lua_rawget(L, LUA_REGISTRYINDEX) == LUA_TNIL) {
+  void *guard = memset(lua_newuserdata(L, size), 0, size);
+  const void *key = (const void *)(uintptr_t)release;
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, key) == LUA_TNIL) {
     lua_pop(L, 1);
     lua_createtable(L, 0, 2);
     lua_pushcfunction(L, release);
-    lua_setfield(L, -2, "__gc");
-    lua_pushcfunction(L, release);
+    lua_pushcclosure(L, runtime_release_guard, 1);
+    lua_pushvalue(L, -1);
+    lua_setfield(L, -3, "__gc");
     lua_setfield(L, -2, "__close");
-    lua_pushcfunction(L, release);
-    lua_pushvalue(L, -2);
-    lua_rawset(L, LUA_REGISTRYINDEX);
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, key);
   }
   lua_setmetatable(L, -2);
   return guard;

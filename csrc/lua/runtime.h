@@ -9,6 +9,12 @@
 
 #include "compat.h"
 
+/* Of all of Tram's own Lua code. */
+#define RUNTIME_CHUNK_NAME "=tram"
+
+/* Makes the modules that are compiled in, such as tram.luv, known to `require`. */
+INTERNAL void runtime_preload_modules(lua_State *L);
+
 /* Loads the runtime if need be; may raise. Then nothing below allocates. */
 INTERNAL void runtime_load(lua_State *L);
 
@@ -22,6 +28,11 @@ INTERNAL void atomic_open_core(lua_State *L);
 INTERNAL void defer_open_core(lua_State *L);
 INTERNAL void lock_open_core(lua_State *L);
 INTERNAL void ticket_open_core(lua_State *L);
+
+/* The same for the scheduler, which is loaded only in a state that uses it. */
+INTERNAL void coroutine_open_core(lua_State *L);
+INTERNAL void park_open_core(lua_State *L);
+INTERNAL void task_open_core(lua_State *L);
 
 /* Pushes a userdata of `size` bytes, all zero. `release` is its __gc and its __close. */
 INTERNAL void *runtime_new_guard(lua_State *L, size_t size, lua_CFunction release);

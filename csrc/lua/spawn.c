@@ -1,4 +1,5 @@
 /* tram.spawn and the methods of a lane, and the end of a state's lanes when it closes. */
+#include "../sync/defer.h"
 #include "binding.h"
 #include "lane.h"
 #include "promise.h"
@@ -96,18 +97,36 @@ static int spawn_join(lua_State *L) {
   return call_finish(&call, spawn_join_finish);
 }
 
+/* In a transaction, it takes effect at the commit. */
+static int spawn_cancel(lua_State *L) {
+  tram_tx *tx = call_tx(L);
+  struct shared *lane = handle_check(L, 1, &lane_type)->object;
+  if (!tx->depth) return lane_cancel(lane);
+  if (tx_is_running(tx) && tx_hold_shared(tx, lane) && defer_add_call(tx, lane_cancel, lane))
+    return 0;
+  raise_status(L, TRAM_EUNWIND);
+}
+
+/* An opening that ran out of memory may be tried again. It must not leave a second family behind,
+ * whose finalizer would close the state's handles. */
 void spawn_open_family(lua_State *L) {
+  bool exists = lua_rawgetp(L, LUA_REGISTRYINDEX, &spawn_family_key) != LUA_TNIL;
+  lua_pop(L, 1);
+  if (exists) return;
   struct family *family = lua_newuserdatauv(L, sizeof *family, 0);
   family->closed = false;
   lua_createtable(L, 0, 1);
   lua_pushcfunction(L, spawn_close_family);
   lua_setfield(L, -2, "__gc");
-  lua_setmetatable(L, -2);
+  lua_pushvalue(L, -2);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &spawn_family_key);
+  lua_setmetatable(L, -2);
+  lua_pop(L, 1);
 }
 
 void spawn_open(lua_State *L) {
-  static const luaL_Reg methods[] = {{"join", spawn_join}, {"status", spawn_status}, {NULL, NULL}};
+  static const luaL_Reg methods[] = {
+      {"join", spawn_join}, {"cancel", spawn_cancel}, {"status", spawn_status}, {NULL, NULL}};
   handle_define(L, &lane_type, methods);
   lua_pushcfunction(L, spawn_spawn);
   lua_setfield(L, -2, "spawn");

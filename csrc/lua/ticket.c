@@ -100,8 +100,8 @@ static int lcond_wait_in_body(lua_State *L) {
   if (!call_tx(L)->depth) return atomic_call(L, lcond_wait_in_body);
   tram_tx *tx = call_body_tx(L, "cond:wait");
   if (tx->cannot_split)
-    return luaL_error(L, "cond:wait commits what came before, so it cannot be inside tram.within; "
-                         "give it a timeout of its own");
+    return luaL_error(L, "cond:wait commits what came before, so it cannot be inside tram.within "
+                         "or lock:with; give it a timeout of its own, or the lock");
   defer_prepare_sequel(L, tx, "cond:wait");
   ticket_push_new(L);
   lua_setfield(L, -2, "ticket");

@@ -51,6 +51,18 @@ int traceback_raise_again(lua_State *L) {
   return lua_error(L);
 }
 
+int traceback_raise_noted(lua_State *L) {
+  if (lua_type(L, 2) == LUA_TSTRING &&
+      lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) == LUA_TTABLE) {
+    lua_pushvalue(L, 1);
+    lua_rawseti(L, -2, NOTED_ERROR);
+    lua_pushvalue(L, 2);
+    lua_rawseti(L, -2, NOTED_TEXT);
+  }
+  lua_settop(L, 1);
+  return traceback_raise_again(L);
+}
+
 void traceback_push(lua_State *L, int index) {
   index = lua_absindex(L, index);
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) == LUA_TTABLE &&

@@ -11,6 +11,9 @@ INTERNAL int traceback_note(lua_State *L);
 /* Raises the error on top of the stack, which traceback_note has seen, as the same error still. */
 INTERNAL int traceback_raise_again(lua_State *L);
 
+/* A C function: raises argument 1 as if it had first been raised where argument 2 says. */
+INTERNAL int traceback_raise_noted(lua_State *L);
+
 /* Pushes what was noted for the error at `index`. */
 INTERNAL void traceback_push(lua_State *L, int index);
 

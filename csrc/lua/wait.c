@@ -1,8 +1,9 @@
 /* tram.retry, sleep, await and wait_pred, and how a blocked call from Lua waits. */
 #include "../sync/await.h"
-#include "../sync/nap.h"
 #include "anchors.h"
 #include "binding.h"
+#include "cancel.h"
+#include "park.h"
 
 static int lwait_retry(lua_State *L) {
   tx_block(call_body_tx(L, "tram.retry"));
@@ -74,7 +75,8 @@ static int lwait_wait_pred(lua_State *L) {
   lua_pushcfunction(L, traceback_note);
   size_t mark;
   bool holds = await_holds(tx, lwait_try_predicate, &trial, &mark);
-  if (trial.raised) raise_status(L, STATUS_RAISED);
+  /* An error from the state behind the attempt's own writes is no error of the program's. */
+  if (trial.raised && (holds || raise_is_cancelled(L, -1))) raise_status(L, STATUS_RAISED);
   if (holds) return 0;
 
   if (tx_is_running(tx)) {
@@ -102,13 +104,8 @@ static int lwait_call_anchored(lua_State *L) {
   return 1;
 }
 
-struct lua_tester {
-  struct tester tester;
-  lua_State *L;
-};
-
-static bool lwait_test(const struct tester *tester, tram_tx *tx, void *anchor) {
-  lua_State *L = CONTAINER_OF(tester, const struct lua_tester, tester)->L;
+static bool lwait_test(const struct host *host, tram_tx *tx, void *anchor) {
+  lua_State *L = CONTAINER_OF(host, const struct lua_tester, host)->L;
   int top = lua_gettop(L);
   lua_pushcfunction(L, lwait_call_anchored);
   anchors_get(L, tx, anchor);
@@ -117,9 +114,20 @@ static bool lwait_test(const struct tester *tester, tram_tx *tx, void *anchor) {
   return holds;
 }
 
+struct lua_tester wait_tester(lua_State *L) {
+  return (struct lua_tester){{.test = lwait_test}, L};
+}
+
+static bool lwait_has_caught_signal(const struct host *host) {
+  return cancel_sees_ctrl_c(CONTAINER_OF(host, const struct lua_tester, host)->L);
+}
+
 NOINLINE int call_wait(struct call *call) {
-  struct lua_tester tester = {{lwait_test}, call->L};
-  return scope_sleep(call->tx, &tester.tester);
+  if (park_is_wanted(call)) return park_call(call);
+  struct lua_tester tester = wait_tester(call->L);
+  if (!cancel_own_lane && !call->ignores_ctrl_c)
+    tester.host.has_caught_signal = lwait_has_caught_signal;
+  return scope_sleep(call->tx, &tester.host);
 }
 
 void wait_open(lua_State *L) {

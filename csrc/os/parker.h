@@ -28,14 +28,11 @@ INLINE void parker_clear(struct parker *parker, uint32_t signals) {
   atomic_fetch_and(&parker->bits, ~signals);
 }
 
-/* Sleeps until one of `signals` is set or the deadline has passed. */
+/* Sleeps until one of `signals` is set, the deadline has passed, or perhaps for less. */
 INLINE void parker_wait(struct parker *parker, uint32_t signals, nanos_t deadline) {
   if (parker_signals(parker) & signals) return;
   uint32_t bits = atomic_fetch_or(&parker->bits, PARKER_ASLEEP) | PARKER_ASLEEP;
-  while (!(bits & signals) && (deadline == NEVER || clock_now() < deadline)) {
-    futex_wait(&parker->bits, bits, deadline);
-    bits = parker_signals(parker);
-  }
+  if (!(bits & signals)) futex_wait(&parker->bits, bits, deadline);
   parker_clear(parker, PARKER_ASLEEP);
 }
 

@@ -105,8 +105,9 @@ int cond_is_notified(tram_tx *tx, void *arg) {
 }
 
 void cond_commit_and_wait(tram_tx *tx, tram_cond *cond, double priority, struct continuation then) {
-  int result = tx->cannot_split ? TRAM_EENCLOSED : object_subscribe(tx, &cond->object);
-  if (result == 0) result = cond_enqueue(tx, cond, priority, &then.waiter);
+  /* Joining a locked cond shows nothing of it. The wait that follows subscribes, under its timeout.
+   */
+  int result = tx->cannot_split ? TRAM_EENCLOSED : cond_enqueue(tx, cond, priority, &then.waiter);
   if (result == 0) {
     tx->sequel.continuation = then;
     attempt_stop(&tx->attempt, ATTEMPT_SPLIT);

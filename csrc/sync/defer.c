@@ -15,9 +15,7 @@ bool defer_take_latch(tram_tx *tx, struct latch latch) {
     if (latch.object->type == &lock_type &&
         !defer_succeeded(tx, latch_subscribe(tx, lock_latch((tram_lock *)object_of(latch.object)))))
       return false;
-    shared_retain(latch.object);
-    if (!tx_adopt(tx, shared_release, latch.object) || !tx_retire_shared(tx, latch.object))
-      return false;
+    if (!tx_hold_shared(tx, latch.object)) return false;
   } else {
     /* The call will use the struct without a transaction, whatever this one promised. */
     tx->privatizes = true;

@@ -61,10 +61,10 @@ static bool nap_can_end(const tram_tx *tx) {
          enrolment_count_reads(&tx->attempt, ROLES_THAT_WAKE | ROLES_THAT_TEST);
 }
 
-int nap_begin(struct nap *nap, tram_tx *tx) {
+int nap_begin(struct nap *nap, tram_tx *tx, int error) {
   nap->sleeper.wake = nap_wake;
   nap->deadline = tx->wakers.has_deadline ? tx->wakers.deadline : NEVER;
-  int error = nap_can_end(tx) ? 0 : TRAM_ENOWAKE;
+  if (!nap_can_end(tx)) error = TRAM_ENOWAKE;
   if (!error && !enrolment_begin(&nap->enrolment, &nap->sleeper, tx, ROLES_THAT_WAKE, nap->line))
     error = TRAM_ENOMEM;
   nap->sleeps = !error && !nap_sees_change(tx, &nap->sleeper);
@@ -79,22 +79,15 @@ int nap_begin(struct nap *nap, tram_tx *tx) {
   tx->privatizes = false; /* it is not over yet */
   scope_finish(tx, NULL);
 
-  if (error) {
-    nap->sleeps = false;
-    nap_end(nap, tx);
-    scope_finish(tx, NULL);
-  } else if (stale) {
-    nap->rouse(nap, PARKER_POKED);
-  }
-  if (nap->sleeps && tx->limbo.weight >= LIMBO_WORTH_FLUSHING) limbo_flush(&tx->limbo);
+  if (stale) nap->rouse(nap, PARKER_POKED);
   return error;
 }
 
-bool nap_is_over(struct nap *nap, tram_tx *tx, const struct tester *tester) {
+bool nap_is_over(struct nap *nap, tram_tx *tx, const struct host *host) {
   if (!nap->sleeps) return true;
   if (parker_signals(&nap->parker) & PARKER_POKED) {
     parker_clear(&nap->parker, PARKER_POKED);
-    probe_test(nap->probe, tx, tester);
+    probe_test(nap->probe, tx, host);
   }
   if (atomic_load(&nap->sleeper.claimed) ||
       (nap->deadline != NEVER && clock_now() >= nap->deadline))
@@ -104,10 +97,14 @@ bool nap_is_over(struct nap *nap, tram_tx *tx, const struct tester *tester) {
   return false;
 }
 
-int nap_park(struct nap *nap, tram_tx *tx, const struct tester *tester) {
-  while (!owner_must_stop(tx_owner(tx))) {
-    if (nap_is_over(nap, tx, tester)) return 0;
-    tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED, nap->deadline);
+int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
+  while (!tx_must_stop(tx)) {
+    if (nap_is_over(nap, tx, host)) return tx_must_stop(tx) ? TRAM_ECANCELLED : 0;
+    bool heeds_signals = host && host->has_caught_signal;
+    if (heeds_signals && host->has_caught_signal(host)) return NAP_SIGNALLED;
+    reclaim_before_sleep(tx);
+    tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED,
+            heeds_signals ? deadline_for_signals(nap->deadline) : nap->deadline);
   }
   return TRAM_ECANCELLED;
 }
@@ -115,7 +112,8 @@ int nap_park(struct nap *nap, tram_tx *tx, const struct tester *tester) {
 void nap_end(struct nap *nap, tram_tx *tx) {
   if (nap->probe) probe_end(nap->probe);
   if (!sleeper_claim(&nap->sleeper)) {
-    parker_wait(&nap->parker, PARKER_WOKEN, NEVER);
+    while (!(parker_signals(&nap->parker) & PARKER_WOKEN))
+      parker_wait(&nap->parker, PARKER_WOKEN, NEVER);
 
     if (nap->counted) tx_count(tx, TRAM_WAKEUPS);
   }

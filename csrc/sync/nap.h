@@ -11,10 +11,14 @@
 
 #include "enrolment.h"
 
-/* Evaluates the binding's predicates. */
-struct tester {
-  bool (*test)(const struct tester *self, tram_tx *tx, void *predicate);
+/* What the binding adds to a nap. */
+struct host {
+  bool (*test)(const struct host *self, tram_tx *tx, void *predicate); /* one of its predicates */
+  bool (*has_caught_signal)(const struct host *self); /* NULL if signals mean nothing to it */
 };
+
+/* A thread's nap ended because its host has caught a signal. */
+enum { NAP_SIGNALLED = -99 };
 
 struct nap {
   /* Set by the caller; the rest is zero to begin with. */
@@ -37,15 +41,16 @@ INTERNAL struct nap nap_for_thread(void);
 /* Whether the blocked attempt is worth running again already, or becomes so in a short spin. */
 INTERNAL bool nap_is_needless(tram_tx *tx);
 
-/* Ends the blocked attempt and closes its outermost scope. Returns 0, and then nap_end must follow;
- * or TRAM_ENOWAKE or TRAM_ENOMEM. */
-INTERNAL int nap_begin(struct nap *nap, tram_tx *tx);
+/* Ends the blocked attempt and closes its outermost scope. Returns 0, TRAM_ENOWAKE or
+ * TRAM_ENOMEM, or else `error` if that is not 0. nap_end must follow in any case. */
+INTERNAL int nap_begin(struct nap *nap, tram_tx *tx, int error);
 
 /* Whether it is time for nap_end. Does the test that a poke asks for. */
-INTERNAL bool nap_is_over(struct nap *nap, tram_tx *tx, const struct tester *tester);
+INTERNAL bool nap_is_over(struct nap *nap, tram_tx *tx, const struct host *host);
 
-/* Sleeps until the nap is over: 0, or TRAM_ECANCELLED. For naps from nap_for_thread. */
-INTERNAL int nap_park(struct nap *nap, tram_tx *tx, const struct tester *tester);
+/* Sleeps until the nap is over: 0, TRAM_ECANCELLED or NAP_SIGNALLED. For naps from nap_for_thread.
+ */
+INTERNAL int nap_park(struct nap *nap, tram_tx *tx, const struct host *host);
 
 /* Hands the transaction's timers and turn to `tx`. Next, open its scope again or scope_finish it.
  */

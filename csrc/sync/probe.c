@@ -51,19 +51,19 @@ static enum arming probe_arm(struct probe *probe, tram_tx *tx) {
 
 struct probe_trial {
   const struct predicate *predicate;
-  const struct tester *tester;
+  const struct host *host;
 };
 
 static bool probe_evaluate(tram_tx *tx, void *context) {
   const struct probe_trial *trial = context;
   const struct predicate *predicate = trial->predicate;
   if (predicate->test) return predicate->test(tx, predicate->arg);
-  return !trial->tester || trial->tester->test(trial->tester, tx, predicate->arg);
+  return !trial->host || trial->host->test(trial->host, tx, predicate->arg);
 }
 
 /* Whether the nap should end. If a predicate fails, the body's rerun will meet that and report it.
  */
-static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct tester *tester) {
+static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct host *host) {
   struct scope scope;
   unsigned flags =
       SCOPE_READ_ONLY | SCOPE_NO_PRIVATIZE | (probe->uses_plain_memory ? SCOPE_PLAIN : 0);
@@ -73,7 +73,7 @@ static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct tes
     verdict = VERDICT_FALSE;
     for (size_t i = 0; i < probe->predicates.list.count && verdict == VERDICT_FALSE; i++)
       verdict = await_evaluate(tx, probe_evaluate,
-                               &(struct probe_trial){&probe->predicates.list.items[i], tester});
+                               &(struct probe_trial){&probe->predicates.list.items[i], host});
     if (verdict == VERDICT_FALSE) {
       tx_set_read_role(tx, 0, READ_TESTED);
       enum arming arming = probe_arm(probe, tx);
@@ -85,13 +85,13 @@ static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct tes
   return status != 0 || verdict != VERDICT_FALSE;
 }
 
-void probe_test(struct probe *probe, tram_tx *tx, const struct tester *tester) {
+void probe_test(struct probe *probe, tram_tx *tx, const struct host *host) {
   /* A predicate's own calls must find this descriptor, even if it is an aside. */
   tram_tx *previous = tx_of_thread;
   if (tx) tx_of_thread = tx;
   if (!probe->needs_binding) pthread_mutex_lock(&probe->mutex);
   struct nap *nap = probe->nap;
-  if (nap && (!tx || probe_finds_cause(probe, tx, tester)) && sleeper_claim(&nap->sleeper))
+  if (nap && (!tx || probe_finds_cause(probe, tx, host)) && sleeper_claim(&nap->sleeper))
     nap->sleeper.wake(&nap->sleeper, tx);
   if (!probe->needs_binding) pthread_mutex_unlock(&probe->mutex);
   tx_of_thread = previous;

@@ -14,9 +14,9 @@
 INTERNAL struct probe *probe_new(tram_tx *tx, struct nap *nap, bool *stale);
 
 /* Outside a transaction, with the probe claimed: tests the predicates, and wakes the nap if one
- * holds or fails. `tester` is for the binding's; without one, those count as holding, as all do
+ * holds or fails. `host` is for the binding's; without one, those count as holding, as all do
  * without a `tx`. */
-INTERNAL void probe_test(struct probe *probe, tram_tx *tx, const struct tester *tester);
+INTERNAL void probe_test(struct probe *probe, tram_tx *tx, const struct host *host);
 
 /* Once it returns, no predicate is running, and the nap is no longer touched. */
 INTERNAL void probe_end(struct probe *probe);

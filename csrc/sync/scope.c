@@ -57,22 +57,21 @@ static int scope_rerun(tram_tx *tx) {
   return SCOPE_RUN;
 }
 
-static int scope_give_up(tram_tx *tx, int error) {
+int scope_give_up(tram_tx *tx, int error) {
   tx_end(tx, false);
   scope_finish(tx, NULL);
   return error;
 }
 
-NOINLINE int scope_sleep(tram_tx *tx, const struct tester *tester) {
+NOINLINE int scope_sleep(tram_tx *tx, const struct host *host) {
   if (nap_is_needless(tx)) {
     tx_end(tx, false);
     return scope_rerun(tx);
   }
   unsigned flags = tx->flags;
   struct nap nap = nap_for_thread();
-  int error = nap_begin(&nap, tx);
-  if (error) return error;
-  error = nap_park(&nap, tx, tester);
+  int error = nap_begin(&nap, tx, 0);
+  if (!error) error = nap_park(&nap, tx, host);
   nap_end(&nap, tx);
   return error ? scope_give_up(tx, error) : scope_open_outermost(tx, flags);
 }
@@ -87,7 +86,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     tx->attempt.state = ATTEMPT_RUNNING;
     return scope_close_outermost(tx, true);
   case ATTEMPT_BLOCKED:
-    if (owner_must_stop(tx_owner(tx))) return scope_give_up(tx, TRAM_ECANCELLED);
+    if (tx_must_stop(tx)) return scope_give_up(tx, TRAM_ECANCELLED);
     tx_unreserve_thread(tx);
     contention_reset(&tx->contention, &tx->attempt);
     if (tx->wakers.selective) await_settle_branch(tx, 0, 0);

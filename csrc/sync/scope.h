@@ -13,7 +13,7 @@
 #include "gate.h"
 #include "timeout.h"
 
-struct tester;
+struct host;
 
 enum {
   SCOPE_RUN = 1,
@@ -47,8 +47,11 @@ INTERNAL int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep);
  * how the transaction ended. */
 INTERNAL int scope_recover(tram_tx *tx);
 
+/* Ends an outermost transaction with no effect, and returns `error`. */
+INTERNAL int scope_give_up(tram_tx *tx, int error);
+
 /* Puts the thread to sleep for a blocked attempt. Returns as scope_recover does. */
-INTERNAL int scope_sleep(tram_tx *tx, const struct tester *tester);
+INTERNAL int scope_sleep(tram_tx *tx, const struct host *host);
 
 INLINE int scope_open_outermost(tram_tx *tx, unsigned flags) {
   if (unlikely(!tx_enter(tx, scope_roster(flags)))) return TRAM_ENOMEM;

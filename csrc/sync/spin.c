@@ -16,7 +16,8 @@ enum {
 /* Each miss halves the spin, down to none. Then every so many waits try a full one again. */
 enum { SPIN_HALVINGS = 5, SPIN_PROBE_EVERY = 32 };
 
-static bool spin_sees_commit(const struct attempt *attempt) {
+static bool spin_sees_commit(void *arg) {
+  const struct attempt *attempt = arg;
   for (size_t i = 0; i < attempt->reads.count; i++) {
     const struct read_entry *read = &attempt->reads.items[i];
     if (read->role != READ_IGNORED && !orec_same_version(atomic_load(read->orec), read->version))
@@ -30,11 +31,9 @@ static nanos_t spin_budget(unsigned misses) {
   return misses < SPIN_HALVINGS ? SPIN_LONGEST >> misses : 0;
 }
 
-bool spin_for_commit(tram_tx *tx) {
-  struct wakers *wakers = &tx->wakers;
-  if (!tx->attempt.reads.count) return false;
-  nanos_t start = clock_now(), now = start, end = start + spin_budget(wakers->spin_misses);
-  if (wakers->has_deadline && wakers->deadline < end) end = wakers->deadline;
+bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned *misses) {
+  nanos_t start = clock_now(), now = start, end = start + spin_budget(*misses);
+  if (deadline < end) end = deadline;
   nanos_t yield_from = cpu_count() > 1 ? start + SPIN_BEFORE_YIELDING : start;
   bool seen = false;
   while (!seen && now < end) {
@@ -44,11 +43,18 @@ bool spin_for_commit(tram_tx *tx) {
       sched_yield();
       now = clock_now();
     }
-    seen = spin_sees_commit(&tx->attempt);
+    seen = happened(arg);
   }
   if (now - start > SPIN_OVERSLEPT)
-    wakers->spin_misses = SPIN_HALVINGS;
+    *misses = SPIN_HALVINGS;
   else
-    wakers->spin_misses = seen ? 0 : wakers->spin_misses + 1;
+    *misses = seen ? 0 : *misses + 1;
   return seen;
+}
+
+bool spin_for_commit(tram_tx *tx) {
+  struct wakers *wakers = &tx->wakers;
+  nanos_t deadline = wakers->has_deadline ? wakers->deadline : NEVER;
+  return tx->attempt.reads.count &&
+         spin_until(spin_sees_commit, &tx->attempt, deadline, &wakers->spin_misses);
 }

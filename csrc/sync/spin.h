@@ -5,8 +5,11 @@
 
 #include "../tx/tx.h"
 
-/* Whether a commit touched one of the attempt's reads within a few microseconds. It reads only
- * orecs, and gives up sooner in a thread whose spins have been in vain. */
+/* Whether `happened(arg)` within a few microseconds, and before the deadline. It gives up sooner
+ * the more `*misses` there have been, which it keeps count of. */
+INTERNAL bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned *misses);
+
+/* Whether a commit touched one of the attempt's reads in such a spin. It reads only orecs. */
 INTERNAL bool spin_for_commit(tram_tx *tx);
 
 #endif

@@ -14,10 +14,7 @@ COLD tram_tx *tx_aside(tram_tx *tx) {
     tx_pause_reading(tx);
   }
   /* The interrupted attempt cannot go on until the aside ends, so it lends its right to commit. */
-  if (!tx->aside->depth) {
-    tx->aside->attempt.reserved = tx->attempt.reserved;
-    tx->aside->untidy = true;
-  }
+  if (!tx->aside->depth) tx->aside->attempt.reserved = tx->attempt.reserved;
   return tx->aside;
 }
 

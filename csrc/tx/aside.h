@@ -29,6 +29,12 @@ INLINE tram_tx *tx_for_call(void) {
   return likely(tx) && unlikely(tx->guest) ? tx_past_interrupted(tx) : tx;
 }
 
+INLINE bool tx_thread_is_irrevocable(void) {
+  for (const tram_tx *tx = tx_of_thread ? tx_of_thread->home : NULL; tx; tx = tx->aside)
+    if (tx->irrevocable) return true;
+  return false;
+}
+
 /* Before the thread sleeps: no transaction of it, interrupted or not, may hold off writers. */
 INTERNAL void tx_unreserve_thread(tram_tx *tx);
 

@@ -31,7 +31,7 @@ INTERNAL void contention_unreserve(struct contention *contention, struct attempt
 /* Call when the transaction ends. */
 INLINE void contention_reset(struct contention *contention, struct attempt *attempt) {
   contention->strikes = 0;
-  if (unlikely(attempt->reserved)) contention_unreserve(contention, attempt);
+  if (contention->holds_ticket) contention_unreserve(contention, attempt);
 }
 
 #endif

@@ -106,15 +106,24 @@ static void tx_set_parked_on(tram_tx *home, struct parker *parker) {
 void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline) {
   tram_tx *home = tx->home;
   tx_set_parked_on(home, parker);
-  if (!owner_must_stop(home->running)) parker_wait(parker, signals | PARKER_INTERRUPTED, deadline);
+  if (!tx_must_stop(tx)) parker_wait(parker, signals | PARKER_INTERRUPTED, deadline);
   tx_set_parked_on(home, NULL);
   parker_clear(parker, PARKER_INTERRUPTED);
 }
 
-void tx_cancel_thread(tram_tx *home) {
+bool tx_cancel_thread(tram_tx *home) {
   pthread_mutex_lock(&home->parking);
-  atomic_store(&home->thread.cancelled, true);
+  bool is_news = !atomic_exchange(&home->thread.cancelled, true);
   if (home->parked_on) parker_signal(home->parked_on, PARKER_INTERRUPTED);
+  if (home->on_cancel) home->on_cancel(home->on_cancel_arg);
+  pthread_mutex_unlock(&home->parking);
+  return is_news;
+}
+
+void tx_on_cancel(tram_tx *home, void (*notify)(void *), void *arg) {
+  pthread_mutex_lock(&home->parking);
+  home->on_cancel = notify;
+  home->on_cancel_arg = arg;
   pthread_mutex_unlock(&home->parking);
 }
 

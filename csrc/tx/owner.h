@@ -12,7 +12,11 @@ struct owner {
   _Atomic bool cancelled;
   bool cancel_raised; /* the binding has acted on that at least once */
   uint64_t id;        /* 0 until it first locks something */
-  unsigned shields;   /* while there are any, it is in a deferred call, and cannot be cancelled */
+                      /* For the binding's delivery of that (see lua/cancel.h): */
+  bool takes_items;
+  unsigned grace_hooks;
+  int64_t grace_ends;
+  unsigned shields; /* while there are any, it is in a deferred call, and cannot be cancelled */
   /* Counted references to the locks that it may hold: a lock joins when an attempt acquires it, and
    * leaves only when `review` finds it not held. So an undone attempt needs no bookkeeping. */
   ARRAY(struct shared *) locks;
@@ -20,14 +24,11 @@ struct owner {
   void (*review)(struct owner *self, tram_tx *tx, bool ending);
 };
 
-INLINE bool owner_must_stop(const struct owner *owner) {
-  return atomic_load(&owner->cancelled) && !owner->shields;
-}
-
 /* Call outside any transaction. */
 INLINE void owner_end(struct owner *owner, tram_tx *tx) {
   if (owner->review) owner->review(owner, tx, true);
   ARRAY_FREE(owner->locks);
+  owner->review = NULL;
 }
 
 #endif

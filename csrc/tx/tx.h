@@ -16,6 +16,13 @@
 
 enum { COUNTERS = TRAM_WAKEUPS + 1 };
 
+/* For the binding: the running task's turn on the thread. */
+struct slice {
+  unsigned fuel; /* calls until it next looks at the clock; 0 if it never does */
+  bool is_task;  /* Tram's own scheduler resumed it */
+  nanos_t ends;
+};
+
 struct tram_tx {
   struct attempt attempt;
   unsigned depth;               /* how many scopes are open */
@@ -43,12 +50,25 @@ struct tram_tx {
 
   /* Of the thread, and so used only in its first descriptor. */
   struct owner thread;
-  struct owner *running;   /* the thread itself, or the task that it is running */
-  pthread_mutex_t parking; /* guards the next */
+  struct owner *running; /* the thread itself, or the task that it is running */
+  struct slice slice;
+  bool has_guest_loop;     /* an event loop runs coroutines here, and `running` may be stale */
+  pthread_mutex_t parking; /* guards the rest */
   struct parker *parked_on;
+  void (*on_cancel)(void *arg);
+  void *on_cancel_arg;
 };
 
 INLINE struct owner *tx_owner(const tram_tx *tx) { return tx->home->running; }
+
+/* A thread's cancellation is also that of every task on it. */
+INLINE bool tx_is_cancelled(const tram_tx *tx) {
+  return atomic_load(&tx_owner(tx)->cancelled) || atomic_load(&tx->home->thread.cancelled);
+}
+
+INLINE bool tx_must_stop(const tram_tx *tx) {
+  return tx_is_cancelled(tx) && !tx_owner(tx)->shields;
+}
 
 /* ---- Descriptors ---- */
 
@@ -70,8 +90,11 @@ INTERNAL void tx_destroy(tram_tx *tx);
 /* parker_wait that also ends when the thread is cancelled, unless it is shielded. */
 INTERNAL void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline);
 
-/* From any thread, while that one cannot end. */
-INTERNAL void tx_cancel_thread(tram_tx *home);
+/* From any thread, while that one cannot end. False if it was cancelled before. */
+INTERNAL bool tx_cancel_thread(tram_tx *home);
+
+/* Has tx_cancel_thread call `notify(arg)` too; NULL ends that. */
+INTERNAL void tx_on_cancel(tram_tx *home, void (*notify)(void *), void *arg);
 
 INLINE void tx_count(tram_tx *tx, enum tram_counter counter) {
   uint64_t count = atomic_load_explicit(&tx->counters[counter], memory_order_relaxed);
@@ -88,6 +111,10 @@ INTERNAL void tx_reclaim(tram_tx *tx, struct shared *shared);
 INLINE void reclaim_shared(struct shared *shared) {
   tram_tx *tx = tx_current();
   if (tx) tx_reclaim(tx, shared);
+}
+
+INLINE void reclaim_before_sleep(tram_tx *tx) {
+  if (tx->limbo.weight >= LIMBO_WORTH_FLUSHING) limbo_flush(&tx->limbo);
 }
 
 /* Frees what can be freed now, of the calling thread's garbage and of other threads' batches. */
@@ -186,6 +213,12 @@ INLINE bool tx_retire(tram_tx *tx, void (*release)(void *), void *thing, size_t 
 
 INLINE bool tx_retire_shared(tram_tx *tx, struct shared *shared) {
   return tx_retire(tx, shared_release, shared, shared_weight(shared));
+}
+
+/* Keeps it alive until the attempt is undone, or its deferred calls have been made. */
+INLINE bool tx_hold_shared(tram_tx *tx, struct shared *shared) {
+  shared_retain(shared);
+  return tx_adopt(tx, shared_release, shared) && tx_retire_shared(tx, shared);
 }
 
 #endif

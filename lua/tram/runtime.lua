@@ -1,5 +1,6 @@
 --- The part of the module that may yield: what follows a commit, and waits of several steps.
---- csrc/lua/runtime.c compiles it in, and passes it the C functions that it needs.
+--- csrc/lua/runtime.c compiles it in, and passes it the C functions that it needs, in a table that
+--- has a base library of its own and is also its globals.
 
 ---@type table<string, any>
 local core = ...
@@ -23,6 +24,7 @@ runtime.trampoline = trampoline
 ---@type fun(guard: userdata|table, f: function, ...): ...
 local guarded = load("local guard <close>, f = ...; return f(select(3, ...))", "=tram", "t",
   { select = select }) or function(_, f, ...) return f(...) end
+runtime.guarded = guarded
 
 -- Deferred calls ----------------------------------------------------------------------------------
 
@@ -83,14 +85,24 @@ function runtime.wait_at_barrier(ticket, timeout)
   return nil, "timeout"
 end
 
+--- The ticket is given up last, so that a notification which will not be reported is passed on.
+local function await_and_relock(ticket, timeout, lock, holds)
+  local ok, problem = xpcall(core.await_ticket, note_traceback, ticket, timeout)
+  if ok then
+    ok, problem = xpcall(core.relock, note_traceback, lock, holds)
+  else
+    pcall(core.relock, lock, holds, 0)
+  end
+  local notified = core.leave(ticket, not ok)
+  if not ok then raise_again(problem) end
+  return notified
+end
+
 --- Ends with the lock held `holds` times again. A waiter that is cancelled takes it only if it is
 --- free, since it must not block.
 ---@return true?, "timeout"?
 function runtime.wait_under_lock(ticket, timeout, lock, holds)
-  local ok, notified = xpcall(sit_out, note_traceback, ticket, timeout)
-  core.relock(lock, holds, not ok and 0 or nil)
-  if not ok then raise_again(notified) end
-  if notified then return true end
+  if guarded(ticket, await_and_relock, ticket, timeout, lock, holds) then return true end
   return nil, "timeout"
 end
 
@@ -123,4 +135,10 @@ function runtime.with_lock(lock, f, ...)
   return guarded(holding, hold, holding, f, ...)
 end
 
-return runtime
+-- The scheduler adds the rest, when one of them is first wanted.
+return setmetatable(runtime, {
+  __index = function(_, name)
+    core.load_scheduler(core, runtime)
+    return setmetatable(runtime, nil)[name]
+  end,
+})

@@ -1,0 +1,48 @@
+/* Raises tram.cancelled in a lane or a task, whether it is blocked or computing.
+ *
+ * A blocked one is woken, and raises in the call that blocked. A computing one needs a Lua hook. A
+ * hook that was always on would halve Lua's speed, and lua_sethook is not safe from another thread,
+ * but it is from a signal handler. So a lane is sent SIGURG, which is ignored by default, and sets
+ * the hook itself. The handler is installed at the first cancellation, and passes on other SIGURGs.
+ *
+ * The hook raises once, and holds back in a deferred call, in a __close handler and in Tram's own
+ * Lua code. So that no item is lost, a take raises before it takes, and after one that was under
+ * way the hook waits a little, for the item to be dealt with. */
+#ifndef TRAM_LUA_CANCEL_H
+#define TRAM_LUA_CANCEL_H
+
+#include "lane.h"
+
+/* The caller makes sure that the lane's thread cannot end meanwhile. */
+INTERNAL void cancel_lane(struct lane *lane);
+
+/* For a lane's own thread: from now on its code, in `L`, may be interrupted; NULL ends that. */
+INTERNAL void cancel_allow(struct lane *lane, lua_State *L);
+
+/* The lane that this thread is, while its code may be interrupted. */
+INTERNAL_EXTERN THREAD_LOCAL struct lane *cancel_own_lane;
+
+/* Says that the thread's code is about to run in `L`, for the owner that is set. */
+INTERNAL void cancel_follow(tram_tx *tx, lua_State *L);
+
+INLINE bool cancel_is_pending(const tram_tx *tx) {
+  return unlikely(tx_is_cancelled(tx)) && !tx_owner(tx)->cancel_raised;
+}
+
+/* Whether a pending cancellation may be raised here. */
+INTERNAL bool cancel_may_raise(lua_State *L, const tram_tx *tx);
+
+/* Call before taking an item: true if the call has to raise instead. */
+INLINE bool cancel_comes_first(lua_State *L, const tram_tx *tx) {
+  tx_owner(tx)->takes_items = true;
+  return cancel_is_pending(tx) && cancel_may_raise(L, tx);
+}
+
+/* Whether the interpreter has caught Ctrl-C, and set the hook by which it stops the main thread. */
+INTERNAL bool cancel_sees_ctrl_c(lua_State *L);
+
+/* Lets that hook run, in `L`. Returns false, and pushes its error, unless it was not what it
+ * seemed. */
+INTERNAL bool cancel_obey_ctrl_c(lua_State *L);
+
+#endif

@@ -1,0 +1,50 @@
+#include "doorbell.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#if defined(__linux__) && !defined(TRAM_PORTABLE_WAIT)
+#include <sys/eventfd.h>
+
+static bool doorbell_make(int fds[2]) {
+  fds[0] = fds[1] = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  return fds[0] >= 0;
+}
+#else
+static bool doorbell_make(int fds[2]) {
+  if (pipe(fds) != 0) return false;
+  for (int i = 0; i < 2; i++) {
+    fcntl(fds[i], F_SETFD, FD_CLOEXEC);
+    fcntl(fds[i], F_SETFL, O_NONBLOCK);
+  }
+  return true;
+}
+#endif
+
+int doorbell_open(struct doorbell *bell) {
+  int fds[2];
+  if (!doorbell_make(fds)) return errno;
+  *bell = (struct doorbell){.is_open = true, .read_fd = fds[0], .write_fd = fds[1]};
+  return 0;
+}
+
+void doorbell_close(struct doorbell *bell) {
+  if (!bell->is_open) return;
+  close(bell->read_fd);
+  if (bell->write_fd != bell->read_fd) close(bell->write_fd);
+  *bell = (struct doorbell){0};
+}
+
+/* It never holds more than one ring, so neither of these can block or be interrupted. */
+
+void doorbell_ring(struct doorbell *bell) {
+  uint64_t one = 1;
+  if (bell->is_open && !bell->is_ringing)
+    bell->is_ringing = write(bell->write_fd, &one, sizeof one) > 0;
+}
+
+void doorbell_silence(struct doorbell *bell) {
+  uint64_t one;
+  if (bell->is_ringing) bell->is_ringing = read(bell->read_fd, &one, sizeof one) <= 0;
+}
