@@ -1,5 +1,6 @@
 #include "runtime.h"
 
+#include "../include/tram_lua.h"
 #include "../tx/aside.h"
 #include "binding.h"
 #include "host.h"
@@ -33,10 +34,6 @@ static int runtime_run_module(lua_State *L, const char *source) {
   lua_call(L, 0, 1);
   return 1;
 }
-
-/* Lua finds these by name in tram.so, if `require` asks for one of them first. */
-TRAM_API int luaopen_tram_cqueues(lua_State *L);
-TRAM_API int luaopen_tram_luv(lua_State *L);
 
 int luaopen_tram_cqueues(lua_State *L) { return runtime_run_module(L, tram_cqueues_source); }
 int luaopen_tram_luv(lua_State *L) { return runtime_run_module(L, tram_luv_source); }

@@ -22,7 +22,8 @@ end
 local function assert_exports(nm_arguments)
   local declared = site:sh [[sed -n 's/^TRAM_API[^(]*[ *]\([a-z0-9_]*\)(.*/\1/p' \
                              $SITE/usr/include/*.h | sort]]
-  assert.equal("luaopen_tram\n", (declared:gsub("%f[%w_]tram_[%w_]+\n", "")))
+  assert.equal("luaopen_tram\nluaopen_tram_cqueues\nluaopen_tram_luv\n",
+               (declared:gsub("%f[%w_]tram_[%w_]+\n", "")))
   assert.equal(declared, site:sh("nm --defined-only " .. nm_arguments ..
                                  " | awk 'NF == 3 { print $3 }' | sort"))
 end
