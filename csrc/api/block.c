@@ -50,7 +50,10 @@ void tram_block_leave(tram_block *storage) {
   struct block *block = block_of(storage);
   if (block->in_body) block_end_attempt(block, true);
   int status = block->status;
-  if (status == SCOPE_RUN) _longjmp(storage->landing, 1);
+  if (status == SCOPE_RUN) {
+    block->tx->landing = &storage->landing;
+    landing_jump(block->tx);
+  }
   if (status == SCOPE_SEQUEL) {
     struct sequel sequel = sequel_take(block->tx);
     status = sequel_run(&sequel, block->tx);

@@ -32,7 +32,7 @@ int tram_lock_release(tram_lock *lock) {
 }
 
 static int lock_call_subscribe(tram_tx *tx, void *lock) {
-  return latch_subscribe(tx, lock_latch(lock));
+  return latch_subscribe_to_plain(tx, lock_latch(lock));
 }
 
 int tram_lock_subscribe(tram_lock *lock) {

@@ -16,7 +16,7 @@ static struct latch defer_call_latch(tram_tx *tx, tram_deferrable *deferrable) {
 }
 
 void tram_subscribe(tram_tx *tx, tram_deferrable *deferrable) {
-  int result = latch_subscribe(tx, defer_call_latch(tx, deferrable));
+  int result = latch_subscribe_to_plain(tx, defer_call_latch(tx, deferrable));
   if (result == 0) return;
   tx_stop_for(tx, result);
   landing_jump(tx);

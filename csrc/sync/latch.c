@@ -8,6 +8,13 @@ int latch_subscribe(tram_tx *tx, struct latch latch) {
   return word == LATCH_FREE || latch_is_own(tx, word) ? 0 : NOT_READY;
 }
 
+int latch_subscribe_to_plain(tram_tx *tx, struct latch latch) {
+  size_t mark = tx_read_mark(tx);
+  int result = latch_subscribe(tx, latch);
+  tx_set_read_role(tx, mark, READ_AWAITED);
+  return result;
+}
+
 static int latch_write(tram_tx *tx, struct latch latch, uint64_t word) {
   return tx_write_under(tx, latch.orec, latch.word, GRANULE, word) ? 0 : TRAM_EUNWIND;
 }

@@ -27,6 +27,10 @@ INLINE bool latch_read(tram_tx *tx, struct latch latch, uint64_t *word) {
 
 INTERNAL int latch_subscribe(tram_tx *tx, struct latch latch);
 
+/* The same, for a latch whose holder may write plain memory without a transaction. That wakes
+ * nobody, so the attempt wakes on the latch, whatever else it goes on to await. */
+INTERNAL int latch_subscribe_to_plain(tram_tx *tx, struct latch latch);
+
 /* Adds `holds` holds for the current owner. */
 INTERNAL int latch_acquire(tram_tx *tx, struct latch latch, uint64_t holds);
 

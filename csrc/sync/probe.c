@@ -9,7 +9,8 @@ struct probe {
   struct sleeper sleeper;
   /* Held for a test in C, by any thread, and to touch the nap. Never while Lua runs. */
   pthread_mutex_t mutex;
-  struct nap *nap; /* NULL once that has ended */
+  struct nap *nap;   /* NULL once that has ended */
+  uint64_t owner_id; /* of the blocked transaction */
   bool needs_binding, uses_plain_memory;
   struct enrolment enrolment;
   struct predicates predicates;
@@ -24,11 +25,13 @@ static void probe_destroy(struct shared *shared) {
 
 static const struct shared_type probe_type = {.destroy = probe_destroy};
 
+/* An awaited latch counts too: if it was taken and released, what the predicates read may have had
+ * plain stores, which change no version. */
 static bool probe_reads_stand(const struct attempt *attempt) {
   for (size_t i = 0; i < attempt->reads.count; i++) {
     const struct read_entry *read = &attempt->reads.items[i];
-    if (read->role == READ_TESTED && !orec_same_version(atomic_load(read->orec), read->version))
-      return false;
+    bool counts = read->role == READ_TESTED || read->role == READ_AWAITED;
+    if (counts && !orec_same_version(atomic_load(read->orec), read->version)) return false;
   }
   return true;
 }
@@ -70,7 +73,9 @@ static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct hos
   int status = scope_open(tx, &scope, flags);
   enum verdict verdict = VERDICT_FALSE;
   while (status == SCOPE_RUN) {
-    verdict = VERDICT_FALSE;
+    /* The nap may have been claimed by the taker of a latch, who goes on to write plainly. One who
+     * claims it after this look waits for the test to end. */
+    verdict = atomic_load(&probe->nap->sleeper.claimed) ? VERDICT_STOPPED : VERDICT_FALSE;
     for (size_t i = 0; i < probe->predicates.list.count && verdict == VERDICT_FALSE; i++)
       verdict = await_evaluate(tx, probe_evaluate,
                                &(struct probe_trial){&probe->predicates.list.items[i], host});
@@ -104,8 +109,12 @@ static void probe_wake(struct sleeper *sleeper, tram_tx *waker) {
     if (probe->nap) probe->nap->rouse(probe->nap, PARKER_POKED);
     pthread_mutex_unlock(&probe->mutex);
   } else {
+    /* A predicate must find the sleeper's latches its own, and not the waker's. */
+    struct owner stand_in = {.id = probe->owner_id}, *running = tx_owner(waker);
+    waker->home->running = &stand_in;
     /* The waker's own descriptor still has its sequel. */
     probe_test(probe, tx_aside(waker), NULL);
+    waker->home->running = running;
   }
   shared_release(probe);
 }
@@ -115,6 +124,7 @@ struct probe *probe_new(tram_tx *tx, struct nap *nap, bool *stale) {
   if (!probe) return NULL;
   *probe = (struct probe){.sleeper = {.claimed = true, .wake = probe_wake},
                           .nap = nap,
+                          .owner_id = tx_owner(tx)->id,
                           .uses_plain_memory = tx->inside[ROSTER_PLAIN],
                           .predicates = tx->wakers.predicates,
                           .memory = disposals_take(&tx->disposals)};
