@@ -64,6 +64,12 @@ static inline uint32_t random_below(uint64_t *seed, uint32_t limit) {
   return (uint32_t)(*seed >> 33) % limit;
 }
 
+/* From nothing to some milliseconds, at every scale: it ends at any stage of a wait, however fast
+ * the machine. */
+static inline double random_timeout(uint64_t *seed) {
+  return 1e-6 * random_below(seed, 2U << random_below(seed, 12));
+}
+
 /* ---- Small transactions ---- */
 
 static inline void add(tram_tx *tx, tram_word *word, tram_word amount) {
@@ -154,12 +160,21 @@ static inline struct thread *start_atomic(tram_body *body, void *arg) {
   return launch(NULL, body, arg);
 }
 
-/* Starts a transaction that will block, and returns once it sleeps. */
-static inline struct thread *start_sleeper(tram_body *body, void *arg) {
+static inline struct thread *launch_until_asleep(int (*run)(void *), tram_body *body, void *arg) {
   uint64_t sleeps = tram_stat(TRAM_SLEEPS);
-  struct thread *thread = start_atomic(body, arg);
+  struct thread *thread = launch(run, body, arg);
   SPIN_UNTIL(tram_stat(TRAM_SLEEPS) > sleeps);
   return thread;
+}
+
+/* Starts a transaction that will block, and returns once it sleeps. */
+static inline struct thread *start_sleeper(tram_body *body, void *arg) {
+  return launch_until_asleep(NULL, body, arg);
+}
+
+/* The same for a function that makes its own calls. */
+static inline struct thread *start_until_asleep(int (*run)(void *), void *arg) {
+  return launch_until_asleep(run, NULL, arg);
 }
 
 /* Joins and frees the thread, and returns its result. */
@@ -181,6 +196,14 @@ static inline int count_failures(struct thread **threads, size_t count) {
 static inline int run_crowd(int (*run)(void *), void *arg) {
   struct thread *threads[CROWD];
   for (size_t i = 0; i < CROWD; i++) threads[i] = start(run, arg);
+  return count_failures(threads, CROWD);
+}
+
+/* run_crowd for threads that wait for the last of them: each is asleep before the next starts. */
+static inline int run_crowd_from_sleep(int (*run)(void *), void *arg) {
+  struct thread *threads[CROWD];
+  for (size_t i = 0; i < CROWD; i++)
+    threads[i] = i < CROWD - 1 ? start_until_asleep(run, arg) : start(run, arg);
   return count_failures(threads, CROWD);
 }
 
@@ -206,6 +229,121 @@ static inline int run_without_waiting(void *arg) {
  * this point of the attempt. */
 static inline int elsewhere(tram_body *body, void *arg) {
   return finish(start(run_without_waiting, &(struct call){body, arg}));
+}
+
+/* Holds a thread at one point until the test lets it go on. */
+struct stop {
+  atomic_bool reached, lifted;
+};
+
+static inline int halt_at(void *arg) {
+  struct stop *stop = arg;
+  stop->reached = true;
+  SPIN_UNTIL(stop->lifted);
+  return 0;
+}
+
+/* ---- Sleepers whose attempts are counted ---- */
+
+struct counted {
+  struct call call;
+  atomic_int attempts;
+  struct thread *thread;
+};
+
+static inline int run_counted(tram_tx *tx, void *arg) {
+  struct counted *counted = arg;
+  counted->attempts++;
+  return counted->call.body(tx, counted->call.arg);
+}
+
+static inline void start_counted(struct counted *counted, tram_body *body, void *arg) {
+  *counted = (struct counted){.call = {body, arg}};
+  counted->thread = start_sleeper(run_counted, counted);
+}
+
+/* Time for a thread that was wrongly let through to show itself. A correct run does not need it. */
+static inline void give_others_a_chance(void) { tram_sleep(BRIEF / 4); }
+
+#define assert_never_rerun(counted)                                                                \
+  do {                                                                                             \
+    give_others_a_chance();                                                                        \
+    assert_int_equal((counted)->attempts, 1);                                                      \
+  } while (0)
+
+#define assert_ends_in_one_rerun(counted)                                                          \
+  do {                                                                                             \
+    assert_ok(finish((counted)->thread));                                                          \
+    assert_int_equal((counted)->attempts, 2);                                                      \
+  } while (0)
+
+/* ---- Bodies made of others ---- */
+
+/* tram_or_else of an array of two calls. */
+static inline int either_call(tram_tx *tx UNUSED, void *arg) {
+  struct call *calls = arg;
+  return tram_or_else(calls[0].body, calls[0].arg, calls[1].body, calls[1].arg);
+}
+
+/* An array of two calls, one after the other. */
+static inline int both_calls(tram_tx *tx, void *arg) {
+  struct call *calls = arg;
+  int result = calls[0].body(tx, calls[0].arg);
+  return result ? result : calls[1].body(tx, calls[1].arg);
+}
+
+static inline int call_nested(tram_tx *tx UNUSED, void *arg) {
+  struct call *call = arg;
+  return tram_atomic(call->body, call->arg);
+}
+
+static inline int call_and_refuse(tram_tx *tx, void *arg) {
+  struct call *call = arg;
+  int result = call->body(tx, call->arg);
+  return result ? result : REFUSED;
+}
+
+static inline int call_and_block(tram_tx *tx, void *arg) {
+  struct call *call = arg;
+  int result = call->body(tx, call->arg);
+  if (!result) tram_retry(tx);
+  return result;
+}
+
+static inline int atomic_read_only(tram_body *body, void *arg) {
+  return tram_atomic_with(&(tram_options){.flags = TRAM_READ_ONLY}, body, arg);
+}
+
+/* ---- Bodies that wait, and that use objects ---- */
+
+static inline int await_word(tram_tx *tx, void *word) {
+  if (!tram_load(tx, word)) tram_await(tx, &(tram_span){word, sizeof(tram_word)}, 1);
+  return 0;
+}
+
+static inline int put_item(tram_tx *tx UNUSED, void *queue) { return tram_queue_put(queue, 1, 0); }
+
+static inline int take_item(tram_tx *tx UNUSED, void *queue) {
+  return tram_queue_take(queue, &(tram_word){0}, TRAM_FOREVER);
+}
+
+static inline int acquire_lock(tram_tx *tx UNUSED, void *lock) {
+  return tram_lock_acquire(lock, TRAM_FOREVER);
+}
+
+static inline int subscribe_to(tram_tx *tx, void *deferrable) {
+  tram_subscribe(tx, deferrable);
+  return 0;
+}
+
+static inline int run_unless_blocked(tram_tx *tx UNUSED, void *arg) {
+  struct call *call = arg;
+  return tram_within(0, call->body, call->arg);
+}
+
+/* Whether the transaction would block on a thread that holds nothing. If not, it runs. */
+static inline bool blocks_others(tram_body *body, void *arg) {
+  return elsewhere(run_unless_blocked, &(struct call){body, arg}) == TRAM_ETIMEOUT;
 }
 
 #endif
