@@ -71,11 +71,21 @@ void tram_cond_wait(tram_tx *tx, tram_cond *cond, tram_continuation *next, void 
   landing_jump(tx);
 }
 
-int cond_call_sleep(tram_tx *tx, struct cond_waiter *waiter, double seconds) {
-  int result = operation_run_on(
+static int cond_call_await(tram_tx *tx, struct cond_waiter *waiter, double seconds) {
+  return operation_run_on(
       tx, (struct operation){cond_is_notified, waiter, waiter->cond, .seconds = seconds});
+}
+
+/* The notifier may have unlinked memory that the waiter goes on to use. */
+static int cond_call_leave(tram_tx *tx, struct cond_waiter *waiter, int result) {
   bool failed = result != 0 && result != TRAM_ETIMEOUT;
-  return cond_leave(tx, waiter, failed) && !failed ? 0 : result;
+  if (!cond_leave(tx, waiter, failed) || failed) return result;
+  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+  return 0;
+}
+
+int cond_call_sleep(tram_tx *tx, struct cond_waiter *waiter, double seconds) {
+  return cond_call_leave(tx, waiter, cond_call_await(tx, waiter, seconds));
 }
 
 static int cond_call_enqueue(tram_tx *tx, void *arg) {
@@ -95,9 +105,11 @@ int tram_cond_wait_lock(tram_cond *cond, tram_lock *lock, double timeout, double
   struct cond_call call = {.cond = cond, .priority = priority, .held.lock = lock};
   int result = cond_call_join(&call, lock, timeout);
   if (result) return result;
-  result = cond_call_sleep(tx_for_call(), call.waiter, timeout);
+  /* It leaves last, so that a notification which it will not report is passed on. */
+  tram_tx *tx = tx_for_call();
+  result = cond_call_await(tx, call.waiter, timeout);
   int relocked = lock_call_take(lock, call.held.holds, TRAM_FOREVER, 0);
-  return relocked ? relocked : result;
+  return cond_call_leave(tx, call.waiter, relocked ? relocked : result);
 }
 
 int tram_cond_wait_mutex(tram_cond *cond, pthread_mutex_t *mutex, double timeout, double priority) {

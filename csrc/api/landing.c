@@ -4,7 +4,11 @@ COLD void landing_jump(tram_tx *tx) {
 #ifdef LANDING_IS_QUICK
   if ((uintptr_t)tx->landing % 2) __builtin_longjmp((void **)((uintptr_t)tx->landing - 1), 1);
 #endif
+#ifdef __linux__ /* to match TRAM_SETJMP */
+  longjmp(*(jmp_buf *)tx->landing, 1);
+#else
   _longjmp(*(jmp_buf *)tx->landing, 1);
+#endif
 }
 
 /* A function of its own, because the compiler keeps nothing in registers around a setjmp. */
@@ -17,7 +21,7 @@ NOINLINE int landing_call(tram_tx *tx, tram_body *body, void *arg) {
 #else
   jmp_buf landing;
   tx->landing = &landing;
-  if (_setjmp(landing)) {
+  if (TRAM_SETJMP(landing)) {
 #endif
     tx->landing = enclosing;
     return TRAM_EUNWIND;

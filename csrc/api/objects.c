@@ -38,7 +38,11 @@ int tram_barrier_wait(tram_barrier *barrier, double timeout) {
   if (start) timeout -= clock_seconds(clock_now() - start);
   result =
       operation_run(&(struct operation){barrier_is_passed, &arrival, barrier, true, timeout, 0});
-  return result == 0 || barrier_leave(tx_for_call(), &arrival) ? 0 : result;
+  if (result == 0) return 0;
+  tram_tx *tx = tx_for_call();
+  if (!barrier_leave(tx, &arrival)) return result;
+  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+  return 0;
 }
 
 tram_promise *tram_promise_new(void) { return object_new(&promise_type, sizeof(tram_promise)); }

@@ -229,7 +229,9 @@ typedef struct tram_deferrable {
   uint64_t opaque __attribute__((aligned(8)));
 } tram_deferrable;
 
-/* Blocks while another thread's deferred call has it locked. */
+/* Blocks while another thread's deferred call has it locked. Since that may write the struct
+ * without a transaction, its locking wakes a subscriber, even one in tram_await or tram_wait_pred.
+ * To spare the body that rerun, subscribe in the predicate. */
 TRAM_API void tram_subscribe(tram_tx *tx, tram_deferrable *deferrable);
 
 /* Stands for one of Tram's objects, whose calls all subscribe by themselves. */

@@ -19,8 +19,7 @@ static int ldefer_release(lua_State *L) {
   struct lua_sequel *self = lua_touserdata(L, 1);
   tram_tx *tx = self->owner ? tx_idle() : NULL;
   if (!tx) return 0;
-  while (sequel_next(&self->sequel, tx)) continue;
-  if (self->ticket) cond_leave(tx, self->sequel.continuation.waiter, true);
+  sequel_abandon(&self->sequel, tx);
   if (self->owner == tx_owner(tx) || self->owner == &tx->home->thread) self->owner->shields--;
   self->owner = NULL;
   return 0;

@@ -1,6 +1,6 @@
 #include "defer.h"
 
-#include "lock.h"
+#include "cond.h"
 #include "scope.h"
 
 static bool defer_succeeded(tram_tx *tx, int result) {
@@ -92,12 +92,30 @@ const struct deferred *sequel_next(struct sequel *sequel, tram_tx *tx) {
   return NULL;
 }
 
-int sequel_run(struct sequel *sequel, tram_tx *tx) {
+void sequel_abandon(struct sequel *sequel, tram_tx *tx) {
+  while (sequel_next(sequel, tx)) continue;
+  if (sequel->continuation.waiter) cond_leave(tx, sequel->continuation.waiter, true);
+}
+
+static void sequel_end_with_thread(void *sequel) {
+  tram_tx *tx = tx_idle();
+  if (tx) sequel_abandon(sequel, tx);
+}
+
+static int sequel_make_calls(struct sequel *sequel, tram_tx *tx) {
   int result = 0;
-  struct owner *owner = tx_owner(tx);
-  owner->shields++;
   for (const struct deferred *next; (next = sequel_next(sequel, tx));)
     if (next->call(next->arg)) result = TRAM_EDEFERRED;
+  return result;
+}
+
+int sequel_run(struct sequel *sequel, tram_tx *tx) {
+  int result;
+  struct owner *owner = tx_owner(tx);
+  owner->shields++;
+  pthread_cleanup_push(sequel_end_with_thread, sequel); /* a call may end its thread */
+  result = sequel_make_calls(sequel, tx);
+  pthread_cleanup_pop(false);
   owner->shields--;
   return result;
 }

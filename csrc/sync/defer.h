@@ -23,6 +23,9 @@ INLINE struct sequel sequel_take(tram_tx *tx) {
  * the last one it lets go of all but the continuation, and returns NULL. */
 INTERNAL const struct deferred *sequel_next(struct sequel *sequel, tram_tx *tx);
 
+/* Lets go of everything, without making the calls that are left, or the wait. */
+INTERNAL void sequel_abandon(struct sequel *sequel, tram_tx *tx);
+
 /* Makes all the calls, which are C's. Returns 0 or TRAM_EDEFERRED. */
 INTERNAL int sequel_run(struct sequel *sequel, tram_tx *tx);
 

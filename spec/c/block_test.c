@@ -22,13 +22,13 @@ static void pass(struct trip *trip, char place) { trip->trail[strlen(trip->trail
 static tram_word travel(struct trip *trip) {
   do {
     TRAM_BEGIN(tx)
-    tram_word seen = tram_load(tx, &trip->word);
-    tram_store(tx, &trip->word, seen + 1);
-    if (trip->attempts++ < trip->conflicts) elsewhere(increment, &trip->word);
-    if (trip->way == BY_BREAK) break;
-    if (trip->way == BY_CONTINUE) continue;
-    if (trip->way == BY_GOTO) goto out;
-    if (trip->way == BY_RETURN) return seen;
+      tram_word seen = tram_load(tx, &trip->word);
+      tram_store(tx, &trip->word, seen + 1);
+      if (trip->attempts++ < trip->conflicts) elsewhere(increment, &trip->word);
+      if (trip->way == BY_BREAK) break;
+      if (trip->way == BY_CONTINUE) continue;
+      if (trip->way == BY_GOTO) goto out;
+      if (trip->way == BY_RETURN) return seen;
     TRAM_END
     pass(trip, 'a');
   } while (pass(trip, 'b'), false);
@@ -72,7 +72,7 @@ TEST(a_block_in_a_body_is_part_of_it_however_it_is_left) {
 static int in_a_block(tram_body *body, void *arg) {
   int status = BROKEN;
   TRAM_BEGIN_STATUS(tx, &status)
-  body(tx, arg);
+    body(tx, arg);
   TRAM_END
   return status;
 }
@@ -106,16 +106,16 @@ TEST(the_status_is_what_tram_atomic_would_return) {
 static int leave_two_blocks_at_once(tram_word *word) {
   int status = BROKEN;
   TRAM_BEGIN(outer)
-  add(outer, word, 1);
-  TRAM_BEGIN_STATUS(failing, &status)
-  write_askew(failing, word);
-  TRAM_END
-  tram_atomic(increment_and_refuse, word);
-  tram_atomic(increment, word);
-  TRAM_BEGIN(inner)
-  add(inner, word, 1);
-  return status;
-  TRAM_END
+    add(outer, word, 1);
+    TRAM_BEGIN_STATUS(failing, &status)
+      write_askew(failing, word);
+    TRAM_END
+    tram_atomic(increment_and_refuse, word);
+    tram_atomic(increment, word);
+    TRAM_BEGIN(inner)
+      add(inner, word, 1);
+      return status;
+    TRAM_END
   TRAM_END
   return BROKEN;
 }
@@ -212,7 +212,7 @@ TEST(an_error_with_nobody_to_tell_prints_its_cause_and_aborts) {
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     dup2(ends[1], STDERR_FILENO);
     TRAM_BEGIN(tx)
-    tram_retry(tx);
+      tram_retry(tx);
     TRAM_END
     _exit(0);
   }
@@ -238,13 +238,13 @@ struct counter {
 
 static tram_word draw(struct counter *counter, bool yields) {
   TRAM_BEGIN(outer)
-  counter->attempts++;
-  tram_word number = tram_load(outer, &counter->next);
-  if (yields) sched_yield();
-  TRAM_BEGIN(inner)
-  add(inner, &counter->next, 1);
-  return number;
-  TRAM_END
+    counter->attempts++;
+    tram_word number = tram_load(outer, &counter->next);
+    if (yields) sched_yield();
+    TRAM_BEGIN(inner)
+      add(inner, &counter->next, 1);
+      return number;
+    TRAM_END
   TRAM_END
   abort();
 }

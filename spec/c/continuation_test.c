@@ -89,7 +89,7 @@ TEST(a_continuation_reruns_by_itself) {
 
 static int wait_in_a_block(tram_tx *outer UNUSED, void *story) {
   TRAM_BEGIN(tx)
-  wait_for_next(tx, story);
+    wait_for_next(tx, story);
   TRAM_END
   return BROKEN;
 }

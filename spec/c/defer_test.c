@@ -463,6 +463,24 @@ TEST(nobody_sees_the_state_between_a_commit_and_its_call) {
   assert_true(tram_stat(TRAM_SLEEPS) > sleeps);
 }
 
+static int end_thread(void *arg UNUSED) { pthread_exit(NULL); }
+
+static int defer_end_of_thread(tram_tx *tx, void *deferrable) {
+  tram_atomic_defer(tx, end_thread, NULL, &(tram_deferrable *){deferrable}, 1);
+  return 0;
+}
+
+static int only_subscribe(tram_tx *tx, void *deferrable) {
+  tram_subscribe(tx, deferrable);
+  return 0;
+}
+
+TEST(a_call_that_ends_its_thread_leaves_nothing_locked) {
+  tram_deferrable deferrable = {0};
+  finish(start_atomic(defer_end_of_thread, &deferrable));
+  assert_ok(tram_within(0, only_subscribe, &deferrable));
+}
+
 RUN_CASES("defer", CASE(calls_run_in_order_after_the_outermost_commit_unless_undone),
           CASE(a_rerun_does_not_repeat_a_call_and_a_sleeper_locks_nothing),
           CASE(an_undone_branch_locks_nothing),
@@ -479,4 +497,5 @@ RUN_CASES("defer", CASE(calls_run_in_order_after_the_outermost_commit_unless_und
           CASE(after_a_failure_the_rest_run_and_nothing_stays_locked),
           CASE(a_call_may_block_and_keeps_its_deferrables_meanwhile),
           CASE(a_call_may_defer_calls_of_its_own), CASE(bad_arguments_are_errors_and_lock_nothing),
+          CASE(a_call_that_ends_its_thread_leaves_nothing_locked),
           CASE(nobody_sees_the_state_between_a_commit_and_its_call))

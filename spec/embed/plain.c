@@ -12,8 +12,8 @@ static int add_forty(tram_tx *tx, void *queue) {
 static int add_item(tram_queue *queue) {
   int status = 1;
   TRAM_BEGIN_STATUS(tx, &status)
-  tram_word item = 0;
-  if (tram_queue_take(queue, &item, 0) == 0) tram_store(tx, &total, tram_load(tx, &total) + item);
+    tram_word item = 0;
+    if (tram_queue_take(queue, &item, 0) == 0) tram_store(tx, &total, tram_load(tx, &total) + item);
   TRAM_END
   return status;
 }
