@@ -20,7 +20,11 @@ bool defer_take_latch(tram_tx *tx, struct latch latch) {
     /* The call will use the struct without a transaction, whatever this one promised. */
     tx->privatizes = true;
   }
-  if (!defer_succeeded(tx, latch_acquire(tx, latch, 1))) return false;
+  size_t mark = tx_read_mark(tx);
+  int result = latch_acquire(tx, latch, 1);
+  if (!defer_succeeded(tx, result == NOT_READY ? latch_wait_in_turn(tx, mark, latch) : result))
+    return false;
+  tx->wakers.usual_latch = latch.word;
   *ARRAY_PUSH(sequel->latches) = latch;
   sequel->owner_id = tx_owner(tx)->id;
   tx->untidy = true;

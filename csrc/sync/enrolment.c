@@ -36,7 +36,8 @@ bool enrolment_begin(struct enrolment *enrolment, struct sleeper *sleeper, tram_
   for (size_t i = 0; i < gates; i++) {
     struct gate gate = tx->wakers.gates.items[i];
     struct watcher watcher = {.sleeper = sleeper,
-                              .orec = &gate_cell(&gate)->orec,
+                              .orec = gate.orec,
+                              .granule = gate.word,
                               .line = line,
                               .gives_turn = gate.type->opens};
     if (!enrolment_add(enrolment, watcher, gate)) return false;

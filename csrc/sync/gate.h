@@ -11,16 +11,21 @@
 
 /* Says that the reads since `mark` found the gate closed in the committed state, and that no change
  * to them matters unless it opens the gate. Returns NOT_READY, or TRAM_EUNWIND. */
-INLINE int gate_not_ready(tram_tx *tx, size_t mark, const struct gate_type *type,
-                          struct shared *object) {
+INLINE int gate_wait_at(tram_tx *tx, size_t mark, struct gate gate) {
   if (!ARRAY_RESERVE(tx->wakers.gates, 1)) {
     tx_fail(tx, TRAM_ENOMEM);
     return TRAM_EUNWIND;
   }
-  *ARRAY_PUSH(tx->wakers.gates) = (struct gate){type, object};
+  *ARRAY_PUSH(tx->wakers.gates) = gate;
   tx->untidy = true;
   tx_set_read_role(tx, mark, READ_GUARD);
   return NOT_READY;
+}
+
+INLINE int gate_not_ready(tram_tx *tx, size_t mark, const struct gate_type *type,
+                          struct shared *object) {
+  struct cell *cell = (struct cell *)(void *)((char *)object + type->cell_offset);
+  return gate_wait_at(tx, mark, (struct gate){type, object, &cell->orec, &cell->value});
 }
 
 #endif

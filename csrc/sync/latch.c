@@ -1,3 +1,4 @@
+#include "gate.h"
 #include "object.h"
 
 void object_free(struct shared *shared) { free(shared); }
@@ -8,9 +9,20 @@ int latch_subscribe(tram_tx *tx, struct latch latch) {
   return word == LATCH_FREE || latch_is_own(tx, word) ? 0 : NOT_READY;
 }
 
+bool latch_word_is_free(uint64_t word) { return word == LATCH_FREE; }
+
+int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch) {
+  static const struct gate_type gate = {.opens = latch_word_is_free};
+  wakers_note_held(&tx->wakers, latch.word);
+  return gate_wait_at(tx, mark, (struct gate){&gate, NULL, latch.orec, latch.word});
+}
+
 int latch_subscribe_to_plain(tram_tx *tx, struct latch latch) {
   size_t mark = tx_read_mark(tx);
   int result = latch_subscribe(tx, latch);
+  /* Subscribers all wake at once, unless this one is likely to go on and take the latch. */
+  if (result == NOT_READY && latch.word == tx->wakers.usual_latch)
+    return latch_wait_in_turn(tx, mark, latch);
   tx_set_read_role(tx, mark, READ_AWAITED);
   return result;
 }

@@ -31,6 +31,11 @@ INTERNAL int latch_subscribe(tram_tx *tx, struct latch latch);
  * nobody, so the attempt wakes on the latch, whatever else it goes on to await. */
 INTERNAL int latch_subscribe_to_plain(tram_tx *tx, struct latch latch);
 
+/* For an attempt whose reads since `mark` found the latch held, and that means to take it. */
+INTERNAL int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch);
+
+INTERNAL bool latch_word_is_free(uint64_t word);
+
 /* Adds `holds` holds for the current owner. */
 INTERNAL int latch_acquire(tram_tx *tx, struct latch latch, uint64_t holds);
 

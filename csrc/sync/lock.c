@@ -10,14 +10,12 @@ static bool lock_observe(tram_tx *tx, struct shared *shared) {
 
 INTERNAL_DEFINE const struct shared_type lock_type = {"lock", object_free, lock_observe};
 
-static bool lock_word_is_free(uint64_t word) { return word == LATCH_FREE; }
-
 static bool lock_is_free(struct shared *shared) {
-  return lock_word_is_free(cell_committed(&lock_of(shared)->holder));
+  return latch_word_is_free(cell_committed(&lock_of(shared)->holder));
 }
 
 static const struct gate_type lock_gate = {offsetof(tram_lock, holder), lock_is_free,
-                                           lock_word_is_free};
+                                           latch_word_is_free};
 
 struct lock_holder {
   tram_lock *lock;

@@ -53,7 +53,7 @@ static bool nap_sees_change(tram_tx *tx, struct sleeper *registered) {
 
 bool nap_is_needless(tram_tx *tx) {
   /* The holder of a turn does not spin: others may be waiting for it to pass that on. */
-  return !tx->wakers.turn.object && spin_for_commit(tx) && nap_sees_change(tx, NULL);
+  return !tx->wakers.turn.type && spin_for_commit(tx) && nap_sees_change(tx, NULL);
 }
 
 static bool nap_can_end(const tram_tx *tx) {

@@ -47,6 +47,8 @@ NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
 
 NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
   bool has_sequel = tx_end(tx, true);
+  for (size_t i = 0; i < tx->sequel.latches.count; i++)
+    wakers_note_held(&tx->wakers, tx->sequel.latches.items[i].word);
   scope_finish(tx, claimed);
   return has_sequel ? SCOPE_SEQUEL : 0;
 }

@@ -14,14 +14,14 @@ struct gate_type {
   bool (*opens)(uint64_t value); /* whether that value in the cell may; NULL if any change may */
 };
 
+/* A latch's gate has no object, since it may be in memory that is freed while others wait. Its turn
+ * is passed on unless the latch is known to be held, and so to give another when it is released. */
 struct gate {
-  const struct gate_type *type;
+  const struct gate_type *type; /* NULL if there is no gate */
   struct shared *object;
+  orec_t *orec;
+  const void *word;
 };
-
-INLINE struct cell *gate_cell(const struct gate *gate) {
-  return (struct cell *)(void *)((char *)gate->object + gate->type->cell_offset);
-}
 
 /* A timed call that has blocked, named in a way that finds it again when the body reruns. */
 struct timer {
@@ -59,18 +59,23 @@ struct wakers {
   size_t kept_reads, kept_gates; /* an earlier branch wakes on these, so no await may drop them */
   /* Of the transaction: */
   struct timers timers;
-  struct gate turn; /* if `object` is set, a counted reference: the turn that it has to pass on */
+  struct gate turn; /* that it has to pass on; its object is counted */
   /* Of the thread: */
-  unsigned spin_misses; /* see sync/spin.c */
+  const void *usual_latch; /* the word of the last one that it took for a deferred call */
+  unsigned spin_misses;    /* see sync/spin.c */
 };
 
 /* Call after an attempt has ended, with no lock held. */
 INLINE void wakers_pass_turn(struct wakers *wakers) {
   struct gate *turn = &wakers->turn;
-  if (likely(!turn->object)) return;
-  if (turn->type->is_open(turn->object)) watch_pass_turn(&gate_cell(turn)->orec);
-  shared_release(turn->object);
-  turn->object = NULL;
+  if (likely(!turn->type)) return;
+  if (!turn->object || turn->type->is_open(turn->object)) watch_pass_turn(turn->orec);
+  if (turn->object) shared_release(turn->object);
+  turn->type = NULL;
+}
+
+INLINE void wakers_note_held(struct wakers *wakers, const void *latch_word) {
+  if (wakers->turn.word == latch_word && !wakers->turn.object) wakers->turn.type = NULL;
 }
 
 #endif

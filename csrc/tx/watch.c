@@ -9,6 +9,7 @@ struct topic {
   struct topic *next;
   const orec_t *orec;
   const void *line;
+  const char *granule; /* of a line; others may share the orec */
   struct link watchers;
   struct watcher *has_turn; /* woken, and not yet removed */
 };
@@ -47,9 +48,11 @@ static struct topic **stripe_chain(struct stripe *stripe, const orec_t *orec) {
 }
 
 /* The link that points to a topic, or else to NULL. */
-static struct topic **stripe_slot(struct stripe *stripe, const orec_t *orec, const void *line) {
-  struct topic **slot = stripe_chain(stripe, orec);
-  while (*slot && ((*slot)->orec != orec || (*slot)->line != line)) slot = &(*slot)->next;
+static struct topic **stripe_slot(struct stripe *stripe, const struct topic *key) {
+  struct topic **slot = stripe_chain(stripe, key->orec);
+  while (*slot && ((*slot)->orec != key->orec || (*slot)->line != key->line ||
+                   (*slot)->granule != key->granule))
+    slot = &(*slot)->next;
   return slot;
 }
 
@@ -64,29 +67,32 @@ static bool stripe_grow(struct stripe *stripe) {
     for (struct topic *topic = old[i], *next; topic; topic = next) {
       next = topic->next;
       topic->next = NULL;
-      *stripe_slot(stripe, topic->orec, topic->line) = topic;
+      *stripe_slot(stripe, topic) = topic;
     }
   }
   free(old);
   return true;
 }
 
-static struct topic *topic_open(struct stripe *stripe, const orec_t *orec, const void *line) {
-  struct topic *topic = stripe->size ? *stripe_slot(stripe, orec, line) : NULL;
+static struct topic *topic_open(struct stripe *stripe, const struct watcher *watcher) {
+  struct topic key = {.orec = watcher->orec,
+                      .line = watcher->line,
+                      .granule = watcher->line ? watcher->granule : NULL};
+  struct topic *topic = stripe->size ? *stripe_slot(stripe, &key) : NULL;
   if (topic) return topic;
   if (stripe->topics == stripe->size && !stripe_grow(stripe)) return NULL;
   topic = malloc(sizeof *topic);
   if (!topic) return NULL;
-  *topic = (struct topic){.orec = orec, .line = line};
+  *topic = key;
   list_init(&topic->watchers);
-  *stripe_slot(stripe, orec, line) = topic;
+  *stripe_slot(stripe, &key) = topic;
   stripe->topics++;
   return topic;
 }
 
 static void topic_close_if_unused(struct stripe *stripe, struct topic *topic) {
   if (!list_is_empty(&topic->watchers) || topic->has_turn) return;
-  *stripe_slot(stripe, topic->orec, topic->line) = topic->next;
+  *stripe_slot(stripe, topic) = topic->next;
   stripe->topics--;
   free(topic);
 }
@@ -111,7 +117,9 @@ static void topic_give_turn(struct topic *topic, const struct news *news,
                             struct sleeper **claimed) {
   while (!topic->has_turn && !list_is_empty(&topic->watchers)) {
     struct watcher *first = CONTAINER_OF(topic->watchers.next, struct watcher, link);
-    if (news->granule && first->gives_turn && !first->gives_turn(news->value)) return;
+    if (news->granule &&
+        (news->granule != topic->granule || (first->gives_turn && !first->gives_turn(news->value))))
+      return;
     if (!watcher_fire(first, claimed)) continue;
     first->topic = topic;
     topic->has_turn = first;
@@ -150,7 +158,7 @@ static bool watch_announce(const orec_t *orec, struct news news, struct sleeper 
 bool watch_add(struct watcher *watcher) {
   solo_end_own();
   struct stripe *stripe = stripe_lock(watcher->orec);
-  struct topic *topic = watcher->topic = topic_open(stripe, watcher->orec, watcher->line);
+  struct topic *topic = watcher->topic = topic_open(stripe, watcher);
   if (topic) list_append(&topic->watchers, &watcher->link);
   pthread_mutex_unlock(&stripe->mutex);
   if (!topic) return false;

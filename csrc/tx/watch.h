@@ -49,11 +49,9 @@ struct watcher {
   struct sleeper *sleeper;
   orec_t *orec;
   const void *line; /* NULL for an ordinary watcher */
+  const char *granule;
   union {
-    struct {
-      const char *granule;
-      uint64_t mask;
-    };
+    uint64_t mask;
     bool (*gives_turn)(
         uint64_t value); /* in a line: whether the cell's new value does; NULL if any */
   };
