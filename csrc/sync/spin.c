@@ -4,7 +4,11 @@
 enum {
   /* Each look takes the line from the writer, who then stalls for it. Looks this far apart let a
    * producer get well ahead, and both then work from their own caches. */
-  SPIN_LOOK_EVERY = 1000,
+  SPIN_LOOK_EVERY = 700,
+  /* A thread that got through many transactions since it last waited is part of a stream, which
+   * does best in large batches. It leaves its peer about as long for each before the first look. */
+  SPIN_PER_COMMIT = 80,
+  SPIN_LATEST_FIRST_LOOK = 8000,
   /* Then the processor is offered to others: the awaited thread may be ready to run on this one. */
   SPIN_BEFORE_YIELDING = 3000,
   SPIN_LONGEST = 50000,
@@ -31,14 +35,15 @@ static nanos_t spin_budget(unsigned misses) {
   return misses < SPIN_HALVINGS ? SPIN_LONGEST >> misses : 0;
 }
 
-bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned *misses) {
+static bool spin_after(nanos_t delay, bool (*happened)(void *), void *arg, nanos_t deadline,
+                       unsigned *misses) {
   nanos_t start = clock_now(), now = start, end = start + spin_budget(*misses);
   if (deadline < end) end = deadline;
   nanos_t yield_from = cpu_count() > 1 ? start + SPIN_BEFORE_YIELDING : start;
   bool seen = false;
   while (!seen && now < end) {
     if (now < yield_from) {
-      now = cpu_idle_until(now + SPIN_LOOK_EVERY);
+      now = cpu_idle_until(now + SPIN_LOOK_EVERY + (now == start ? delay : 0));
     } else {
       sched_yield();
       now = clock_now();
@@ -52,9 +57,17 @@ bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned 
   return seen;
 }
 
+bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned *misses) {
+  return spin_after(0, happened, arg, deadline, misses);
+}
+
 bool spin_for_commit(tram_tx *tx) {
   struct wakers *wakers = &tx->wakers;
   nanos_t deadline = wakers->has_deadline ? wakers->deadline : NEVER;
+  uint64_t commits = atomic_load_explicit(&tx->counters[TRAM_COMMITS], memory_order_relaxed);
+  uint64_t delay = (commits - wakers->commits_at_spin) * SPIN_PER_COMMIT;
+  wakers->commits_at_spin = commits;
+  if (delay > SPIN_LATEST_FIRST_LOOK) delay = SPIN_LATEST_FIRST_LOOK;
   return tx->attempt.reads.count &&
-         spin_until(spin_sees_commit, &tx->attempt, deadline, &wakers->spin_misses);
+         spin_after((nanos_t)delay, spin_sees_commit, &tx->attempt, deadline, &wakers->spin_misses);
 }

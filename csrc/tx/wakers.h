@@ -62,7 +62,8 @@ struct wakers {
   struct gate turn; /* that it has to pass on; its object is counted */
   /* Of the thread: */
   const void *usual_latch; /* the word of the last one that it took for a deferred call */
-  unsigned spin_misses;    /* see sync/spin.c */
+  uint64_t commits_at_spin;
+  unsigned spin_misses; /* see sync/spin.c */
 };
 
 /* Call after an attempt has ended, with no lock held. */
