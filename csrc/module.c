@@ -6,6 +6,8 @@
 #include "lua/call.c"
 #include "lua/cancel.c"
 #include "lua/check.c"
+#include "lua/compat_luajit.c"
+#include "lua/compat_puc.c"
 #include "lua/coroutine.c"
 #include "lua/decode.c"
 #include "lua/defer.c"
@@ -29,3 +31,4 @@
 #include "lua/traceback.c"
 #include "lua/var.c"
 #include "lua/wait.c"
+#include "lua/wrap.c"

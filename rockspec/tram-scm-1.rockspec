@@ -20,7 +20,8 @@ description = {
 
 supported_platforms = { "unix" }
 
-dependencies = { "lua >= 5.4, < 5.5" }
+-- To LuaRocks, LuaJIT is 5.1. Plain 5.1 is refused by the build, with a message.
+dependencies = { "lua >= 5.1, ~= 5.2, < 5.6" }
 
 build = {
   type = "builtin",

@@ -37,12 +37,12 @@ double call_check_seconds(lua_State *L, int index) {
 }
 
 /* The lines of the nearest few callers. Two places that get the same number are still told apart
- * by their order, as two visits to one place are. */
+ * by their order, as two visits to one place are. On LuaJIT, some of the callers are wrappers. */
 uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
   if (!tx->depth || !timeout_is_timed(seconds)) return 0;
   uintptr_t site = 1;
   lua_Debug frame;
-  for (int level = 1; level <= 3 && lua_getstack(L, level, &frame); level++) {
+  for (int level = 1; level <= 3 + 2 * COMPAT_LUAJIT && lua_getstack(L, level, &frame); level++) {
     lua_getinfo(L, "l", &frame);
     site = site * 65599 + (uintptr_t)frame.currentline;
   }
@@ -67,6 +67,11 @@ static int call_decode_list(lua_State *L) {
   int count = transfer_push_list(L, *(const value_t *)lua_touserdata(L, 1));
   luaL_checkstack(L, 4, "too many results"); /* for the caller's own */
   return count;
+}
+
+void transfer_open(lua_State *L) {
+  compat_keep_cfunction(L, call_decode);
+  compat_keep_cfunction(L, call_decode_list);
 }
 
 bool call_push_protected(struct call *call, bool list) {

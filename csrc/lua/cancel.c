@@ -156,7 +156,7 @@ void cancel_allow(struct lane *lane, lua_State *L) {
 enum { CTRL_C_MASK = LUA_MASKCALL | LUA_MASKRET | LUA_MASKCOUNT };
 
 bool cancel_sees_ctrl_c(lua_State *L) {
-  lua_State *main_thread = compat_main_thread(L);
+  lua_State *main_thread = compat_hooked_thread(L);
   return (lua_gethookmask(main_thread) & CTRL_C_MASK) == CTRL_C_MASK &&
          lua_gethookcount(main_thread) == 1;
 }
@@ -167,7 +167,7 @@ static int cancel_do_nothing(lua_State *L) {
 }
 
 bool cancel_obey_ctrl_c(lua_State *L) {
-  lua_State *main_thread = compat_main_thread(L);
+  lua_State *main_thread = compat_hooked_thread(L);
   if (L != main_thread) lua_sethook(L, lua_gethook(main_thread), lua_gethookmask(main_thread), 1);
   lua_pushcfunction(L, cancel_do_nothing);
   return lua_pcall(L, 0, 0, 0) == LUA_OK;

@@ -1,4 +1,5 @@
-/* Lua's headers, and every difference between its versions. */
+/* Lua's headers, and every difference between its versions. The binding is written to the API of
+ * Lua 5.4; compat_puc.h and compat_luajit.h each make that of their own Luas look like it. */
 #ifndef TRAM_LUA_COMPAT_H
 #define TRAM_LUA_COMPAT_H
 
@@ -13,21 +14,14 @@
 #define LUA_API extern __attribute__((weak))
 #define LUALIB_API LUA_API
 #define LUAMOD_API LUA_API
+#define COMPAT_HAS(function) ((function) != NULL)
+#else
+#define COMPAT_HAS(function) true
 #endif
 
 #include <lauxlib.h>
 #include <lua.h>
 #include <lualib.h>
-
-#if LUA_VERSION_NUM < 504
-#error "Tram needs Lua 5.4"
-#endif
-
-#ifdef TRAM_WEAK_LUA
-#define COMPAT_HAS(function) ((function) != NULL)
-#else
-#define COMPAT_HAS(function) true
-#endif
 
 /* This one function is the same in every Lua. */
 INLINE bool compat_can_raise(void) { return COMPAT_HAS(luaL_error); }
@@ -35,65 +29,70 @@ INLINE bool compat_can_raise(void) { return COMPAT_HAS(luaL_error); }
 /* A function of Lua's that is not linked, or NULL. A weak reference pulls nothing out of a static
  * library, so this tries one that only our version has, and one from each file that a host might
  * not need. The rest of Lua comes with those. */
-static inline __attribute__((unused)) const char *compat_lacks(void) {
-  if (!COMPAT_HAS(lua_newuserdatauv)) return "lua_newuserdatauv";
-  if (!COMPAT_HAS(luaL_openlibs)) return "luaL_openlibs";
-  if (!COMPAT_HAS(luaL_checkversion_)) return "luaL_checkversion_";
-  return NULL;
-}
-
-#define COMPAT_HAS_CLOSE true
-
-static inline __attribute__((unused)) int compat_open_libraries(lua_State *L) {
-  luaopen_coroutine(L);
-  luaopen_base(L);
-  lua_insert(L, -2);
-  lua_setfield(L, -2, LUA_COLIBNAME);
-  return 1;
-}
+INTERNAL const char *compat_lacks(void);
 
 /* Pushes a new table with the base library and `coroutine`, whatever the state's own globals are.
  */
-INLINE void compat_push_libraries(lua_State *L) {
-  lua_pushglobaltable(L);
-  lua_pushcfunction(L, compat_open_libraries);
-  lua_createtable(L, 0, 32);
-  lua_rawseti(L, LUA_REGISTRYINDEX, LUA_RIDX_GLOBALS);
-  int status = lua_pcall(L, 0, 1, 0);
-  lua_insert(L, -2);
-  lua_rawseti(L, LUA_REGISTRYINDEX, LUA_RIDX_GLOBALS);
-  if (status != LUA_OK) lua_error(L);
-}
+INTERNAL void compat_push_libraries(lua_State *L);
 
-/* Pops a table, which becomes the globals of the chunk below it. */
-INLINE void compat_set_environment(lua_State *L) { lua_setupvalue(L, -2, 1); }
+/* Whether a __gc metamethod is running, in a state whose collector is not. */
+INTERNAL bool compat_find_finalizer(lua_State *L);
 
-/* On return, `*results` values are on top of the coroutine's stack. */
-INLINE int compat_resume(lua_State *co, lua_State *from, int arguments, int *results) {
-  return lua_resume(co, from, arguments, results);
-}
+/* Whether the Lua function with this bytecode uses an environment that is not one of its upvalues.
+ */
+INTERNAL bool compat_needs_environment(const unsigned char *bytecode);
+
+/* Whether the function is written in C, or is a part of Lua itself. It cannot raise. */
+INTERNAL bool compat_is_native(lua_State *L, int index);
+
+/* Each of these headers also defines:
+ *
+ * COMPAT_LUAJIT, COMPAT_HAS_CLOSE
+ * COMPAT_NAME                   the Lua's name, for messages
+ * compat_keep_cfunction         after which pushing that function cannot raise
+ * compat_push_environment       of a function for which compat_needs_environment holds
+ * compat_set_environment        pops a table, which becomes the globals of the chunk below it
+ * compat_resume                 on return, `*results` values are on top of the coroutine's stack
+ * compat_call_yieldably         as a C function's last step, calls the function at index 1 with the
+ *                               rest of the stack; LuaJIT cannot (see wrap.h)
+ * compat_hooked_thread          the thread in which the interpreter sets its hook on Ctrl-C
+ * compat_is_vararg              of a Lua function's frame, where COMPAT_HAS_CLOSE
+ * compat_step_collector         as if so many kilobytes had been allocated */
+#ifdef LUA_JITLIBNAME
+#include "compat_luajit.h"
+#elif LUA_VERSION_NUM >= 503
+#include "compat_puc.h"
+#else
+#error "Tram needs Lua 5.3 or later, or LuaJIT 2.1; these are the headers of plain Lua 5.1 or 5.2"
+#endif
+
+#if LUA_VERSION_NUM < 504
+#define lua_newuserdatauv(L, size, values) lua_newuserdata(L, size)
+#endif
 
 /* Closes the variables of a coroutine whose error is on top of L's stack, where a later error takes
  * its place. Returns the status. */
 INLINE int compat_close_failed_thread(lua_State *L, lua_State *co) {
-  int status = lua_resetthread(co);
+#if COMPAT_HAS_CLOSE
+  int status = compat_close_thread(co, L);
   lua_pop(L, 1);
   lua_xmove(co, L, 1);
   return status;
+#else
+  (void)L;
+  return lua_status(co);
+#endif
 }
 
-INLINE lua_State *compat_main_thread(lua_State *L) {
-  lua_rawgeti(L, LUA_REGISTRYINDEX, LUA_RIDX_MAINTHREAD);
-  lua_State *main_thread = lua_tothread(L, -1);
-  lua_pop(L, 1);
-  return main_thread;
+/* Whether the caller runs inside a __gc metamethod. From Lua 5.4.4 on, lua_gc refuses there. The
+ * others stop the collector for it, but so may the program. */
+INLINE bool compat_in_finalizer(lua_State *L) {
+  int running = lua_gc(L, LUA_GCISRUNNING, 0);
+#if defined LUA_VERSION_RELEASE_NUM && LUA_VERSION_RELEASE_NUM >= 50404
+  return running < 0;
+#else
+  return unlikely(running <= 0) && (running < 0 || compat_find_finalizer(L));
+#endif
 }
-
-INLINE bool compat_is_vararg(lua_State *L, lua_Debug *frame) {
-  return lua_getinfo(L, "Su", frame) && frame->isvararg && frame->what[0] != 'C';
-}
-
-/* Whether the caller runs inside a __gc metamethod. From Lua 5.4.4 on, lua_gc refuses there. */
-INLINE bool compat_in_finalizer(lua_State *L) { return lua_gc(L, LUA_GCISRUNNING, 0) < 0; }
 
 #endif

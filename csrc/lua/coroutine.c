@@ -3,6 +3,7 @@
 #include "call.h"
 #include "cancel.h"
 #include "runtime.h"
+#include "wrap.h"
 
 /* What a blocked coroutine yields first: with its parked call, or for a resumer that is not Tram.
  */
@@ -86,6 +87,7 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
 }
 
 static int coroutine_resume(lua_State *L) {
+  if (COMPAT_LUAJIT) coroutine_install(L); /* it may have crossed in place of the original */
   if (!lua_isthread(L, 1))
     luaL_argerror(L, 1,
                   lua_pushfstring(L, "coroutine expected, got %s",
@@ -100,11 +102,13 @@ static int coroutine_wrapped(lua_State *L) {
 }
 
 static int coroutine_wrap(lua_State *L) {
+  if (COMPAT_LUAJIT) coroutine_install(L);
   luaL_checktype(L, 1, LUA_TFUNCTION);
   lua_State *co = lua_newthread(L);
   lua_pushvalue(L, 1);
   lua_xmove(L, co, 1);
   lua_pushcclosure(L, coroutine_wrapped, 1);
+  wrap_closure(L);
   return 1;
 }
 
@@ -138,7 +142,8 @@ static void coroutine_keep_originals(lua_State *L, int library, const luaL_Reg *
   for (; functions->name; functions++) {
     lua_getfield(L, library, functions->name);
     if (lua_iscfunction(L, -1)) {
-      lua_pushcfunction(L, functions->func);
+      wrap_note_equivalent(L, functions->func);
+      wrap_push(L, functions->func, functions->name);
       lua_setfield(L, library, functions->name);
     }
     lua_setfield(L, -2, functions->name);

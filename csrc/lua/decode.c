@@ -6,6 +6,7 @@
 #include "names.h"
 #include "pack.h"
 #include "transfer.h"
+#include "wrap.h"
 
 /* Stack slots for one level of nesting, with what handle_push and an error message need. */
 enum { DECODE_STACK = 8 + NAMES_STACK };
@@ -122,6 +123,11 @@ static NOINLINE void decode_closure(struct decoder *d, const unsigned char *tag)
       lua_setupvalue(L, -2, n);
     }
   }
+  decode_item(d);
+  if (lua_istable(L, -1))
+    compat_set_environment(L);
+  else
+    lua_pop(L, 1);
 }
 
 /* ---- Names ---- */
@@ -240,7 +246,7 @@ static void decode_item(struct decoder *d) {
     transfer_push(L, value_of_shared(*d->next_held++));
     break;
   case PACK_METHOD:
-    lua_pushcfunction(L, decode_method(d));
+    wrap_push(L, decode_method(d), "?");
     break;
   case PACK_GLOBALS:
     lua_pushglobaltable(L);

@@ -11,6 +11,7 @@
 #include "pack.h"
 #include "raise.h"
 #include "transfer.h"
+#include "wrap.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,6 +37,7 @@ enum encode_failure {
   ENCODE_STALE_NAME,
   ENCODE_NEEDS_NAMES,
   ENCODE_USERDATA,
+  ENCODE_CDATA,
   ENCODE_C_FUNCTION,
   ENCODE_COROUTINE,
   ENCODE_DEAD_HANDLE,
@@ -140,6 +142,9 @@ static const char *encode_complaint(enum encode_failure failure) {
   case ENCODE_USERDATA:
     return "is a userdata, which cannot be copied; send what is needed to make it (a path, an "
            "address, a descriptor) and make it in the receiver";
+  case ENCODE_CDATA:
+    return "is a cdata, which cannot be copied; send a number, or its bytes from ffi.string, and "
+           "make it in the receiver";
   case ENCODE_C_FUNCTION:
     return "is a C function that no loaded module exports; send a Lua function that obtains it "
            "in the receiver";
@@ -419,6 +424,15 @@ static bool encode_bytecode(struct encoder *e, int function) {
   return true;
 }
 
+/* For a function whose bytecode starts at `start`. */
+static bool encode_environment(struct encoder *e, int function, size_t start) {
+  if (!compat_needs_environment(e->bytes + start)) return encode_byte(e, PACK_NIL);
+  compat_push_environment(e->L, function);
+  if (!encode_item(e, lua_gettop(e->L))) return encode_blame_part(e, "environment", "");
+  lua_pop(e->L, 1);
+  return true;
+}
+
 static NOINLINE bool encode_closure(struct encoder *e, int function) {
   lua_State *L = e->L;
   size_t position = encode_position(e);
@@ -435,7 +449,7 @@ static NOINLINE bool encode_closure(struct encoder *e, int function) {
     if (!written) return encode_blame_part(e, "upvalue ", name);
     lua_pop(L, 1);
   }
-  return true;
+  return encode_environment(e, function, position + 1 + sizeof(uint64_t));
 }
 
 static bool encode_name(struct encoder *e, const struct name *name, int type) {
@@ -462,7 +476,7 @@ static NOINLINE enum encode_naming encode_by_name(struct encoder *e, int index, 
     written = encode_name(e, &name, type);
     break;
   case NAME_METHOD:
-    written = encode_tagged(e, PACK_METHOD, &(lua_CFunction){lua_tocfunction(L, index)},
+    written = encode_tagged(e, PACK_METHOD, &(lua_CFunction){wrap_to_cfunction(L, index)},
                             sizeof(lua_CFunction));
     break;
   case NAME_STALE:
@@ -487,8 +501,9 @@ static bool encode_compound(struct encoder *e, int index, int type) {
   if (e->names) {
     enum encode_naming naming = encode_by_name(e, index, type);
     if (naming != NAMING_ANONYMOUS) return naming == NAMING_WRITTEN;
-    if (lua_iscfunction(L, index)) return encode_fail(e, ENCODE_C_FUNCTION);
-    if (type != LUA_TTABLE && type != LUA_TFUNCTION) return encode_fail(e, ENCODE_USERDATA);
+    if (lua_iscfunction(L, index) || wrap_test(L, index)) return encode_fail(e, ENCODE_C_FUNCTION);
+    if (type == LUA_TUSERDATA) return encode_fail(e, ENCODE_USERDATA);
+    if (type != LUA_TTABLE && type != LUA_TFUNCTION) return encode_fail(e, ENCODE_CDATA);
   } else if (type != LUA_TTABLE) {
     return encode_fail(e, ENCODE_NEEDS_NAMES);
   }
@@ -618,6 +633,3 @@ INTERNAL value_t transfer_encode(lua_State *L, int index, const char *noun, int 
   if (unlikely(value == VALUE_NO_MEMORY)) raise_status(L, TRAM_ENOMEM);
   return value;
 }
-
-/* The index of names is built by the first message that needs it. */
-INTERNAL void transfer_open(lua_State *L) { (void)L; }

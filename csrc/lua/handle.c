@@ -2,6 +2,7 @@
 
 #include "../tx/tx.h"
 #include "raise.h"
+#include "wrap.h"
 
 #include <string.h>
 
@@ -71,7 +72,7 @@ void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg 
   lua_pushvalue(L, -1);
   lua_setfield(L, -3, "__index");
   for (; methods->name; methods++) {
-    lua_pushcfunction(L, methods->func);
+    wrap_push(L, methods->func, methods->name);
     lua_setfield(L, strncmp(methods->name, "__", 2) == 0 ? -3 : -2, methods->name);
   }
   lua_pop(L, 1);
@@ -91,7 +92,7 @@ struct handle *handle_new(lua_State *L, const struct shared_type *type) {
 void handle_charge(lua_State *L, size_t weight) {
   size_t kilobytes = weight / 1024;
   if (kilobytes && lua_gc(L, LUA_GCISRUNNING, 0) > 0)
-    lua_gc(L, LUA_GCSTEP, kilobytes < 1 << 20 ? (int)kilobytes : 1 << 20);
+    compat_step_collector(L, kilobytes < 1 << 20 ? (int)kilobytes : 1 << 20);
 }
 
 void handle_adopt(lua_State *L, void *object) {

@@ -25,7 +25,7 @@ static void host_examine(void) {
   const char *own_path = copy_path(&copy_own), *first_path = copy_path(first);
   const char *lacked = compat_lacks();
   if (lacked)
-    HOST_REFUSE("%s was built for " LUA_VERSION ", but cannot find its %s; link that version of "
+    HOST_REFUSE("%s was built for " COMPAT_NAME ", but cannot find its %s; link that version of "
                 "Lua, and if statically, with -Wl,-u,%s",
                 own_path, lacked, lacked);
   else if (!first->open)
@@ -34,7 +34,7 @@ static void host_examine(void) {
                 first_path);
   else if (strcmp(first->version, TRAM_VERSION) != 0 || first->lua_version != LUA_VERSION_NUM)
     HOST_REFUSE("a process can run only one Tram, but %s has %s for Lua %d.%d, and %s has "
-                "%s for " LUA_VERSION,
+                "%s for " COMPAT_NAME,
                 first_path, first->version, first->lua_version / 100, first->lua_version % 100,
                 own_path, TRAM_VERSION);
   else if ((lacked = first->lacks()))

@@ -77,6 +77,7 @@ static int lane_record_failure(lua_State *L) {
 enum promise_status lane_run_state(struct lane *lane) {
   lua_State *L = luaL_newstate();
   if (!L) return PROMISE_REJECTED;
+  compat_keep_cfunction(L, lane_record_failure);
   lua_pushcfunction(L, traceback_note);
   lua_pushcfunction(L, lane_body);
   lua_pushlightuserdata(L, lane);

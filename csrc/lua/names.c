@@ -5,6 +5,8 @@
  * certain, so whatever can be copied gets a name only on good evidence that it is the module's. */
 #include "names.h"
 
+#include "wrap.h"
+
 #include <stdio.h>
 #include <string.h>
 
@@ -96,10 +98,7 @@ static const struct {
     {"_G", " assert collectgarbage dofile error gcinfo getfenv getmetatable ipairs load loadfile"
            " loadstring module newproxy next pairs pcall print rawequal rawget rawlen rawset"
            " require select setfenv setmetatable tonumber tostring type warn xpcall"
-#if LUA_VERSION_NUM == 501
-           " unpack"
-#endif
-           " "},
+           " unpack "},
     {"coroutine", " close create isyieldable resume running status wrap yield "},
     {"debug", " debug getfenv gethook getinfo getlocal getmetatable getregistry getupvalue"
               " getuservalue setcstacklimit setfenv sethook setlocal setmetatable setupvalue"
@@ -112,7 +111,7 @@ static const struct {
     {"package", " loadlib searchpath seeall "},
     {"string", " byte char dump find format gmatch gsub len lower match pack packsize rep reverse"
                " sub unpack upper "},
-    {"table", " concat foreach foreachi getn insert maxn move pack remove sort unpack "},
+    {"table", " concat create foreach foreachi getn insert maxn move pack remove sort unpack "},
     {"utf8", " char codepoint codes len offset "},
 };
 
@@ -294,11 +293,18 @@ static void names_descend(struct names_scan *scan, enum name_step step) {
   scan->path.length--;
 }
 
+/* Programs often define `unpack` and `table.unpack` in terms of each other. */
+static bool names_is_alias(const struct names_scan *scan, int key) {
+  return strcmp(lua_tostring(scan->L, key), "unpack") == 0 &&
+         strcmp(scan->module, COMPAT_LUAJIT ? "table" : "_G") == 0;
+}
+
 static void names_search_fields(struct names_scan *scan, int table) {
   lua_State *L = scan->L;
   bool only_listed = scan->standard_fields && scan->path.length == 1;
   for (lua_pushnil(L); lua_next(L, table); lua_pop(L, 1)) {
     if (lua_type(L, -2) != LUA_TSTRING) continue;
+    if (only_listed && names_is_alias(scan, -2)) continue;
     if (only_listed && (lua_istable(L, -1) || !names_list_has(scan->standard_fields, L, -2)))
       continue;
     names_descend(scan, STEP_FIELD);
@@ -344,7 +350,7 @@ static bool names_should_search(struct names_scan *scan, int value) {
 }
 
 static void names_consider_function(struct names_scan *scan, int function) {
-  bool in_c = lua_iscfunction(scan->L, function);
+  bool in_c = compat_is_native(scan->L, function);
   if (!in_c && (scan->standard_fields || !names_module_owns(scan, function))) return;
   /* A variable that holds a function is too likely to be a callback that the program set. */
   if (scan->path.steps[scan->path.length - 1] != STEP_UPVALUE) names_offer(scan, function, false);
@@ -424,8 +430,8 @@ static void names_search_module(struct names_scan *scan, int module) {
 /* Marks the C functions in the table on top of the stack that are the same in every state. */
 static void names_add_methods(lua_State *L, int index) {
   for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1)) {
-    if (!lua_iscfunction(L, -1)) continue;
-    if (lua_getupvalue(L, -1, 1)) {
+    if (!wrap_to_cfunction(L, -1)) continue;
+    if (lua_iscfunction(L, -1) && lua_getupvalue(L, -1, 1)) {
       lua_pop(L, 1);
       continue;
     }

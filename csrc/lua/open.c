@@ -5,6 +5,7 @@
 #include "raise.h"
 #include "runtime.h"
 #include "transfer.h"
+#include "wrap.h"
 
 /* The registry's key for this state's module table. */
 static char open_module_key;
@@ -38,6 +39,7 @@ int open_module(lua_State *L) {
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &open_module_key) == LUA_TTABLE) return 1;
 
+  runtime_open(L);
   spawn_open_family(L);
   handle_open(L);
   transfer_open(L);
@@ -57,6 +59,7 @@ int open_module(lua_State *L) {
   promise_open(L);
   task_open(L);
   shared_open(L);
+  wrap_fields(L);
   runtime_preload_modules(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);

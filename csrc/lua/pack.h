@@ -27,7 +27,7 @@ enum pack_tag {
   PACK_HELD,         /* nothing: it is the next of the box's `held`, an object or a long string */
   PACK_TABLE,        /* struct pack_shape, the list's items, then a key and a value for each pair */
   PACK_INSTANCE,     /* as PACK_TABLE, then the metatable */
-  PACK_CLOSURE,      /* uint64 size, bytecode, uint8 count, then that many upvalues */
+  PACK_CLOSURE,      /* uint64 size, bytecode, uint8 count, the upvalues, an environment or nil */
   PACK_JOIN,         /* only as an upvalue: the position of a closure, and uint8 which of its own */
   PACK_METHOD,       /* lua_CFunction: one of Tram's own, which is valid in every state */
   PACK_GLOBALS,      /* nothing */

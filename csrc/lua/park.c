@@ -235,6 +235,7 @@ void park_open_core(lua_State *L) {
                                        {"pollfd", park_pollfd},
                                        {"set_in_use", park_set_in_use},
                                        {NULL, NULL}};
+  compat_keep_cfunction(L, park_new);
   lua_newtable(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &park_listeners_key);

@@ -3,6 +3,7 @@
 #include "binding.h"
 #include "call.h"
 #include "cancel.h"
+#include "wrap.h"
 
 #include <limits.h>
 
@@ -122,7 +123,7 @@ static int lqueue_each_next(lua_State *L) {
 
 static int lqueue_each(lua_State *L) {
   handle_check(L, 1, &queue_type);
-  lua_pushcfunction(L, lqueue_each_next);
+  wrap_push(L, lqueue_each_next, "each");
   lua_pushvalue(L, 1);
   return 2;
 }

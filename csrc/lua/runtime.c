@@ -6,6 +6,7 @@
 #include "host.h"
 #include "raise.h"
 #include "traceback.h"
+#include "wrap.h"
 
 #include <string.h>
 
@@ -54,6 +55,22 @@ static int runtime_unpack(lua_State *L) {
   return count;
 }
 
+/* Pops a table of C functions into the core's table below it. Those that the runtime only calls as
+ * its last step need no wrapper, and with one, a chain of such calls would fill the stack. */
+static void runtime_add_to_core(lua_State *L) {
+  static const char *const called_last[] = {"atomic", "continue", "resume_call"};
+  for (size_t i = 0; i < sizeof called_last / sizeof *called_last; i++) {
+    if (lua_getfield(L, -1, called_last[i]) != LUA_TNIL) {
+      lua_setfield(L, -3, called_last[i]);
+      lua_pushnil(L);
+    }
+    lua_setfield(L, -2, called_last[i]);
+  }
+  wrap_fields(L);
+  for (lua_pushnil(L); lua_next(L, -2);) lua_setfield(L, -4, lua_tostring(L, -2));
+  lua_pop(L, 1);
+}
+
 /* Its arguments are the core's table and the runtime's. */
 static int runtime_load_scheduler(lua_State *L) {
   static const luaL_Reg functions[] = {
@@ -66,9 +83,11 @@ static int runtime_load_scheduler(lua_State *L) {
   lua_pushcfunction(L, open_module);
   lua_call(L, 0, 1);
   lua_setfield(L, -2, "tram");
+  lua_newtable(L);
   coroutine_open_core(L);
   park_open_core(L);
   task_open_core(L);
+  runtime_add_to_core(L);
   lua_pushvalue(L, 2);
   lua_call(L, 2, 0);
   return 0;
@@ -82,37 +101,52 @@ static int runtime_raise_again(lua_State *L) {
   return traceback_raise_again(L);
 }
 
-void runtime_load(lua_State *L) {
+static COLD void runtime_build(lua_State *L) {
   static const luaL_Reg functions[] = {{"note_traceback", traceback_note},
                                        {"raise_again", runtime_raise_again},
                                        {"load_scheduler", runtime_load_scheduler},
-
                                        {NULL, NULL}};
-  luaL_checkstack(L, LUA_MINSTACK, NULL);
-  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key) == LUA_TNIL) {
-    runtime_push_chunk(L, tram_runtime_source);
-    compat_push_libraries(L); /* a host may have left them out, and a script may change them */
-    lua_insert(L, -2);
-    lua_pushvalue(L, -2);
-    compat_set_environment(L);
-    lua_insert(L, -2);
-    luaL_setfuncs(L, functions, 0);
-    lua_pushlightuserdata(L, &runtime_key);
-    lua_setfield(L, -2, "TAIL_CALL");
-    atomic_open_core(L);
-    defer_open_core(L);
-    lock_open_core(L);
-    ticket_open_core(L);
-    lua_call(L, 1, 1);
+  compat_push_libraries(L); /* a host may have left them out, and a script may change them */
+  luaL_setfuncs(L, functions, 0);
+  lua_pushlightuserdata(L, &runtime_key);
+  lua_setfield(L, -2, "TAIL_CALL");
+  runtime_push_chunk(L, tram_runtime_source);
+  lua_pushvalue(L, -2);
+  compat_set_environment(L);
+  lua_pushvalue(L, -2);
+  lua_call(L, 1, 1);
+  /* Wrapping needs the runtime, so on LuaJIT that is published first. Nothing can use it before
+   * the module has opened. */
+  if (COMPAT_LUAJIT) {
+    lua_pushvalue(L, -1);
     lua_rawsetp(L, LUA_REGISTRYINDEX, &runtime_key);
   }
+  lua_insert(L, -2);
+  lua_newtable(L);
+  atomic_open_core(L);
+  defer_open_core(L);
+  lock_open_core(L);
+  ticket_open_core(L);
+  runtime_add_to_core(L);
+  lua_pop(L, 1);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &runtime_key);
+}
+
+void runtime_open(lua_State *L) {
+  if (COMPAT_LUAJIT) runtime_build(L);
+}
+
+void runtime_load(lua_State *L) {
+  luaL_checkstack(L, LUA_MINSTACK, NULL);
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key) == LUA_TNIL) runtime_build(L);
   lua_pop(L, 1);
 }
 
-static int runtime_return_all(lua_State *L, int status, lua_KContext context) {
-  (void)status;
-  (void)context;
-  return lua_gettop(L);
+void runtime_push(lua_State *L, const char *name) {
+  runtime_load(L);
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key);
+  lua_getfield(L, -1, name);
+  lua_remove(L, -2);
 }
 
 int runtime_tail_call(lua_State *L, const char *name, int first, bool trampolined) {
@@ -121,12 +155,13 @@ int runtime_tail_call(lua_State *L, const char *name, int first, bool trampoline
   lua_settop(L, count);
   runtime_load(L);
   lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key);
+  trampolined |= COMPAT_LUAJIT;
   if (!trampolined) lua_getfield(L, count + 1, "trampoline");
   lua_pushlightuserdata(L, &runtime_key);
   lua_getfield(L, count + 1, name);
   lua_remove(L, count + 1);
   lua_rotate(L, 1, lua_gettop(L) - count);
-  if (!trampolined) lua_callk(L, lua_gettop(L) - 1, LUA_MULTRET, 0, runtime_return_all);
+  if (!trampolined) compat_call_yieldably(L);
   return lua_gettop(L);
 }
 

@@ -3,7 +3,7 @@
  *
  * A C function gets there by a tail call. It leaves the function and its arguments on the stack,
  * and returns them after a marker, to a trampoline in Lua that makes the call. Where a C function
- * has no trampoline above it, it calls one. */
+ * has no trampoline above it, it calls one; on LuaJIT, it always has (see wrap.h). */
 #ifndef TRAM_LUA_RUNTIME_H
 #define TRAM_LUA_RUNTIME_H
 
@@ -15,8 +15,14 @@
 /* Makes the modules that are compiled in, such as tram.luv, known to `require`. */
 INTERNAL void runtime_preload_modules(lua_State *L);
 
+/* The first step of opening the module. */
+INTERNAL void runtime_open(lua_State *L);
+
 /* Loads the runtime if need be; may raise. Then nothing below allocates. */
 INTERNAL void runtime_load(lua_State *L);
+
+/* Pushes the runtime's function `name`, loading the runtime if need be. */
+INTERNAL void runtime_push(lua_State *L, const char *name);
 
 /* As a C function's last step: calls the runtime's function `name` with the values from `first` up,
  * and drops the rest. `trampolined` says that the runtime itself called this function. */

@@ -136,5 +136,6 @@ void wait_open(lua_State *L) {
                                        {"await", lwait_await},
                                        {"wait_pred", lwait_wait_pred},
                                        {NULL, NULL}};
+  compat_keep_cfunction(L, lwait_call_anchored);
   luaL_setfuncs(L, functions, 0);
 }

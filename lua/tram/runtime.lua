@@ -4,8 +4,8 @@
 
 ---@type table<string, any>
 local core = ...
-local error, load, select, setmetatable, tostring, type, xpcall =
-  error, load, select, setmetatable, tostring, type, xpcall
+local error, load, rawequal, select, setmetatable, type, xpcall =
+  error, load, rawequal, select, setmetatable, type, xpcall
 local TAIL_CALL, note_traceback, raise_again = core.TAIL_CALL, core.note_traceback, core.raise_again
 
 local runtime = {}
@@ -15,10 +15,17 @@ local function call(f, ...) return f(...) end
 --- Makes the tail calls that C functions ask for, and returns the results of the last.
 ---@return any ...
 local function trampoline(...)
-  if (...) == TAIL_CALL then return trampoline(call(select(2, ...))) end
+  if rawequal((...), TAIL_CALL) then return trampoline(call(select(2, ...))) end
   return ...
 end
 runtime.trampoline = trampoline
+
+--- Gives a C function a trampoline of its own; see csrc/lua/wrap.h.
+---@param tram_wrapped function
+---@return function
+function runtime.wrap(tram_wrapped)
+  return function(...) return trampoline(tram_wrapped(...)) end
+end
 
 --- Calls `f(...)`. Should the coroutine be closed meanwhile, so is `guard`, where Lua can do that.
 ---@type fun(guard: userdata|table, f: function, ...): ...
@@ -30,7 +37,10 @@ runtime.guarded = guarded
 
 local COMMITTED = "the transaction did commit, but a deferred call failed: "
 
-local DeferredError = { __tostring = function(self) return COMMITTED .. tostring(self.error) end }
+-- It crosses to lanes, which this chunk's own `tostring` could not on LuaJIT.
+local DeferredError = {
+  __tostring = function(self) return COMMITTED .. ("%s"):format(self.error) end,
+}
 
 --- Makes every call, whatever becomes of the others. Returns the error to raise, if any.
 ---@param anchors table  what the transaction refers to; see csrc/lua/anchors.h

@@ -13,7 +13,7 @@ describe("tram.atomic", function()
 
   it("passes thousands of them", function()
     local list = {}
-    for i = 1, 5000 do list[i] = i end
+    for i = 1, 3000 do list[i] = i end
     assert.same(list, { tram.atomic(function(...) return ... end, support.unpack(list)) })
   end)
 

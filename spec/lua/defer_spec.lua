@@ -210,7 +210,7 @@ describe("a deferred call", function()
   it("that fails with anything but a string has it wrapped in a table", function()
     local problems = pack({}, 42, false, nil, tram.var())
     for i = 1, problems.n do
-      local raised = error_of(tram.atomic_defer, function() error(problems[i]) end)
+      local raised = error_of(tram.atomic_defer, function() error(problems[i], 0) end)
       assert.is_true(raised.committed)
       assert.equal(problems[i], raised.error)
       assert.matches("did commit.*" .. tostring(problems[i]), tostring(raised))

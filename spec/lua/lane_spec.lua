@@ -130,7 +130,8 @@ describe("a lane", function()
     it("survives a stack overflow, in Lua or in C", function()
       local function in_lua() return 1 + in_lua() end
       local function in_c() return (("x"):gsub(".", in_c)) end
-      for _, recurse in ipairs { in_lua, in_c } do
+      -- LuaJIT does not bound the C stack, in any thread.
+      for _, recurse in ipairs { in_lua, not support.LUAJIT and in_c or nil } do
         local ok, problem = tram.spawn(recurse):join()
         assert.is_false(ok)
         assert.matches("overflow", problem)

@@ -139,7 +139,8 @@ describe("a host", function()
         local host = site:build("host", "-DPRELOAD host.c probe.c", Site.TRAM,
                                 "$(pkg-config --cflags --libs " .. other .. ")")
         for _, source in ipairs { REQUIRES, quote "probe.echo()" } do
-          assert.matches("was built for " .. _VERSION, refusal(host .. " " .. source), 1, true)
+          assert.matches("was built for " .. (support.LUAJIT and "LuaJIT" or _VERSION),
+                         refusal(host .. " " .. source), 1, true)
         end
       end)
     end

@@ -328,7 +328,7 @@ describe_unsanitized("running out of memory", function()
       q:put(("x"):rep(2 ^ 22))
       collectgarbage()
       pcall(function()
-        while true do ballast[#ballast + 1] = ("y"):rep(2 ^ 20) end
+        while true do ballast[#ballast + 1] = ("y"):rep(2 ^ 20) .. #ballast end
       end)
       local ok, problem = pcall(q.take, q)
       assert(not ok and problem:find "memory" and #q == 1)

@@ -15,6 +15,8 @@ support.BRIEF = 0.02
 -- More lanes than a small machine has cores.
 support.CROWD = 8
 
+support.LUAJIT = rawget(_G, "jit") ~= nil
+
 support.unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
 function support.pack(...)

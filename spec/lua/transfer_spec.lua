@@ -5,6 +5,11 @@ local support = require "spec.lua.support"
 local collectgarbage, getmetatable, pcall = collectgarbage, getmetatable, pcall
 local require, type = require, type
 
+local GLOBALS = load "return _G" ()
+
+-- LuaJIT has no integers, and finalizes no tables.
+local it_unless_luajit = support.LUAJIT and function() end or it
+
 local function copy(value)
   return tram.var(value):get()
 end
@@ -64,9 +69,10 @@ describe("value transfer", function()
       check(copy({ value })[1])
     end
 
-    it("keeps integers and floats apart, bit for bit", function()
-      local numbers = { 0, 1, -1, 0x7fffffff, 0x80000000, -0x80000000, -0x80000001, 1 << 62,
-        math.maxinteger, math.mininteger, 0.0, -0.0, 1.0, 0.1, 1e300, 5e-324, math.huge, 0 / 0 }
+    it_unless_luajit("keeps integers and floats apart, bit for bit", function()
+      local numbers = { 0, 1, -1, 0x7fffffff, 0x80000000, -0x80000000, -0x80000001,
+        0x4000000000000000, math.maxinteger, math.mininteger, 0.0, -0.0, 1.0, 0.1, 1e300, 5e-324,
+        math.huge, 0 / 0 }
       for _, number in ipairs(numbers) do
         local format = math.type(number) == "float" and "d" or "j"
         alone_and_in_a_table(number, function(got)
@@ -95,7 +101,7 @@ describe("value transfer", function()
   describe("of tables", function()
     it("copies lists, records and keys of every type", function()
       local value = { 1, "two", { 3 }, x = 1.5, [0] = 0, [-1] = 1, [2.5] = 2, [true] = 3,
-        [1 << 40] = 4, [false] = false }
+        [0x10000000000] = 4, [false] = false }
       local got = copy(value)
       assert.same(value, got)
       assert.is_false(rawequal(value[3], got[3]))
@@ -155,7 +161,7 @@ describe("value transfer", function()
       assert.is_true(debug.getmetatable(got[1]) == debug.getmetatable(got[2]))
     end)
 
-    it("finalizes a copy whose metatable is completed after it", function()
+    it_unless_luajit("finalizes a copy whose metatable is completed after it", function()
       local finalized = tram.var(0)
       local class = { false, __gc = function() finalized:add(1) end }
       class[1] = setmetatable({}, class)
@@ -223,15 +229,14 @@ describe("value transfer", function()
     end)
 
     it("uses the receiver's globals", function()
-      local globals = debug.getregistry()[2]
-      rawset(globals, "only_in_sender", true)
-      finally(function() rawset(globals, "only_in_sender", nil) end)
+      rawset(GLOBALS, "only_in_sender", true)
+      finally(function() rawset(GLOBALS, "only_in_sender", nil) end)
       local f = load("return only_in_sender, type(print)")
       assert.same({ nil, "function" }, { in_lane(f) })
     end)
 
     it("copies a custom environment", function()
-      local environment = setmetatable({ answer = 42 }, { __index = debug.getregistry()[2] })
+      local environment = setmetatable({ answer = 42 }, { __index = GLOBALS })
       assert.equal("42", in_lane(load("return tostring(answer)", "=custom", "t", environment)))
     end)
 
@@ -312,9 +317,8 @@ describe("value transfer", function()
       local registry = install("registry", "return { classes = {}, f = function() end }")
       local class = { __index = { hello = function() return "hello" end } }
       registry.classes.mine = class
-      local globals = debug.getregistry()[2]
-      rawset(globals, "GlobalClass", class)
-      finally(function() rawset(globals, "GlobalClass", nil) end)
+      rawset(GLOBALS, "GlobalClass", class)
+      finally(function() rawset(GLOBALS, "GlobalClass", nil) end)
       assert.equal("hello", in_lane(function(o) return o.hello() end, setmetatable({}, class)))
     end)
 
@@ -440,8 +444,9 @@ describe("value transfer", function()
       local handle
       do
         -- Finalizers run newest first, so the handle's has run when this one does.
-        local holder = setmetatable({}, { __gc = function(self) handle = self.var end })
-        holder.var = tram.var(1)
+        local held = {}
+        held.by = support.on_collect(function() handle = held.var end)
+        held.var = tram.var(1)
       end
       collectgarbage()
       assert_contains(refusal(handle), "finalized")
@@ -488,7 +493,7 @@ describe("value transfer", function()
     local before = collectgarbage("count")
     for _ = 1, 1000 do box:set(value) end
     local after = collectgarbage("count")
-    assert.equal(before, after)
+    assert.is_true(after - before <= (support.LUAJIT and 8 or 0)) -- its compiler takes a little
   end)
 
   it("survives finalizers that send, receive and change the value", function()

@@ -1,0 +1,69 @@
+/* The part of compat.h for Lua 5.3, 5.4 and 5.5. */
+#ifndef TRAM_LUA_COMPAT_PUC_H
+#define TRAM_LUA_COMPAT_PUC_H
+
+#define COMPAT_LUAJIT 0
+#define COMPAT_HAS_CLOSE (LUA_VERSION_NUM >= 504)
+#define COMPAT_NAME LUA_VERSION
+
+#ifndef LUA_LOADED_TABLE
+#define LUA_LOADED_TABLE "_LOADED"
+#define LUA_PRELOAD_TABLE "_PRELOAD"
+#endif
+
+/* The shared libraries of 5.4.0 to 5.4.5 have only the older name, and so a module built against a
+ * later 5.4 loads in them too. */
+#if LUA_VERSION_NUM >= 505
+#define compat_close_thread(co, from) lua_closethread(co, from)
+#else
+#define compat_close_thread(co, from) lua_resetthread(co)
+#endif
+
+INLINE void compat_keep_cfunction(lua_State *L, lua_CFunction function) {
+  (void)L;
+  (void)function;
+}
+
+INLINE void compat_push_environment(lua_State *L, int function) { lua_getupvalue(L, function, 1); }
+INLINE void compat_set_environment(lua_State *L) { lua_setupvalue(L, -2, 1); }
+
+INLINE int compat_resume(lua_State *co, lua_State *from, int arguments, int *results) {
+#if LUA_VERSION_NUM >= 504
+  return lua_resume(co, from, arguments, results);
+#else
+  int status = lua_resume(co, from, arguments);
+  *results = lua_gettop(co);
+  return status;
+#endif
+}
+
+static inline int compat_return_all(lua_State *L, int status, lua_KContext context) {
+  (void)status;
+  (void)context;
+  return lua_gettop(L);
+}
+
+INLINE void compat_call_yieldably(lua_State *L) {
+  lua_callk(L, lua_gettop(L) - 1, LUA_MULTRET, 0, compat_return_all);
+}
+
+INLINE lua_State *compat_hooked_thread(lua_State *L) {
+  lua_rawgeti(L, LUA_REGISTRYINDEX, LUA_RIDX_MAINTHREAD);
+  lua_State *main_thread = lua_tothread(L, -1);
+  lua_pop(L, 1);
+  return main_thread;
+}
+
+INLINE bool compat_is_vararg(lua_State *L, lua_Debug *frame) {
+  return lua_getinfo(L, "Su", frame) && frame->isvararg && frame->what[0] != 'C';
+}
+
+INLINE void compat_step_collector(lua_State *L, int kilobytes) {
+#if LUA_VERSION_NUM >= 505
+  lua_gc(L, LUA_GCSTEP, (size_t)kilobytes * 1024);
+#else
+  lua_gc(L, LUA_GCSTEP, kilobytes);
+#endif
+}
+
+#endif
