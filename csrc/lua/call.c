@@ -42,8 +42,12 @@ uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
   if (!tx->depth || !timeout_is_timed(seconds)) return 0;
   uintptr_t site = 1;
   lua_Debug frame;
-  for (int level = 1; level <= 3 + 2 * COMPAT_LUAJIT && lua_getstack(L, level, &frame); level++) {
+  /* Each scope has a C frame. Past the outermost, a task's rerun has other callers. */
+  unsigned scopes = tx->depth;
+  for (int level = 1; level <= 3 + 2 * COMPAT_LUAJIT && scopes && lua_getstack(L, level, &frame);
+       level++) {
     lua_getinfo(L, "l", &frame);
+    if (frame.currentline < 0) scopes--;
     site = site * 65599 + (uintptr_t)frame.currentline;
   }
   return site;

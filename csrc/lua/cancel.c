@@ -88,11 +88,16 @@ static void cancel_hook(lua_State *L, lua_Debug *where) {
   if (tx && cancel_is_pending(tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
 }
 
-void cancel_follow(tram_tx *tx, lua_State *L) {
-  if (cancel_own_lane)
-    atomic_store_explicit(&cancel_own_lane->interruptible, L, memory_order_relaxed);
+void cancel_check(tram_tx *tx, lua_State *L) {
   fence_lightly(); /* the handler runs on this thread */
   if (cancel_is_pending(tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
+}
+
+lua_State *cancel_aim(lua_State *L) {
+  if (!cancel_own_lane) return NULL;
+  lua_State *previous = atomic_load_explicit(&cancel_own_lane->interruptible, memory_order_relaxed);
+  atomic_store_explicit(&cancel_own_lane->interruptible, L, memory_order_relaxed);
+  return previous;
 }
 
 /* ---- The signal ---- */
@@ -148,7 +153,7 @@ void cancel_allow(struct lane *lane, lua_State *L) {
   sigemptyset(&urgent);
   sigaddset(&urgent, SIGURG);
   pthread_sigmask(SIG_UNBLOCK, &urgent, NULL);
-  cancel_follow(lane->tx, L);
+  cancel_check(lane->tx, L);
 }
 
 /* ---- Ctrl-C ---- */
@@ -170,5 +175,7 @@ bool cancel_obey_ctrl_c(lua_State *L) {
   lua_State *main_thread = compat_hooked_thread(L);
   if (L != main_thread) lua_sethook(L, lua_gethook(main_thread), lua_gethookmask(main_thread), 1);
   lua_pushcfunction(L, cancel_do_nothing);
-  return lua_pcall(L, 0, 0, 0) == LUA_OK;
+  bool was_harmless = lua_pcall(L, 0, 0, 0) == LUA_OK;
+  if (L != main_thread) lua_sethook(L, NULL, 0, 0);
+  return was_harmless;
 }

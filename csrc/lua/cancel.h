@@ -22,8 +22,12 @@ INTERNAL void cancel_allow(struct lane *lane, lua_State *L);
 /* The lane that this thread is, while its code may be interrupted. */
 INTERNAL_EXTERN THREAD_LOCAL struct lane *cancel_own_lane;
 
-/* Says that the thread's code is about to run in `L`, for the owner that is set. */
-INTERNAL void cancel_follow(tram_tx *tx, lua_State *L);
+/* Has the signal hook `L`, and returns what it would have hooked. The caller puts that back before
+ * `L` can be collected. After either, call cancel_check. */
+INTERNAL lua_State *cancel_aim(lua_State *L);
+
+/* Hooks `L`, which is about to run, if the running owner has a cancellation pending. */
+INTERNAL void cancel_check(tram_tx *tx, lua_State *L);
 
 INLINE bool cancel_is_pending(const tram_tx *tx) {
   return unlikely(tx_is_cancelled(tx)) && !tx_owner(tx)->cancel_raised;

@@ -6,13 +6,13 @@
 #include "wrap.h"
 
 /* What a blocked coroutine yields first: with its parked call, or for a resumer that is not Tram.
- */
+ * They are also the registry's keys for the set of reserved coroutines, and for the messages. */
 static char coroutine_blocked, coroutine_refused;
 
 /* The running coroutine, if it was resumed from here; and where the chain of such resumes began. */
 static THREAD_LOCAL struct relay { lua_State *co, *root; } coroutine_relay;
 
-static bool coroutine_can_resume(lua_State *co) {
+bool coroutine_can_resume(lua_State *co) {
   lua_Debug frame;
   return lua_status(co) == LUA_YIELD ||
          (lua_status(co) == LUA_OK && !lua_getstack(co, 0, &frame) && lua_gettop(co) > 0);
@@ -26,7 +26,17 @@ static int coroutine_refuse(lua_State *L, int key) {
 }
 
 /* Made beforehand, since making a string may raise. */
-enum { SAY_DEAD = 1, SAY_NOT_SUSPENDED, SAY_TOO_MANY };
+enum { SAY_DEAD = 1, SAY_NOT_SUSPENDED, SAY_BLOCKED, SAY_TOO_MANY };
+
+/* Whether the coroutine at index 1 is a task that has called coroutine.yield. */
+static bool coroutine_is_reserved(lua_State *L) {
+  int top = lua_gettop(L);
+  bool is_reserved = lua_rawgetp(L, LUA_REGISTRYINDEX, &coroutine_blocked) == LUA_TTABLE;
+  lua_pushvalue(L, 1);
+  is_reserved = is_reserved && lua_rawget(L, -2) != LUA_TNIL;
+  lua_settop(L, top);
+  return is_reserved;
+}
 
 int coroutine_enter(lua_State *L, tram_tx *tx, lua_State *co, int count) {
   lua_Debug frame;
@@ -40,10 +50,12 @@ int coroutine_enter(lua_State *L, tram_tx *tx, lua_State *co, int count) {
   lua_xmove(L, co, count);
   struct relay enclosing = coroutine_relay;
   coroutine_relay = (struct relay){co, enclosing.co == L ? enclosing.root : L};
-  cancel_follow(tx, co);
+  lua_State *aimed = cancel_aim(co);
+  cancel_check(tx, co);
   int status = compat_resume(co, L, count, &count);
   coroutine_relay = enclosing;
-  cancel_follow(tx, L);
+  cancel_aim(aimed);
+  if (aimed && aimed != L) cancel_check(tx, aimed); /* L was resumed unseen, and may yield to it */
   if (status != LUA_OK && status != LUA_YIELD) {
     lua_xmove(co, L, 1);
     return -1;
@@ -61,14 +73,16 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
   lua_State *co = lua_tothread(L, 1);
   tram_tx *tx = tx_current();
   if (!tx) raise_status(L, TRAM_ENOMEM);
-  int count = coroutine_enter(L, tx, co, lua_gettop(L) - 1);
+  int count = coroutine_is_reserved(L) ? coroutine_refuse(L, SAY_BLOCKED)
+                                       : coroutine_enter(L, tx, co, lua_gettop(L) - 1);
+  cancel_check(tx, L);
   const void *first = count > 0 && lua_islightuserdata(L, 2) ? lua_touserdata(L, 2) : NULL;
   if (first == &coroutine_blocked) {
     lua_pushboolean(L, is_wrapped);
     lua_replace(L, 2);
     return runtime_tail_call(L, "relay", 1, trampolined);
   }
-  if (first == &coroutine_refused) count = -1; /* its message follows */
+  if (first == &coroutine_refused) count = coroutine_refuse(L, SAY_BLOCKED);
   if (!is_wrapped) {
     lua_pushboolean(L, count >= 0);
     count = count < 0 ? 1 : count;
@@ -78,7 +92,7 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
   if (count >= 0) return count;
   int status = lua_status(co);
   if (status != LUA_OK && status != LUA_YIELD) status = compat_close_failed_thread(L, co);
-  if (status != LUA_ERRMEM && lua_type(L, -1) == LUA_TSTRING) {
+  if (status != LUA_ERRMEM && !trampolined && lua_type(L, -1) == LUA_TSTRING) {
     luaL_where(L, 1);
     lua_insert(L, -2);
     lua_concat(L, 2);
@@ -154,9 +168,9 @@ static void coroutine_keep_originals(lua_State *L, int library, const luaL_Reg *
 void coroutine_install(lua_State *L) {
   static const luaL_Reg functions[] = {
       {"resume", coroutine_resume}, {"wrap", coroutine_wrap}, {NULL, NULL}};
-  static const char *const messages[] = {"cannot resume dead coroutine",
-                                         "cannot resume non-suspended coroutine",
-                                         "too many values to resume"};
+  static const char *const messages[] = {
+      "cannot resume dead coroutine", "cannot resume non-suspended coroutine",
+      "cannot resume a coroutine that is blocked in Tram", "too many values to resume"};
   int top = lua_gettop(L);
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &coroutine_refused) == LUA_TNIL) {
     luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
@@ -178,6 +192,10 @@ void coroutine_open_core(lua_State *L) {
                                        {NULL, NULL}};
   coroutine_install(L);
   luaL_setfuncs(L, functions, 0);
+  lua_newtable(L);
+  lua_pushvalue(L, -1);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &coroutine_blocked);
+  lua_setfield(L, -2, "reserved");
   lua_pushlightuserdata(L, &coroutine_blocked);
   lua_setfield(L, -2, "BLOCKED");
   lua_pushlightuserdata(L, &coroutine_refused);

@@ -12,8 +12,11 @@
 /* Replaces the two, unless they are not C functions, and so not Lua's own. */
 INTERNAL void coroutine_install(lua_State *L);
 
+INTERNAL bool coroutine_can_resume(lua_State *co);
+
 /* Resumes `co` with the `count` values on top of the stack, which it pops. Pushes what that yields
- * or returns, and returns how many; or pushes its error, and returns -1. It never raises. */
+ * or returns, and returns how many; or pushes its error, and returns -1. It never raises.
+ * Call cancel_check next. */
 INTERNAL int coroutine_enter(lua_State *L, tram_tx *tx, lua_State *co, int count);
 
 #endif

@@ -1,13 +1,13 @@
-/* The C half of the scheduler in lua/tram/scheduler.lua: parking calls, and finding the ready ones.
- */
+/* The C half of lua/tram/suspend.lua and scheduler.lua: parks calls, and finds the ready ones. */
 #include "park.h"
 
 #include "anchors.h"
 #include "cancel.h"
 #include "runtime.h"
 
-/* Registry keys: the state's scheduler, and its table from parked calls to whoever listens. */
-static char park_scheduler_key, park_listeners_key;
+/* Registry keys: the state's scheduler, its table from parked calls to whoever listens, and the
+ * function that wakes a listener. */
+static char park_scheduler_key, park_listeners_key, park_wake_key;
 
 /* Made before any parked call, so it is finalized after them all. */
 struct scheduler {
@@ -58,19 +58,25 @@ static void park_end(lua_State *L, struct parked *parked, tram_tx *tx) {
   park_set_listener(L, parked);
 }
 
-/* Gives the call up, and returns its listener, who has nothing more to wait for. */
+/* Gives the call up, and wakes its listener, who has nothing more to wait for. */
 static int park_abandon(lua_State *L) {
   struct parked *parked = lua_touserdata(L, 1);
   tram_tx *tx = parked->is_napping ? tx_idle() : NULL;
   if (!tx) return 0;
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &park_wake_key);
   lua_rawgetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
-  lua_rawgetp(L, -1, parked);
-  struct inbox *inbox = parked->posting.inbox;
+  bool has_listener = lua_rawgetp(L, -1, parked) != LUA_TNIL;
+  lua_remove(L, -2);
   park_end(L, parked, tx);
   scope_finish(tx, NULL);
   value_release(parked->call.given);
-  inbox_ring(inbox); /* an event loop may be waiting only for its sake */
-  return 1;
+  if (has_listener) lua_call(L, 1, 0);
+  return 0;
+}
+
+static int park_on_abandon(lua_State *L) {
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &park_wake_key);
+  return 0;
 }
 
 static int park_new(lua_State *L) {
@@ -171,17 +177,28 @@ static int park_next_ready(lua_State *L) {
   return 0;
 }
 
-/* Sleeps until there may be one, or until a signal, which may be Ctrl-C. Its argument and
- * result say whether to heed a hook that looks like that: not if it did not raise last time. */
+/* Sleeps until there may be one, or until a signal. Its argument says whether to heed Ctrl-C. */
 static int park_idle(lua_State *L) {
   struct inbox *inbox = &park_own_scheduler(L)->inbox;
-  bool rang = inbox_spin(inbox), caught = lua_toboolean(L, 1) && cancel_sees_ctrl_c(L);
-  if (!rang && !caught) {
-    reclaim_before_sleep(call_tx(L));
+  if (inbox_spin(inbox)) return 0;
+  reclaim_before_sleep(call_tx(L));
+  if (!lua_toboolean(L, 1) || !cancel_sees_ctrl_c(L))
     parker_wait(&inbox->parker, PARKER_WOKEN, deadline_for_signals(inbox_deadline(inbox)));
-  }
-  lua_pushboolean(L, !caught);
+  return 0;
+}
+
+static int park_sees_ctrl_c(lua_State *L) {
+  lua_pushboolean(L, !cancel_own_lane && cancel_sees_ctrl_c(L));
   return 1;
+}
+
+/* Raises what Ctrl-C raises, for the coroutine in argument 1; or returns, if it was not that. The
+ * main one is not to be interrupted twice. */
+static int park_obey_ctrl_c(lua_State *L) {
+  if (cancel_obey_ctrl_c(L)) return 0;
+  lua_State *main_thread = compat_hooked_thread(L);
+  if (lua_tothread(L, 1) == main_thread) lua_sethook(main_thread, NULL, 0, 0);
+  return lua_error(L);
 }
 
 /* Seconds until the next deadline, or nil. */
@@ -230,6 +247,9 @@ void park_open_core(lua_State *L) {
                                        {"has_deadline", park_has_deadline},
                                        {"next_ready", park_next_ready},
                                        {"idle", park_idle},
+                                       {"sees_ctrl_c", park_sees_ctrl_c},
+                                       {"obey_ctrl_c", park_obey_ctrl_c},
+                                       {"on_abandon", park_on_abandon},
                                        {"time_left", park_time_left},
                                        {"ring", park_ring},
                                        {"pollfd", park_pollfd},

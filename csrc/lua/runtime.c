@@ -22,6 +22,9 @@
 
 EMBED(tram_runtime_source, "lua/tram/runtime.lua");
 EMBED(tram_scheduler_source, "lua/tram/scheduler.lua");
+EMBED(tram_suspend_source, "lua/tram/suspend.lua");
+EMBED(tram_task_source, "lua/tram/task.lua");
+EMBED(tram_loop_source, "lua/tram/loop.lua");
 EMBED(tram_cqueues_source, "lua/tram/cqueues.lua");
 EMBED(tram_luv_source, "lua/tram/luv.lua");
 
@@ -73,11 +76,9 @@ static void runtime_add_to_core(lua_State *L) {
 
 /* Its arguments are the core's table and the runtime's. */
 static int runtime_load_scheduler(lua_State *L) {
-  static const luaL_Reg functions[] = {
-      {"unpack", runtime_unpack}, {"raise_noted", traceback_raise_noted}, {NULL, NULL}};
-  runtime_push_chunk(L, tram_scheduler_source);
-  lua_pushvalue(L, 1);
-  compat_set_environment(L);
+  static const luaL_Reg functions[] = {{"unpack", runtime_unpack}, {NULL, NULL}};
+  const char *const sources[] = {tram_scheduler_source, tram_suspend_source, tram_task_source,
+                                 tram_loop_source, NULL};
   lua_pushvalue(L, 1);
   luaL_setfuncs(L, functions, 0);
   lua_pushcfunction(L, open_module);
@@ -88,8 +89,14 @@ static int runtime_load_scheduler(lua_State *L) {
   park_open_core(L);
   task_open_core(L);
   runtime_add_to_core(L);
-  lua_pushvalue(L, 2);
-  lua_call(L, 2, 0);
+  for (const char *const *source = sources; *source; source++) {
+    runtime_push_chunk(L, *source);
+    lua_pushvalue(L, 1);
+    compat_set_environment(L);
+    lua_pushvalue(L, 1);
+    lua_pushvalue(L, 2);
+    lua_call(L, 2, 0);
+  }
   return 0;
 }
 
@@ -101,11 +108,16 @@ static int runtime_raise_again(lua_State *L) {
   return traceback_raise_again(L);
 }
 
+static int runtime_traceback(lua_State *L) {
+  traceback_push(L, 1);
+  return 1;
+}
+
 static COLD void runtime_build(lua_State *L) {
-  static const luaL_Reg functions[] = {{"note_traceback", traceback_note},
-                                       {"raise_again", runtime_raise_again},
-                                       {"load_scheduler", runtime_load_scheduler},
-                                       {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"note_traceback", traceback_note},         {"raise_again", runtime_raise_again},
+      {"load_scheduler", runtime_load_scheduler}, {"raise_noted", traceback_raise_noted},
+      {"traceback", runtime_traceback},           {NULL, NULL}};
   compat_push_libraries(L); /* a host may have left them out, and a script may change them */
   luaL_setfuncs(L, functions, 0);
   lua_pushlightuserdata(L, &runtime_key);

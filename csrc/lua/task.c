@@ -1,4 +1,4 @@
-/* tram.run, go and loop, and what lua/tram/scheduler.lua needs from C to run a task: an owner for
+/* tram.run, go and loop, and what lua/tram/task.lua needs from C to run a task: an owner for
  * its locks and its cancellation, and an outcome that can be joined in a transaction. */
 #include "binding.h"
 #include "cancel.h"
@@ -7,11 +7,11 @@
 
 #include "call.h"
 
-/* Registry keys: the function that finds the owner under an event loop, and the tasks' metatable.
- */
+/* Registry keys: the function that finds the owner under an event loop; the tasks' metatable. */
 static char task_owner_hook_key, task_metatable_key;
 
 enum {
+  TASK_FIRST_FUEL = 4, /* calls before the first look at the clock: most turns have fewer */
   TASK_FUEL = 64,      /* calls between looks at the clock */
   TASK_SLICE = 1000000 /* nanoseconds that a task may run before its siblings get a turn */
 };
@@ -21,8 +21,7 @@ enum {
 static int task_end_owner(lua_State *L) {
   struct owner *owner = lua_touserdata(L, 1);
   tram_tx *tx = owner->review ? tx_idle() : tx_of_thread;
-  if (!tx) return 0;
-  owner_end(owner, tx);
+  if (tx) owner_end(owner, tx);
   return 0;
 }
 
@@ -44,14 +43,17 @@ static int task_holds_locks(lua_State *L) {
   return 1;
 }
 
-/* Its arguments are an owner, and whether that is the caller, who then raises at once. */
 static int task_cancel(lua_State *L) {
   struct owner *owner = lua_touserdata(L, 1);
-  tram_tx *tx = call_tx(L);
   atomic_store(&owner->cancelled, true);
-  if (owner != tx_owner(tx)) return 0;
+  return 0;
+}
+
+/* For a task that has cancelled itself: raises now, or else as soon as it may. */
+static int task_heed_cancellation(lua_State *L) {
+  tram_tx *tx = call_tx(L);
   if (cancel_is_pending(tx) && cancel_may_raise(L, tx)) raise_status(L, TRAM_ECANCELLED);
-  cancel_follow(tx, L);
+  cancel_check(tx, L);
   return 0;
 }
 
@@ -74,28 +76,33 @@ static int task_lane_is_cancelled(lua_State *L) {
 }
 
 static int task_shield(lua_State *L) {
-  tx_owner(call_tx(L))->shields += (unsigned)lua_tointeger(L, 1);
+  tram_tx *tx = call_tx(L);
+  call_will_hold(L, tx);
+  tx_owner(tx)->shields += (unsigned)lua_tointeger(L, 1);
   return 0;
 }
 
 /* ---- Running ---- */
 
-/* Its arguments are a coroutine, its owner, and what to resume it with. Returns whether it did not
- * fail, and the first thing that it yielded, or its error. */
+/* Its arguments are a coroutine, its owner (nil for the caller's), and what to resume it with.
+ * Returns as coroutine.resume does, but nil if the coroutine is not suspended. */
 static int task_resume(lua_State *L) {
+  lua_State *co = lua_tothread(L, 1);
+  if (!coroutine_can_resume(co)) return lua_pushnil(L), 1;
   tram_tx *home = call_tx(L)->home;
   struct owner *enclosing = home->running;
   struct slice slice = home->slice;
-  home->running = lua_touserdata(L, 2);
-  home->slice = (struct slice){.fuel = TASK_FUEL, .is_task = true};
-  int count = coroutine_enter(L, home, lua_tothread(L, 1), lua_gettop(L) - 2);
+  if (!lua_isnil(L, 2)) {
+    home->running = lua_touserdata(L, 2);
+    home->slice = (struct slice){.fuel = TASK_FIRST_FUEL, .is_task = true};
+  }
+  int count = coroutine_enter(L, home, co, lua_gettop(L) - 2);
   home->running = enclosing;
   home->slice = slice;
-  cancel_follow(home, L);
-  lua_settop(L, 3);
+  cancel_check(home, L);
   lua_pushboolean(L, count >= 0);
   lua_replace(L, 2);
-  return 2;
+  return lua_gettop(L) - 1;
 }
 
 COLD int call_pause(struct call *call, int count) {
@@ -104,9 +111,13 @@ COLD int call_pause(struct call *call, int count) {
   slice->fuel = call->tx->depth ? 1 : TASK_FUEL;
   if (call->tx->depth || compat_in_finalizer(L)) return count;
   nanos_t now = clock_now();
-  if (!slice->ends) slice->ends = now + TASK_SLICE;
+  if (!slice->ends) {
+    slice->ends = now + TASK_SLICE;
+    slice->fuel = 1; /* its calls may be far apart */
+  }
   if (now < slice->ends || !lua_checkstack(L, 2 * LUA_MINSTACK)) return count;
   slice->ends = 0;
+  slice->fuel = TASK_FIRST_FUEL;
   return runtime_tail_call(L, "pause", lua_gettop(L) - count + 1, call->trampolined);
 }
 
@@ -122,7 +133,7 @@ NOINLINE void call_find_owner(lua_State *L, tram_tx *tx, bool to_hold) {
   }
   lua_pop(L, 1);
   home->running = owner ? owner : &home->thread;
-  if (!owner || !home->slice.fuel) home->slice.fuel = owner ? TASK_FUEL : 0;
+  if (!owner || !home->slice.fuel) home->slice.fuel = owner ? TASK_FIRST_FUEL : 0;
 }
 
 static int task_set_owner_hook(lua_State *L) {
@@ -144,8 +155,7 @@ bool task_test(lua_State *L, int index) {
   return is_task;
 }
 
-/* ---- Outcomes. A task's is a lane with no thread, so a failure is reported in the same way. ----
- */
+/* ---- Outcomes. A task's is a lane with no thread, so its failure is reported alike. ---- */
 
 static int task_new_outcome(lua_State *L) {
   handle_new(L, &lane_type);
@@ -167,11 +177,6 @@ static int task_settle(lua_State *L) {
   return 0;
 }
 
-static int task_push_traceback(lua_State *L) {
-  traceback_push(L, 1);
-  return 1;
-}
-
 /* ---- The module's functions ---- */
 
 static int task_start(lua_State *L, const char *name) {
@@ -191,9 +196,7 @@ static int task_run(lua_State *L) {
   return task_start(L, "run");
 }
 
-static int task_loop(lua_State *L) {
-  return runtime_tail_call(L, "loop", lua_gettop(L) + 1, false);
-}
+static int task_loop(lua_State *L) { return runtime_tail_call(L, "loop", 1, false); }
 
 void task_open(lua_State *L) {
   static const luaL_Reg functions[] = {
@@ -206,6 +209,7 @@ void task_open_core(lua_State *L) {
                                        {"end_owner", task_end_owner},
                                        {"holds_locks", task_holds_locks},
                                        {"cancel", task_cancel},
+                                       {"heed_cancellation", task_heed_cancellation},
                                        {"must_stop", task_must_stop},
                                        {"raise_cancelled", task_raise_cancelled},
                                        {"was_cancelled", task_was_cancelled},
@@ -216,7 +220,6 @@ void task_open_core(lua_State *L) {
                                        {"in_transaction", task_in_transaction},
                                        {"new_outcome", task_new_outcome},
                                        {"settle", task_settle},
-                                       {"traceback", task_push_traceback},
                                        {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);
   lua_newtable(L);

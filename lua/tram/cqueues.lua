@@ -1,59 +1,75 @@
---- `require "tram.cqueues"`: from then on, a cqueues coroutine that blocks in Tram parks only itself.
+--- `require "tram.cqueues"`: from then on, blocking in a cqueues coroutine parks only that.
 ---
---- While a controller has such coroutines, or there are tasks, it also has a driver: a coroutine that
---- polls Tram's descriptor and steps.
+--- While a controller has blocked coroutines, or there are tasks, it also has a driver: a coroutine
+--- that polls Tram's descriptor and steps.
 local cqueues = require "cqueues"
-local condition = require "cqueues.condition"
-local loop = require("tram").loop()
+local tram = require "tram"
 
-local doorbell = { pollfd = loop.pollfd(), events = "r" }
+local host = { running = cqueues.running }
+local loop, condition ---@type tram.Loop, table
 
----@class tram.cqueues.Driver
----@field waiters integer
----@field changed userdata  a cqueues condition
+--- For each controller that has a driver, how many of its coroutines are blocked.
+---@type table<userdata, integer>
+local blocked = setmetatable({}, { __mode = "k" })
 
----@type table<userdata, tram.cqueues.Driver>
-local drivers = setmetatable({}, { __mode = "k" })
+local changed ---@type userdata  a condition that has every driver step
 
-local function drive(driver)
+local function drive(controller)
+  local doorbell = { pollfd = loop.pollfd, events = "r" }
   local timeout, tasks = loop.step()
-  while driver.waiters > 0 or tasks > 0 do
-    cqueues.poll(doorbell, driver.changed, timeout or doorbell)
+  while blocked[controller] > 0 or tasks > 0 do
+    cqueues.poll(doorbell, changed, timeout)
     timeout, tasks = loop.step()
   end
-  drivers[cqueues.running()] = nil
+  blocked[controller] = nil
+  changed:signal() -- the other drivers may be waiting for tasks that this one has finished
 end
 
---- Has the running controller's driver step soon, and returns it.
----@return tram.cqueues.Driver?
-local function alert_driver()
+function host.on_task()
   local controller = cqueues.running()
-  if not controller then return nil end
-  if not drivers[controller] then
-    drivers[controller] = { waiters = 0, changed = condition.new() }
-    controller:wrap(drive, drivers[controller])
+  if controller and not blocked[controller] then
+    blocked[controller] = 0
+    controller:wrap(drive, controller)
   end
-  drivers[controller].changed:signal()
-  return drivers[controller]
+  changed:signal()
+  return controller
 end
 
-loop.on_task(alert_driver)
+function host.waiter()
+  local roused, controller = condition.new(), host.on_task()
+  local is_roused = false
+  blocked[controller] = blocked[controller] + 1
+  local function sleep()
+    while not is_roused do cqueues.poll(roused) end
+  end
+  return sleep, function()
+    is_roused, blocked[controller] = true, blocked[controller] - 1
+    roused:signal()
+    if blocked[controller] == 0 then changed:signal() end
+  end
+end
 
-loop.adopt {
-  running = cqueues.running,
-  waiter = function()
-    local roused = condition.new()
-    local function sleep(briefly)
-      if briefly then return cqueues.poll(0) end
-      local driver = alert_driver()
-      driver.waiters = driver.waiters + 1
-      cqueues.poll(roused)
-      driver.waiters = driver.waiters - 1
-      if driver.waiters == 0 then driver.changed:signal() end
-    end
-    return sleep, function() roused:signal() end
-  end,
-}
+--- A task has called cqueues.poll, so a coroutine polls for it.
+function host.on_yield(go_on, marker, ...)
+  if marker ~= cqueues._POLL then return nil end
+  local interrupted, is_interrupted = condition.new(), false
+  local function report(...)
+    if is_interrupted then go_on() else go_on(...) end
+  end
+  cqueues.running():wrap(function(...)
+    if is_interrupted then return go_on() end
+    report(cqueues.poll(interrupted, ...))
+  end, ...)
+  return function()
+    is_interrupted = true
+    interrupted:signal()
+  end
+end
+
+-- This comes before cqueues' other modules, some of which keep coroutine.resume in a local.
+loop = tram.loop(host)
+condition = require "cqueues.condition"
+changed = condition.new()
 
 local function release_ended(...)
   loop.release_ended()

@@ -1,9 +1,8 @@
 --- `require("tram.luv").go(f, ...)` starts a task that luv's loop drives.
 local uv = require "luv"
 local tram = require "tram"
-local loop = tram.loop()
 
-local poll, timer
+local loop, poll, timer
 
 --- The handles keep the loop alive only while there are tasks.
 local function step()
@@ -16,18 +15,20 @@ local function step()
   timer:start(math.max(1, math.ceil(math.min(timeout, 1e6) * 1000)), 0, step)
 end
 
-loop.on_task(function()
+local function on_task()
   if not timer or timer:is_closing() then
     timer = assert(uv.new_timer())
     timer:unref()
   end
   if not poll or poll:is_closing() then
-    poll = assert(uv.new_poll(loop.pollfd()))
+    poll = assert(uv.new_poll(loop.pollfd))
     poll:start("r", step)
   end
   poll:ref()
   return true
-end)
+end
+
+loop = tram.loop { on_task = on_task }
 
 return {
   --- As tram.go, from anywhere in this Lua state.

@@ -4,8 +4,8 @@
 
 ---@type table<string, any>
 local core = ...
-local error, load, rawequal, select, setmetatable, type, xpcall =
-  error, load, rawequal, select, setmetatable, type, xpcall
+local load, rawequal, select, setmetatable, type, xpcall =
+  load, rawequal, select, setmetatable, type, xpcall
 local TAIL_CALL, note_traceback, raise_again = core.TAIL_CALL, core.note_traceback, core.raise_again
 
 local runtime = {}
@@ -42,20 +42,22 @@ local DeferredError = {
   __tostring = function(self) return COMMITTED .. ("%s"):format(self.error) end,
 }
 
---- Makes every call, whatever becomes of the others. Returns the error to raise, if any.
+--- Makes every call, whatever becomes of the others. Returns the error to raise, if any,
+--- and the traceback of its cause.
 ---@param anchors table  what the transaction refers to; see csrc/lua/anchors.h
----@return string|table|nil
+---@return string|table|nil, string?
 local function make_deferred_calls(anchors)
-  local failure
+  local failure, traceback
   for index in core.next_deferred, anchors.sequel do
     local ok, problem = false, "a C function returned an error"
     if index then ok, problem = xpcall(anchors[index], note_traceback) end
     if not ok and not failure then
       failure = type(problem) == "string" and COMMITTED .. problem
         or setmetatable({ committed = true, error = problem }, DeferredError)
+      traceback = index and core.traceback(problem)
     end
   end
-  return failure
+  return failure, traceback
 end
 
 -- Waits of several steps --------------------------------------------------------------------------
@@ -78,10 +80,10 @@ local function sit_out(ticket, timeout) return guarded(ticket, await_and_leave, 
 ---@param ticket userdata|false  if it ended in a wait on a condition variable
 ---@return any ...
 function runtime.sequel(anchors, ticket, ...)
-  local failure = guarded(anchors.sequel, make_deferred_calls, anchors)
+  local failure, traceback = guarded(anchors.sequel, make_deferred_calls, anchors)
   if failure then
     if ticket then core.leave(ticket, true) end
-    error(failure, 0)
+    core.raise_noted(failure, traceback)
   end
   if not ticket then return ... end
   return core.atomic(anchors.continuation, sit_out(ticket, anchors.timeout))
@@ -135,7 +137,9 @@ local function finish_holding(holding, ok, ...)
   raise_again((...))
 end
 
-local function hold(holding, f, ...) return finish_holding(holding, xpcall(f, note_traceback, ...)) end
+local function hold(holding, f, ...)
+  return finish_holding(holding, xpcall(f, note_traceback, ...))
+end
 
 --- lock:with(f, ...)
 ---@return any ...

@@ -1,0 +1,160 @@
+--- How a call that has to sleep gets out of the way. It comes here as a parked call.
+---
+--- A coroutine that Tram resumed yields: a task to the scheduler, and a generator to its resumer,
+--- who suspends in turn. A coroutine of an event loop yields to that. Code that cannot yield runs
+--- the scheduler from where it is.
+
+---@type table<string, any>, table<string, any>
+local core, runtime = ...
+local error, pcall, select, setmetatable = error, pcall, select, setmetatable
+local create, isyieldable, running, yield =
+  coroutine.create, coroutine.isyieldable, coroutine.running, coroutine.yield
+local BLOCKED, REFUSED, guarded = core.BLOCKED, core.REFUSED, runtime.guarded
+local scheduler = core.scheduler ---@type tram.Scheduler
+
+-- In place ----------------------------------------------------------------------------------------
+
+local CANNOT_YIELD = "cannot block here: the coroutine cannot yield to Tram (is it inside a C "
+  .. "function such as table.sort or require?), "
+
+-- How many runs of the scheduler are on the C stack, and how many of those could return.
+local depth, buried = 0, 0
+local MAX_DEPTH = 16
+
+--- One such run.
+---@class tram.Level
+---@field is_ready? boolean
+---@field ok? boolean
+---@field problem any
+---@field is_ctrl_c? boolean  whether that is the problem
+
+local function run_until_ready(level, parked, caller)
+  local heeds_ctrl_c = not scheduler.ignores_ctrl_c
+  while true do
+    local more = scheduler.run_round(level)
+    if level.is_ready then return end
+    if heeds_ctrl_c and core.sees_ctrl_c() then
+      level.is_ctrl_c = true
+      core.obey_ctrl_c(caller)
+      level.is_ctrl_c, heeds_ctrl_c = false, false
+    elseif not more then
+      if buried > 0 and not core.has_deadline(parked) then
+        error(CANNOT_YIELD .. "and another that cannot is waiting for it to return", 0)
+      end
+      core.idle(heeds_ctrl_c)
+    end
+  end
+end
+
+--- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
+local function run_level(level, parked, caller)
+  local function listener()
+    if not level.is_ready then level.is_ready, buried = true, buried + 1 end
+  end
+  local task = scheduler.current
+  if task then task.interrupt = listener end
+  core.listen(parked, listener)
+  depth = depth + 1
+  level.ok, level.problem = pcall(run_until_ready, level, parked, caller)
+  depth, scheduler.current = depth - 1, task
+  if level.is_ready then buried = buried - 1 end
+  level.is_ready = true
+  if task then task.interrupt = nil end
+  if scheduler.hosts[1] then core.ring() end
+end
+
+local function block_in_place(parked)
+  if scheduler.current and depth == 0 or scheduler.guests and scheduler.guests.running() then
+    return false, CANNOT_YIELD .. "so it would stall the event loop"
+  elseif depth == MAX_DEPTH then
+    return false, CANNOT_YIELD .. "and too many others are blocked in the same way"
+  end
+  local level = {} ---@type tram.Level
+  local ran, problem = core.resume(create(run_level), nil, level, parked, (running()))
+  if not ran then return false, problem end
+  return level.ok, level.problem, level.is_ctrl_c
+end
+
+-- By yielding -------------------------------------------------------------------------------------
+
+--- Whoever else resumes the coroutine gets it back at once.
+local function yield_blocked(parked)
+  local signal, ok, problem = yield(BLOCKED, parked)
+  while signal ~= BLOCKED do signal, ok, problem = yield(REFUSED) end
+  return ok, problem
+end
+scheduler.yield_blocked = yield_blocked
+
+local function suspend_guest(parked)
+  local sleep, rouse = scheduler.guests.waiter()
+  local is_roused = false
+  local function rouse_once()
+    if is_roused then return end
+    is_roused = true
+    rouse()
+  end
+  if parked then core.listen(parked, rouse_once) else scheduler.later(rouse_once) end
+  core.ring()
+  return pcall(sleep)
+end
+
+--- Returns once `parked` needs looking at; with none, once others have had a turn.
+---@param parked? userdata
+---@return boolean ok, any problem, boolean? is_ctrl_c
+local function suspend(parked)
+  if isyieldable() then
+    if core.is_relayed() then return yield_blocked(parked) end
+    if scheduler.guests and not scheduler.current and select(2, scheduler.guests.running()) then
+      return suspend_guest(parked)
+    end
+  end
+  if parked then return block_in_place(parked) end
+  return true
+end
+
+-- What the binding calls --------------------------------------------------------------------------
+
+local function wait(parked, ...)
+  while not core.is_over(parked) do
+    local ok, problem = suspend(parked)
+    if not ok then
+      core.abandon(parked)
+      error(problem, 0)
+    end
+  end
+  return core.resume_call(parked, ...)
+end
+
+--- A blocked call, with the stack that it had. Each frame from here on is paid for by every blocked
+--- task, so tail calls matter.
+function runtime.wait(parked, ...) return guarded(parked, wait, parked, ...) end
+
+--- Gives up a generator's call if its resumer is closed.
+local Relaying = {
+  __close = function(self)
+    if self[1] then core.abandon(self[1]) end
+  end,
+}
+
+local function suspend_for_generator(relaying)
+  local ok, problem, is_ctrl_c = suspend(relaying[1])
+  relaying[1] = nil
+  return ok, problem, is_ctrl_c
+end
+
+--- The generator `co` has blocked.
+function runtime.relay(co, is_wrapped, parked)
+  local relaying = setmetatable({ parked }, Relaying)
+  local ok, problem, is_ctrl_c = guarded(relaying, suspend_for_generator, relaying)
+  if not is_ctrl_c then return core.continue(is_wrapped, co, BLOCKED, ok, problem) end
+  -- The generator cleans up, but coroutine.resume must not swallow the error.
+  pcall(function() runtime.trampoline(core.continue(true, co, BLOCKED, ok, problem)) end)
+  error(problem, 0)
+end
+
+--- A call that has used up its task's time, and is about to return `...`.
+function runtime.pause(...)
+  local ok, problem = suspend()
+  if not ok then error(problem, 0) end
+  return ...
+end

@@ -1,0 +1,229 @@
+--- tram.run, tram.go, and the methods of a task.
+
+---@type table<string, any>, table<string, any>
+local core, runtime = ...
+local error, next, pcall, select, setmetatable, tostring, type, xpcall =
+  error, next, pcall, select, setmetatable, tostring, type, xpcall
+local create, status_of = coroutine.create, coroutine.status
+local BLOCKED, resume, tram, unpack = core.BLOCKED, core.resume, core.tram, core.unpack
+local scheduler = core.scheduler ---@type tram.Scheduler
+local wake = scheduler.wake
+
+--- The tasks of one tram.run.
+---@class tram.Group
+---@field tasks table<tram.TaskRecord, true>
+---@field count integer
+---@field ended tram.Lane
+---@field root? tram.TaskRecord
+---@field is_cancelled? true
+
+--- A blocked one has only the first three fields, to be small.
+---@class tram.TaskRecord: tram.Runnable
+---@field co? thread           nil once it has ended
+---@field owner userdata
+---@field group? tram.Group
+---@field state? tram.Status   once it has ended
+---@field results? table
+---@field outcome? tram.Lane   made when someone asks how it ends
+---@field reply? table         what its own coroutine.yield will return
+---@field interrupt? function  ends a wait that the queue has no part in
+
+local Task, methods = core.Task, {}
+Task.__name, Task.__index = "task", methods
+
+local function pack(...) return { n = select("#", ...), ... } end
+
+-- Ending ------------------------------------------------------------------------------------------
+
+---@param task tram.TaskRecord
+local function cancel(task)
+  if not task.co then return end
+  core.cancel(task.owner)
+  if task.interrupt then task.interrupt() end
+  if task ~= scheduler.current then wake(task) end
+end
+
+---@param group tram.Group
+local function cancel_all(group)
+  group.is_cancelled = true
+  for task in next, group.tasks do cancel(task) end
+end
+
+local function describe(problem, traceback)
+  local ok, text = pcall(tostring, problem)
+  if not ok or type(text) ~= "string" then text = "(an error that cannot be shown)" end
+  return text .. "\n" .. traceback
+end
+
+---@param task tram.TaskRecord
+local function leave_group(task)
+  local group = task.group
+  group.tasks[task], group.count = nil, group.count - 1
+  if group.count == 0 then
+    core.settle(group.ended, "done")
+  elseif task == group.root and task.state ~= "done" then
+    -- The others have no reason to go on, and might never end.
+    scheduler.later(function() cancel_all(group) end)
+  end
+end
+
+---@param task tram.TaskRecord
+---@param state tram.Status
+local function finish(task, state, results)
+  local report = state == "failed" and describe(results[1], results[2]) or nil
+  if report then task.outcome = task.outcome or core.new_outcome() end
+  task.co, task.state, task.results = nil, state, results
+  core.end_owner(task.owner)
+  if task.outcome then core.settle(task.outcome, state, report) end
+  scheduler.count_tasks(-1)
+  if task.group then leave_group(task) end
+end
+
+local function conclude(ok, ...)
+  local task = scheduler.current
+  if ok then return finish(task, "done", pack(...)) end
+  if core.was_cancelled((...)) then return finish(task, "cancelled", pack((...))) end
+  finish(task, "failed", pack((...), core.traceback((...))))
+end
+
+-- Running -----------------------------------------------------------------------------------------
+
+local function task_main(f, ...)
+  scheduler.yield_blocked()
+  return conclude(xpcall(core.must_stop() and core.raise_cancelled or f, core.note_traceback, ...))
+end
+
+local NOTHING = pack()
+
+--- The task has called coroutine.yield, perhaps to wait for something in an event loop.
+local function yielded(task, ...)
+  task.reply, core.reserved[task.co] = NOTHING, true
+  local function go_on(...)
+    if task.reply ~= NOTHING then return end
+    task.reply = pack(...)
+    wake(task)
+  end
+  local guests = scheduler.guests
+  task.interrupt = guests and guests.on_yield and guests.on_yield(go_on, ...) or nil
+  if task.interrupt then core.listeners[task] = task.interrupt else wake(task) end
+end
+
+local function resumed(task, enclosing, ok, ...)
+  scheduler.current = enclosing
+  local signal, parked = ...
+  if signal == BLOCKED then
+    if parked then core.listen(parked, task) else wake(task) end
+  elseif not task.co then
+    return
+  elseif ok then
+    yielded(task, ...)
+  elseif ok == false then
+    finish(task, "failed", pack(signal, ""))
+  elseif status_of(task.co) == "dead" then -- someone has closed it
+    finish(task, "cancelled", pack(tram.cancelled))
+  end
+end
+
+---@param task tram.TaskRecord
+local function run(task)
+  local co, enclosing, reply = task.co, scheduler.current, task.reply
+  if not co or reply == NOTHING and task.interrupt then return end
+  scheduler.current = task
+  if not reply then return resumed(task, enclosing, resume(co, task.owner, BLOCKED, true)) end
+  task.reply, task.interrupt, core.listeners[task], core.reserved[co] = nil, nil, nil, nil
+  return resumed(task, enclosing, resume(co, task.owner, unpack(reply)))
+end
+scheduler.run_task = run
+
+---@param group? tram.Group
+---@return tram.TaskRecord
+local function start(group, f, ...)
+  local task = { co = create(task_main), owner = core.new_owner(), group = group, next = nil }
+  -- This leaves the function and its arguments on the coroutine's own stack.
+  local ok, problem = resume(task.co, task.owner, f, ...)
+  if not ok then error(problem, 0) end
+  if group then
+    group.tasks[task], group.count = true, group.count + 1
+    if group.is_cancelled then core.cancel(task.owner) end
+  end
+  scheduler.count_tasks(1)
+  wake(task)
+  return setmetatable(task, Task)
+end
+
+function runtime.go(f, ...)
+  local current = scheduler.current
+  if not (current or scheduler.alert_hosts()) then
+    error("tram.go needs a scheduler: call it inside tram.run, or under an event loop", 0)
+  end
+  return start(current and current.group, f, ...)
+end
+
+--- The caller of tram.run was cancelled or interrupted. Its tasks still get to clean up.
+local function wind_up(group)
+  local ignored = scheduler.ignores_ctrl_c
+  cancel_all(group)
+  scheduler.ignores_ctrl_c = ignored or core.sees_ctrl_c()
+  core.shield(1)
+  pcall(group.ended.join, group.ended)
+  core.shield(-1)
+  scheduler.ignores_ctrl_c = ignored
+end
+
+local function start_and_join(group, f, ...)
+  group.root = start(group, f, ...)
+  group.ended:join()
+end
+
+function runtime.run(f, ...)
+  local group = { tasks = {}, count = 0, ended = core.new_outcome() }
+  if not scheduler.current then scheduler.alert_hosts() end
+  local waited, problem = pcall(start_and_join, group, f, ...)
+  if not waited then
+    if group.count > 0 then wind_up(group) end
+    error(problem, 0)
+  end
+  local root = group.root
+  if root.state == "done" then return unpack(root.results) end
+  root:join() -- so that the failure is not reported
+  if root.state == "cancelled" and core.must_stop() then core.raise_cancelled() end
+  core.raise_noted(root.results[1], root.results[2])
+end
+
+-- Methods -----------------------------------------------------------------------------------------
+
+local function check_task(task)
+  local kind = tram.type(task)
+  if kind ~= "task" then error("task expected, got " .. (kind or type(task)), 3) end
+end
+
+local function outcome_of(task)
+  if not task.outcome then
+    task.outcome = core.new_outcome()
+    if task.state then core.settle(task.outcome, task.state) end
+  end
+  return task.outcome
+end
+
+function methods.join(task, timeout)
+  check_task(task)
+  if task == scheduler.current and timeout == nil and not core.in_transaction() then
+    error("a task cannot wait for ever for its own end", 2)
+  end
+  local ok, why = outcome_of(task):join(timeout)
+  if ok == nil then return nil, why end
+  return ok, unpack(task.results)
+end
+
+function methods.status(task)
+  check_task(task)
+  if task.co and core.in_transaction() then return outcome_of(task):status() end
+  return task.state or "running"
+end
+
+function methods.cancel(task)
+  check_task(task)
+  if core.in_transaction() then return tram.atomic_defer(function() task:cancel() end) end
+  cancel(task)
+  if task == scheduler.current then core.heed_cancellation() end
+end
