@@ -80,7 +80,9 @@ static int park_on_abandon(lua_State *L) {
 }
 
 static int park_new(lua_State *L) {
-  runtime_new_guard(L, sizeof(struct parked), park_abandon);
+  const void *line = task_guest_line(L);
+  struct parked *parked = runtime_new_guard(L, sizeof *parked, park_abandon);
+  parked->posting.nap.line = line ? line : park_scheduler(L);
   return 1;
 }
 
@@ -110,7 +112,8 @@ int park_call(struct call *call) {
     return scope_give_up(tx, TRAM_ENOMEM);
   }
   struct parked *parked = lua_touserdata(L, -1);
-  int error = posting_begin(&parked->posting, &park_scheduler(L)->inbox, tx);
+  int error =
+      posting_begin(&parked->posting, &park_scheduler(L)->inbox, parked->posting.nap.line, tx);
   if (error) {
     lua_pop(L, 1);
     return scope_give_up(tx, error);
@@ -157,6 +160,13 @@ static int park_listen(lua_State *L) {
   return 0;
 }
 
+static int park_pass_turn(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 1);
+  tram_tx *tx = parked->is_napping ? tx_idle() : NULL;
+  if (tx) posting_pass_turn(&parked->posting, tx);
+  return 0;
+}
+
 static int park_has_deadline(lua_State *L) {
   lua_pushboolean(L, ((struct parked *)lua_touserdata(L, 1))->posting.nap.deadline != NEVER);
   return 1;
@@ -196,8 +206,8 @@ static int park_sees_ctrl_c(lua_State *L) {
  * main one is not to be interrupted twice. */
 static int park_obey_ctrl_c(lua_State *L) {
   if (cancel_obey_ctrl_c(L)) return 0;
-  lua_State *main_thread = compat_hooked_thread(L);
-  if (lua_tothread(L, 1) == main_thread) lua_sethook(main_thread, NULL, 0, 0);
+  lua_State *hooked = compat_hooked_thread(L);
+  if (lua_tothread(L, 1) == hooked) lua_sethook(hooked, NULL, 0, 0);
   return lua_error(L);
 }
 
@@ -244,6 +254,7 @@ void park_open_core(lua_State *L) {
                                        {"is_over", park_is_over},
                                        {"resume_call", park_resume},
                                        {"listen", park_listen},
+                                       {"pass_turn", park_pass_turn},
                                        {"has_deadline", park_has_deadline},
                                        {"next_ready", park_next_ready},
                                        {"idle", park_idle},

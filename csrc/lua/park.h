@@ -12,6 +12,10 @@ INTERNAL bool park_is_wanted(struct call *call);
  * call_refuse to hand to the scheduler. Returns STATUS_PARKED, or else how the scope ended. */
 INTERNAL int park_call(struct call *call);
 
+/* In task.c. Which of an event loop's controllers is running the caller, or NULL. Each gets its own
+ * turns (see tx/watch.h), since the program may stop stepping one of them. */
+INTERNAL const void *task_guest_line(lua_State *L);
+
 /* In wait.c. Tests the Lua predicates of the transaction whose anchors are in the registry. */
 struct lua_tester {
   struct host host;

@@ -3,9 +3,8 @@
 #include "binding.h"
 #include "cancel.h"
 #include "coroutine.h"
+#include "park.h"
 #include "runtime.h"
-
-#include "call.h"
 
 /* Registry keys: the function that finds the owner under an event loop; the tasks' metatable. */
 static char task_owner_hook_key, task_metatable_key;
@@ -134,6 +133,19 @@ NOINLINE void call_find_owner(lua_State *L, tram_tx *tx, bool to_hold) {
   lua_pop(L, 1);
   home->running = owner ? owner : &home->thread;
   if (!owner || !home->slice.fuel) home->slice.fuel = owner ? TASK_FIRST_FUEL : 0;
+}
+
+const void *task_guest_line(lua_State *L) {
+  const tram_tx *home = tx_of_thread->home;
+  if (!home->has_guest_loop || home->slice.is_task) return NULL;
+  int top = lua_gettop(L);
+  const void *line = NULL;
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &task_owner_hook_key) == LUA_TFUNCTION) {
+    lua_call(L, 0, 2);
+    line = lua_topointer(L, -1);
+  }
+  lua_settop(L, top);
+  return line;
 }
 
 static int task_set_owner_hook(lua_State *L) {

@@ -79,8 +79,8 @@ static void posting_rouse(struct nap *nap, uint32_t signal) {
   pthread_mutex_unlock(&inbox->mutex);
 }
 
-int posting_begin(struct posting *posting, struct inbox *inbox, tram_tx *tx) {
-  *posting = (struct posting){.nap = {.rouse = posting_rouse, .line = inbox}, .inbox = inbox};
+int posting_begin(struct posting *posting, struct inbox *inbox, const void *line, tram_tx *tx) {
+  *posting = (struct posting){.nap = {.rouse = posting_rouse, .line = line}, .inbox = inbox};
   list_init(&posting->among_ready);
   inbox->postings++;
   bool has_room = ARRAY_RESERVE(inbox->timers, 1);
@@ -101,6 +101,12 @@ void posting_end(struct posting *posting, tram_tx *tx) {
   pthread_mutex_lock(&inbox->mutex);
   list_remove(&posting->among_ready);
   pthread_mutex_unlock(&inbox->mutex);
+}
+
+void posting_pass_turn(struct posting *posting, tram_tx *tx) {
+  if (!atomic_load(&posting->nap.sleeper.claimed)) return;
+  enrolment_end(&posting->nap.enrolment, &tx->wakers.turn);
+  wakers_pass_turn(&tx->wakers);
 }
 
 static struct posting *inbox_next_roused(struct inbox *inbox) {

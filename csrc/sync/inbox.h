@@ -38,8 +38,12 @@ INTERNAL void inbox_ring(void *inbox);
 INTERNAL int inbox_open_doorbell(struct inbox *inbox, int *fd);
 
 /* As nap_begin and nap_end. */
-INTERNAL int posting_begin(struct posting *posting, struct inbox *inbox, tram_tx *tx);
+INTERNAL int posting_begin(struct posting *posting, struct inbox *inbox, const void *line,
+                           tram_tx *tx);
 INTERNAL void posting_end(struct posting *posting, tram_tx *tx);
+
+/* For one that cannot get up yet: if it was woken for its turn, the next in line gets that. */
+INTERNAL void posting_pass_turn(struct posting *posting, tram_tx *tx);
 
 /* Takes a posting that was roused, or whose time is up; NULL if there is none. */
 INTERNAL struct posting *inbox_next(struct inbox *inbox);

@@ -8,44 +8,45 @@ local tram = require "tram"
 local host = { running = cqueues.running }
 local loop, condition ---@type tram.Loop, table
 
---- For each controller that has a driver, how many of its coroutines are blocked.
----@type table<userdata, integer>
-local blocked = setmetatable({}, { __mode = "k" })
+--- By controller. A driver does not refer to its controller, which can thus be collected.
+---@type table<userdata, { blocked: integer }>
+local drivers = setmetatable({}, { __mode = "k" })
 
 local changed ---@type userdata  a condition that has every driver step
 
-local function drive(controller)
+local function drive(driver)
   local doorbell = { pollfd = loop.pollfd, events = "r" }
   local timeout, tasks = loop.step()
-  while blocked[controller] > 0 or tasks > 0 do
+  while driver.blocked > 0 or tasks > 0 do
     cqueues.poll(doorbell, changed, timeout)
     timeout, tasks = loop.step()
   end
-  blocked[controller] = nil
+  drivers[cqueues.running()] = nil
   changed:signal() -- the other drivers may be waiting for tasks that this one has finished
 end
 
+--- Returns the running controller's driver.
 function host.on_task()
   local controller = cqueues.running()
-  if controller and not blocked[controller] then
-    blocked[controller] = 0
-    controller:wrap(drive, controller)
+  if not controller then return nil end
+  if not drivers[controller] then
+    drivers[controller] = { blocked = 0 }
+    controller:wrap(drive, drivers[controller])
   end
   changed:signal()
-  return controller
+  return drivers[controller]
 end
 
 function host.waiter()
-  local roused, controller = condition.new(), host.on_task()
-  local is_roused = false
-  blocked[controller] = blocked[controller] + 1
+  local roused, is_roused, driver = condition.new(), false, host.on_task()
+  driver.blocked = driver.blocked + 1
   local function sleep()
     while not is_roused do cqueues.poll(roused) end
   end
   return sleep, function()
-    is_roused, blocked[controller] = true, blocked[controller] - 1
+    is_roused, driver.blocked = true, driver.blocked - 1
     roused:signal()
-    if blocked[controller] == 0 then changed:signal() end
+    if driver.blocked == 0 then changed:signal() end
   end
 end
 

@@ -12,13 +12,15 @@ local owners, nobody = setmetatable({}, { __mode = "k" }), core.new_owner()
 -- Those of them that may hold a lock.
 local holders = setmetatable({}, { __mode = "k" })
 
+--- Returns the caller's owner and its controller, if the loop is running it.
 local function find_owner(to_hold)
-  if not scheduler.guests.running() then return nil end
+  local controller = scheduler.guests.running()
+  if not controller then return nil end
   local co = core.root()
   if to_hold then owners[co] = owners[co] or core.new_owner() end
   -- At every call, since one that blocked on a lock gets it without asking again.
   if owners[co] then holders[co] = true end
-  return owners[co] or nobody
+  return owners[co] or nobody, controller
 end
 
 local function release_ended()

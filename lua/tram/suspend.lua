@@ -48,13 +48,15 @@ end
 
 --- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
 local function run_level(level, parked, caller)
+  local own_depth = depth + 1
   local function listener()
+    if depth > own_depth then core.pass_turn(parked) end
     if not level.is_ready then level.is_ready, buried = true, buried + 1 end
   end
   local task = scheduler.current
   if task then task.interrupt = listener end
   core.listen(parked, listener)
-  depth = depth + 1
+  depth = own_depth
   level.ok, level.problem = pcall(run_until_ready, level, parked, caller)
   depth, scheduler.current = depth - 1, task
   if level.is_ready then buried = buried - 1 end
