@@ -8,6 +8,8 @@
 #include "os/doorbell.c"
 #include "os/fence.c"
 #include "os/futex.c"
+#include "os/hash.c"
+#include "os/threads.c"
 
 #include "engine/lazy.c"
 #include "engine/memory.c"
@@ -17,6 +19,7 @@
 
 #include "tx/aside.c"
 #include "tx/contention.c"
+#include "tx/deadlock.c"
 #include "tx/descriptor.c"
 #include "tx/lifecycle.c"
 #include "tx/presence.c"
@@ -25,6 +28,7 @@
 #include "tx/watch.c"
 
 #include "sync/await.c"
+#include "sync/census.c"
 #include "sync/cond.c"
 #include "sync/defer.c"
 #include "sync/enrolment.c"
@@ -39,9 +43,12 @@
 
 #include "data/barrier.c"
 #include "data/compare.c"
+#include "data/cycles.c"
+#include "data/directory.c"
 #include "data/promise.c"
 #include "data/queue.c"
 #include "data/semaphore.c"
+#include "data/table.c"
 #include "data/value.c"
 #include "data/var.c"
 
@@ -54,4 +61,5 @@
 #include "api/landing.c"
 #include "api/objects.c"
 #include "api/queue.c"
+#include "api/table.c"
 #include "api/wait.c"

@@ -39,6 +39,8 @@ const char *tram_strerror(int error) {
     return "the promise was rejected";
   case TRAM_EOVERFLOW:
     return "a lock is held, or a semaphore released, too many times";
+  case TRAM_ENOKEY:
+    return "the table has no such key";
   default:
     return error > 0 ? "the transaction's body asked to be undone" : "unknown error";
   }

@@ -18,10 +18,7 @@ int tram_sleep(double seconds) {
 
 static bool wait_observe(tram_tx *tx, tram_span span) {
   if (!span.addr) return tx_fail(tx, TRAM_EINVAL);
-  if (span.size == TRAM_OBJECT) {
-    struct shared *object = (void *)span.addr;
-    return object->type->observe(tx, object);
-  }
+  if (span.size == TRAM_OBJECT) return await_observe(tx, (void *)span.addr);
   uint64_t value;
   for (size_t done = 0, piece; done < span.size; done += piece) {
     const char *addr = (const char *)span.addr + done;

@@ -7,7 +7,8 @@ static bool barrier_observe(tram_tx *tx, struct shared *shared) {
   return tx_observe(tx, &barrier->arrived) && tx_observe(tx, &barrier->round);
 }
 
-INTERNAL_DEFINE const struct shared_type barrier_type = {"barrier", object_free, barrier_observe};
+INTERNAL_DEFINE const struct shared_type barrier_type = {"barrier", object_free, barrier_observe,
+                                                         NULL};
 
 tram_barrier *barrier_new(uint64_t parties) {
   tram_barrier *barrier = object_new(&barrier_type, sizeof *barrier);

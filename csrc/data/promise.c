@@ -2,6 +2,7 @@
 
 static void promise_destroy(struct shared *shared) {
   tram_promise *promise = (tram_promise *)object_of(shared);
+  cycles_forget(&promise->object);
   value_release(cell_private(&promise->value));
   free(promise);
 }
@@ -10,13 +11,18 @@ bool promise_observe(tram_tx *tx, struct shared *shared) {
   return tx_observe(tx, &((tram_promise *)object_of(shared))->status);
 }
 
+void promise_traverse(struct shared *shared, struct visitor *visitor) {
+  visit_cell(visitor, &((tram_promise *)object_of(shared))->value);
+}
+
 INTERNAL_DEFINE const struct shared_type promise_type = {"promise", promise_destroy,
-                                                         promise_observe};
+                                                         promise_observe, promise_traverse};
 
 int promise_settle(tram_tx *tx, tram_promise *promise, uint64_t status, value_t value) {
   uint64_t before;
   if (!tx_read(tx, &promise->status, &before)) return TRAM_EUNWIND;
   if (before != PROMISE_PENDING) return TRAM_ESETTLED;
+  cycles_note(tx, &promise->object, value);
   return tx_write(tx, &promise->status, status) && tx_write(tx, &promise->value, value)
              ? 0
              : TRAM_EUNWIND;

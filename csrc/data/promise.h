@@ -24,6 +24,8 @@ INTERNAL_EXTERN const struct shared_type promise_type;
 /* For the types of objects that start with a promise. */
 INTERNAL bool promise_observe(tram_tx *tx, struct shared *shared);
 
+INTERNAL void promise_traverse(struct shared *shared, struct visitor *visitor);
+
 /* Operations in the sense of sync/timeout.h. */
 
 /* 0 or TRAM_ESETTLED. If it commits, it takes over the caller's reference to `value`. */

@@ -1,7 +1,7 @@
 #include "queue.h"
 
 /* Segments double in size, so that a queue which carries little stays small. */
-enum { SEGMENT_SMALLEST = 4, SEGMENT_LARGEST = 128 };
+enum { SEGMENT_SMALLEST = 4, SEGMENT_LARGEST = 128, LONG_QUEUE = 4096 };
 
 static size_t segment_bytes(uint64_t slots) {
   return sizeof(struct segment) + (size_t)slots * sizeof(struct cell);
@@ -21,12 +21,20 @@ static tram_queue *queue_of(struct shared *shared) {
   return CONTAINER_OF(shared, tram_queue, object.shared);
 }
 
+static void queue_traverse(struct shared *shared, struct visitor *visitor) {
+  tram_queue *queue = queue_of(shared);
+  uint64_t number = cell_committed(&queue->head.count) / QUEUE_ONE_ITEM;
+  struct segment *segment = segment_at(cell_committed(&queue->head.segment));
+  for (; segment; segment = segment_at(cell_committed(&segment->next)))
+    for (; number < segment->end; number++)
+      visit_cell(visitor, &segment->slots[number - segment->first]);
+}
+
 static void queue_destroy(struct shared *shared) {
   tram_queue *queue = queue_of(shared);
-  uint64_t number = cell_private(&queue->head.count) / QUEUE_ONE_ITEM;
+  cycles_forget(&queue->object);
+  queue_traverse(shared, &(struct visitor){visit_release, true});
   for (struct segment *segment = segment_at(cell_private(&queue->head.segment)); segment;) {
-    for (; number < segment->end; number++)
-      value_release(cell_private(&segment->slots[number - segment->first]));
     struct segment *next = segment_at(cell_private(&segment->next));
     free(segment);
     segment = next;
@@ -39,7 +47,8 @@ static bool queue_observe(tram_tx *tx, struct shared *shared) {
          tx_observe(tx, &queue_of(shared)->tail.count);
 }
 
-INTERNAL_DEFINE const struct shared_type queue_type = {"queue", queue_destroy, queue_observe};
+INTERNAL_DEFINE const struct shared_type queue_type = {"queue", queue_destroy, queue_observe,
+                                                       queue_traverse};
 
 tram_queue *queue_new(uint64_t capacity) {
   tram_queue *queue = aligned_alloc(CACHE_LINE, sizeof *queue);
@@ -94,6 +103,14 @@ static NOINLINE bool queue_add_segment(tram_tx *tx, tram_queue *queue, struct se
   uint64_t slots = last->end - last->first;
   struct segment *next = segment_new(last->end, slots < SEGMENT_LARGEST ? slots * 2 : slots);
   if (!next) return tx_fail(tx, TRAM_ENOMEM);
+  /* In a queue that keeps flowing, a new segment only takes the place of an old one. */
+  if (queue->capacity - 1 >= LONG_QUEUE) {
+    uint64_t backlog = last->end - cell_private(&queue->head.count) / QUEUE_ONE_ITEM;
+    if (backlog > LONG_QUEUE && backlog < SIZE_MAX / 64) {
+      tx->unseen += segment_bytes(slots);
+      shared_reweigh(&queue->object.shared, segment_bytes(backlog));
+    }
+  }
   return tx_adopt(tx, free, next) && tx_write(tx, &last->next, (uintptr_t)next) &&
          tx_write(tx, &queue->tail.segment, (uintptr_t)next);
 }
@@ -124,6 +141,7 @@ int queue_put(tram_tx *tx, tram_queue *queue, value_t item) {
   /* While the count stands, so does the rest: takers can only make more room. */
   tx_forget_reads(tx, after_count);
 
+  cycles_note(tx, &queue->object, item);
   struct segment *segment = segment_at(last);
   bool running = tx_write(tx, &queue->tail.count, count + QUEUE_ONE_ITEM) &&
                  tx_write(tx, &segment->slots[number - segment->first], item) &&

@@ -11,7 +11,7 @@ static bool semaphore_observe(tram_tx *tx, struct shared *shared) {
 }
 
 INTERNAL_DEFINE const struct shared_type semaphore_type = {"semaphore", object_free,
-                                                           semaphore_observe};
+                                                           semaphore_observe, NULL};
 
 tram_semaphore *semaphore_new(uint64_t permits) {
   tram_semaphore *semaphore = object_new(&semaphore_type, sizeof *semaphore);

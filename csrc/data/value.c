@@ -33,13 +33,18 @@ value_t value_of_bytes(enum value_kind kind, const void *bytes, size_t size) {
  * exponent has its top two bits clear; a rotation then brings those to the bottom, for the tag. */
 #define FLOAT_BIAS ((uint64_t)(1024 - 256) << 52)
 
-value_t value_of_float(double number) {
+value_t value_of_small_float(double number) {
   uint64_t bits;
   memcpy(&bits, &number, sizeof bits);
   if (bits == 0) return VALUE_ZERO_FLOAT;
   bits -= FLOAT_BIAS;
   bits = bits << 3 | bits >> 61;
-  return (bits & 3) == 0 ? bits | 2 : value_of_bytes(KIND_FLOAT, &number, sizeof number);
+  return (bits & 3) == 0 ? bits | 2 : VALUE_NIL;
+}
+
+value_t value_of_float(double number) {
+  value_t word = value_of_small_float(number);
+  return word != VALUE_NIL ? word : value_of_bytes(KIND_FLOAT, &number, sizeof number);
 }
 
 double value_float(value_t value) {

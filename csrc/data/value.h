@@ -83,8 +83,15 @@ INTERNAL value_t value_of_bytes(enum value_kind kind, const void *bytes, size_t 
 INTERNAL value_t value_of_float(double number);
 INTERNAL value_t value_of_string(const char *bytes, size_t size);
 
+/* The float as a word, or nil if it needs a box. */
+INTERNAL value_t value_of_small_float(double number);
+
+INLINE bool value_fits_integer(int64_t number) {
+  return number >= INT64_MIN / 2 && number <= INT64_MAX / 2;
+}
+
 INLINE value_t value_of_integer(int64_t number) {
-  if (likely(number >= INT64_MIN / 2 && number <= INT64_MAX / 2)) return (uint64_t)number << 1 | 1;
+  if (likely(value_fits_integer(number))) return (uint64_t)number << 1 | 1;
   int64_t wide = number;
   return value_of_bytes(KIND_INTEGER, &wide, sizeof wide);
 }

@@ -4,6 +4,7 @@
 
 static void var_destroy(struct shared *shared) {
   struct var *var = (struct var *)object_of(shared);
+  cycles_forget(&var->object);
   value_release(cell_private(&var->cell));
   free(var);
 }
@@ -12,9 +13,13 @@ static bool var_observe(tram_tx *tx, struct shared *shared) {
   return tx_observe(tx, &((struct var *)object_of(shared))->cell);
 }
 
-INTERNAL_DEFINE const struct shared_type var_type = {"var", var_destroy, var_observe};
+static void var_traverse(struct shared *shared, struct visitor *visitor) {
+  visit_cell(visitor, &((struct var *)object_of(shared))->cell);
+}
 
-struct var *var_new(value_t initial) {
+INTERNAL_DEFINE const struct shared_type var_type = {"var", var_destroy, var_observe, var_traverse};
+
+struct var *var_new(tram_tx *tx, value_t initial) {
   struct var *var = malloc(sizeof *var);
   if (!var) {
     value_release(initial);
@@ -22,6 +27,7 @@ struct var *var_new(value_t initial) {
   }
   object_init(&var->object, &var_type, sizeof *var + value_weight(initial));
   cell_init(&var->cell, initial);
+  cycles_note(tx, &var->object, initial);
   return var;
 }
 

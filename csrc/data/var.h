@@ -2,8 +2,8 @@
 #ifndef TRAM_DATA_VAR_H
 #define TRAM_DATA_VAR_H
 
-#include "../sync/object.h"
 #include "compare.h"
+#include "cycles.h"
 
 struct var {
   struct object object;
@@ -13,7 +13,7 @@ struct var {
 INTERNAL_EXTERN const struct shared_type var_type;
 
 /* Takes over the reference to `initial`, even if it is out of memory and returns NULL. */
-INTERNAL struct var *var_new(value_t initial);
+INTERNAL struct var *var_new(tram_tx *tx, value_t initial);
 
 INLINE bool tx_retire_value(tram_tx *tx, value_t value) {
   return !value_is_counted(value) || tx_retire_shared(tx, value_shared(value));
@@ -39,13 +39,18 @@ INLINE bool cell_replace(tram_tx *tx, struct cell *cell, value_t old, value_t va
   return tx_retire_value(tx, old) && tx_write(tx, cell, value);
 }
 
-INLINE bool var_set(tram_tx *tx, struct var *var, value_t value) {
-  /* The old value is read only to release it, so a change to it is no reason to wake. */
+/* The old value is read only to release it, so a change to it is no reason to wake. */
+INLINE bool cell_read_to_replace(tram_tx *tx, struct cell *cell, value_t *old) {
   size_t mark = tx_read_mark(tx);
-  value_t old;
-  if (!var_get(tx, var, &old)) return false;
+  if (!tx_read(tx, cell, old)) return false;
   tx_set_read_role(tx, mark, READ_IGNORED);
-  return cell_replace(tx, &var->cell, old, value);
+  return true;
+}
+
+INLINE bool var_set(tram_tx *tx, struct var *var, value_t value) {
+  value_t old;
+  cycles_note(tx, &var->object, value);
+  return cell_read_to_replace(tx, &var->cell, &old) && cell_replace(tx, &var->cell, old, value);
 }
 
 /* An operation in the sense of sync/timeout.h: gets the value once `value relation bound` holds, or

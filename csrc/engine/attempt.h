@@ -30,6 +30,7 @@ struct read_entry {
   uint64_t value;
   uint8_t size;
   uint8_t role;
+  bool is_latch; /* of an object, for the census */
 };
 
 struct attempt {
@@ -43,6 +44,7 @@ struct attempt {
   size_t revalidated; /* reads checked again in this attempt */
   size_t debt;        /* reads checked again since this thread last ticked the clock */
 
+  orec_t *busy;    /* if that is all its commit failed on: an orec that stayed locked */
   bool reserved;   /* its thread set version_clock.reserved, so no other's commit can conflict */
   bool saw_recent; /* it may have seen a commit that came after the thread last quiesced */
 };
@@ -69,6 +71,7 @@ INLINE void attempt_log_read(struct attempt *attempt, orec_t *orec, uint64_t ver
   entry->value = value;
   entry->size = (uint8_t)size;
   entry->role = READ_WATCHED;
+  entry->is_latch = false;
 }
 
 /* A transaction that reads and writes no more words than this never allocates. */

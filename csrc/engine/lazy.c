@@ -66,6 +66,7 @@ NOINLINE bool lazy_lock_contended(struct attempt *attempt, struct write_entry *e
     if (lazy_own_locker(attempt->writes.entries.items, entry, word) || lazy_try_lock(entry, word))
       return true;
   }
+  attempt->busy = entry->orec;
   return false;
 }
 

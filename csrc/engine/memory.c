@@ -18,6 +18,8 @@ NOINLINE uint64_t granule_load_part(const char *granule, uint64_t mask) {
 }
 
 NOINLINE void granule_store_part(char *granule, uint64_t mask, uint64_t value) {
+  if (mask == ADDED_TO_GRANULE)
+    return memory_store(granule, GRANULE, memory_load(granule, GRANULE) + value);
   for (char *addr = granule; addr < granule + GRANULE;) {
     unsigned size = granule_piece(addr, mask);
     if (size) memory_store(addr, size, value >> granule_shift(addr, size));

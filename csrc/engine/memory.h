@@ -16,6 +16,9 @@ enum { GRANULE = 8 };
 
 #define WHOLE_GRANULE UINT64_MAX
 
+/* As a write's mask: its value is to be added to the whole granule's. */
+#define ADDED_TO_GRANULE ((uint64_t)0)
+
 INLINE char *granule_of(const void *addr) { return (char *)addr - (uintptr_t)addr % GRANULE; }
 
 /* How far left the `size` bytes at `addr` lie in their granule's value. */

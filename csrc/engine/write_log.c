@@ -42,7 +42,7 @@ static bool write_log_change(struct write_log *log, struct write_entry *entry, u
     if (!ARRAY_RESERVE(log->overwrites, 1)) return false;
     *ARRAY_PUSH(log->overwrites) = (struct overwrite){position, entry->value, entry->mask};
   }
-  entry->value = (entry->value & ~mask) | value;
+  entry->value = (entry->value & ~mask) + value; /* which also sums what is ADDED_TO_GRANULE */
   entry->mask |= mask;
   return true;
 }

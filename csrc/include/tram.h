@@ -47,7 +47,8 @@ enum {
   TRAM_ETYPE = -14,        /* Lua put a value there that is not a word; it stays */
   TRAM_ESETTLED = -15,     /* the promise has its outcome already */
   TRAM_EREJECTED = -16,    /* the promise was rejected */
-  TRAM_EOVERFLOW = -17     /* a count is at its limit */
+  TRAM_EOVERFLOW = -17,    /* a count is at its limit */
+  TRAM_ENOKEY = -18        /* the table has no such key */
 };
 
 /* A sentence for any result of a Tram call. The string is static. */
@@ -253,8 +254,8 @@ TRAM_API void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
 
 /* ---- Objects ----
  *
- * Queues, locks, condition variables, semaphores, barriers and promises. Each call on one is a
- * transaction by itself, or part of the one that the thread is running.
+ * Queues, tables, locks, condition variables, semaphores, barriers and promises. Each call on one
+ * is a transaction by itself, or part of the one that the thread is running.
  *
  * They are counted. A `_new` function returns one with a reference for the caller, or NULL if out
  * of memory. That and these two are not undone with a transaction, so call them outside one. */
@@ -280,6 +281,33 @@ TRAM_API int tram_queue_peek(tram_queue *queue, tram_word *item, double timeout)
 TRAM_API int tram_queue_close(tram_queue *queue);
 
 TRAM_API int tram_queue_length(tram_queue *queue, size_t *length);
+
+/* ---- Tables ----
+ *
+ * Maps from integers and strings, which Lua sees as tram.table. Transactions on different keys do
+ * not conflict. To wait for a key, call tram_retry when it is not there. */
+
+typedef struct tram_table tram_table;
+
+/* A string of `number` bytes; or, if `bytes` is NULL, the integer `number`. */
+typedef struct tram_key {
+  const char *bytes;
+  int64_t number;
+} tram_key;
+
+TRAM_API tram_table *tram_table_new(void);
+
+/* 0, TRAM_ENOKEY or TRAM_ETYPE. Of a string, at most `room` bytes are copied, with no terminator,
+ * and
+ * `*size` is its whole length. */
+TRAM_API int tram_table_get(tram_table *table, tram_key key, tram_word *value);
+TRAM_API int tram_table_get_string(tram_table *table, tram_key key, void *buffer, size_t room,
+                                   size_t *size);
+
+TRAM_API int tram_table_set(tram_table *table, tram_key key, tram_word value);
+TRAM_API int tram_table_set_string(tram_table *table, tram_key key, const void *bytes, size_t size);
+TRAM_API int tram_table_remove(tram_table *table, tram_key key); /* 0 even if it was not there */
+TRAM_API int tram_table_count(tram_table *table, size_t *count);
 
 /* ---- Locks ----
  *

@@ -112,3 +112,16 @@ NOINLINE int call_run_simply(struct call *call, call_step *step, bool returns_tr
   if (result) return call_refuse(call, result);
   return returns_true ? call_return_true(call) : call_return(call, 0);
 }
+
+NOINLINE int call_run_for_number(struct call *call, call_step *step) {
+  int result = call_run(call, step, 0);
+  if (result) return call_refuse(call, result);
+  lua_pushinteger(call->L, (lua_Integer)call->number);
+  return call_return(call, 1);
+}
+
+NOINLINE void call_charge(struct call *call) {
+  size_t unseen = call->tx->unseen;
+  call->tx->unseen = 0;
+  handle_charge(call->L, unseen);
+}

@@ -174,6 +174,11 @@ INLINE int call_in_own_scope(struct call *call, call_step *step, unsigned traits
   return status;
 }
 
+enum { UNSEEN_WORTH_CHARGING = 32 * 1024 };
+
+/* Tells Lua's collector of what the thread has put in objects. */
+INTERNAL void call_charge(struct call *call);
+
 /* Returns 0, or else a result for call_refuse. */
 INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   int result;
@@ -188,8 +193,10 @@ INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   }
   if (weight && result == 0 && call->self->object) {
     shared_reweigh(call->self->object, weight);
-    handle_charge(call->L, weight);
+    call->tx->unseen += weight;
   }
+  if ((traits & CALL_GIVES) && result == 0 && unlikely(call->tx->unseen >= UNSEEN_WORTH_CHARGING))
+    call_charge(call);
   return result;
 }
 
@@ -212,5 +219,8 @@ INLINE int call_return_true(struct call *call) {
 
 /* call_run, out of line, for the second part of a call that returns true or else nothing. */
 INTERNAL int call_run_simply(struct call *call, call_step *step, bool returns_true);
+
+/* The same, for one that returns the `number` that its step sets. */
+INTERNAL int call_run_for_number(struct call *call, call_step *step);
 
 #endif

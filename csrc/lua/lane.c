@@ -24,15 +24,33 @@ static struct {
 /* ---- Failures. Anyone who holds a lane may yet join it, so a failure is reported only when the
  * last of them lets go, or when the process exits. ---- */
 
+static void lane_print_failure(struct lane *lane, FILE *stream, const char *before,
+                               const char *after) {
+  if (cell_committed(&lane->failure_seen)) return;
+  (void)fprintf(stream, "%s%s %s%s%sfailed and was never joined: %s%s", before,
+                lane->is_task ? "task" : "lane", lane->name ? "'" : "",
+                lane->name ? lane->name : "", lane->name ? "' " : "",
+                lane->report ? lane->report : "not enough memory", after);
+}
+
 /* Call with the mutex held. */
 static void lane_report(struct lane *lane) {
   if (list_is_empty(&lane->among_failed)) return;
   list_remove(&lane->among_failed);
-  if (cell_committed(&lane->failure_seen)) return;
-  (void)fprintf(stderr, "tram: %s %s%s%sfailed and was never joined: %s\n",
-                lane->is_task ? "task" : "lane", lane->name ? "'" : "",
-                lane->name ? lane->name : "", lane->name ? "' " : "",
-                lane->report ? lane->report : "not enough memory");
+  lane_print_failure(lane, stderr, "tram: ", "\n");
+}
+
+char *lane_describe_failures(void) {
+  char *text = NULL;
+  size_t size;
+  FILE *stream = open_memstream(&text, &size);
+  if (!stream) return NULL;
+  pthread_mutex_lock(&lanes.mutex);
+  for (struct link *link = lanes.failed.next; link != &lanes.failed; link = link->next)
+    lane_print_failure(CONTAINER_OF(link, struct lane, among_failed), stream, "\n", "");
+  pthread_mutex_unlock(&lanes.mutex);
+  (void)fclose(stream);
+  return text;
 }
 
 static void lane_report_all(void) {
@@ -53,10 +71,11 @@ static void lane_note_failure(struct lane *lane) {
 
 static void lane_destroy(struct shared *shared) {
   struct lane *lane = (struct lane *)object_of(shared);
+  cycles_forget(&lane->outcome.object);
   pthread_mutex_lock(&lanes.mutex);
   lane_report(lane);
   pthread_mutex_unlock(&lanes.mutex);
-  value_release(lane->results);
+  value_release(cell_private(&lane->outcome.value));
   value_release(lane->paths);
   value_release(lane->init);
   value_release(lane->call);
@@ -65,7 +84,10 @@ static void lane_destroy(struct shared *shared) {
   free(lane);
 }
 
-INTERNAL_DEFINE const struct shared_type lane_type = {"lane", lane_destroy, promise_observe};
+INTERNAL_DEFINE const struct shared_type lane_type = {"lane", lane_destroy, promise_observe,
+                                                      promise_traverse};
+
+INTERNAL_DEFINE THREAD_LOCAL struct lane *lane_of_thread;
 
 struct lane *lane_new(const char *name, const void *parent) {
   struct lane *lane = calloc(1, sizeof *lane);
@@ -78,6 +100,11 @@ struct lane *lane_new(const char *name, const void *parent) {
   list_init(&lane->among_failed);
   list_init(&lane->among_running);
   lane->parent = parent;
+  if (name)
+    (void)snprintf(lane->title, sizeof lane->title, "lane '%.48s'", name);
+  else
+    (void)snprintf(lane->title, sizeof lane->title, "%s %p", parent ? "lane" : "task",
+                   (void *)lane);
   return lane;
 }
 
@@ -89,7 +116,7 @@ struct lane_ending {
 };
 
 /* It needs no memory, and does not wait for a deferred call that has the lane locked, so it cannot
- * fail. The outcome only borrows the results, which the lane goes on owning. */
+ * fail. The outcome takes over the results. */
 static int lane_settle_step(tram_tx *tx, void *arg) {
   const struct lane_ending *ending = arg;
   value_t results = ending->lane->results;
@@ -105,6 +132,7 @@ void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status status) {
 static void *lane_main(void *arg) {
   struct lane *lane = arg;
   tx_of_thread = lane->tx;
+  lane_of_thread = lane;
   enum promise_status outcome = lane_run_state(lane);
 
   owner_end(&lane->tx->thread, lane->tx);

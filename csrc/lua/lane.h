@@ -18,9 +18,10 @@ struct lane {
   char *report;    /* what to print about a failure that nobody joins, or NULL */
   struct link among_failed;
   bool is_task; /* it has no thread, and is only a task's outcome */
+  char *name;   /* or NULL */
 
   /* Set by the spawner; the lane releases the three lists as it uses them. */
-  char *name;
+  char title[56]; /* for messages, such as "lane 'reader'" */
   value_t paths, init, call;
   const void *parent; /* stands for the Lua state that spawned it */
 
@@ -33,7 +34,13 @@ struct lane {
 
 INTERNAL_EXTERN const struct shared_type lane_type;
 
-/* NULL if out of memory. `name` may be NULL. */
+/* The lane that this thread is, if any. */
+INTERNAL_EXTERN THREAD_LOCAL struct lane *lane_of_thread;
+
+/* A line for each failure that nobody has joined, from malloc; or NULL. */
+INTERNAL char *lane_describe_failures(void);
+
+/* NULL if out of memory. `name` may be NULL, and a task has no `parent`. */
 INTERNAL struct lane *lane_new(const char *name, const void *parent);
 
 /* Returns 0, or an errno. */

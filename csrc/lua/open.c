@@ -58,6 +58,8 @@ int open_module(lua_State *L) {
   ticket_open(L);
   promise_open(L);
   task_open(L);
+  table_open(L);
+  diagnostics_open(L);
   shared_open(L);
   wrap_fields(L);
   runtime_preload_modules(L);

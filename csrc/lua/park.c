@@ -3,6 +3,7 @@
 
 #include "anchors.h"
 #include "cancel.h"
+#include "diagnostics.h"
 #include "runtime.h"
 
 /* Registry keys: the state's scheduler, its table from parked calls to whoever listens, and the
@@ -112,6 +113,8 @@ int park_call(struct call *call) {
     return scope_give_up(tx, TRAM_ENOMEM);
   }
   struct parked *parked = lua_touserdata(L, -1);
+  diagnostics_describe(L, &parked->posting.nap.listing);
+  parked->posting.nap.listing.is_task = call->tx->slice.fuel > 0;
   int error =
       posting_begin(&parked->posting, &park_scheduler(L)->inbox, parked->posting.nap.line, tx);
   if (error) {
@@ -193,7 +196,7 @@ static int park_idle(lua_State *L) {
   if (inbox_spin(inbox)) return 0;
   reclaim_before_sleep(call_tx(L));
   if (!lua_toboolean(L, 1) || !cancel_sees_ctrl_c(L))
-    parker_wait(&inbox->parker, PARKER_WOKEN, deadline_for_signals(inbox_deadline(inbox)));
+    diagnostics_sleep(L, &inbox->parker, inbox_deadline(inbox));
   return 0;
 }
 

@@ -85,10 +85,7 @@ static int lqueue_length_step(struct call *call, void *queue) {
 }
 
 static int lqueue_length_finish(struct call *call) {
-  int result = call_run(call, lqueue_length_step, 0);
-  if (result) return call_refuse(call, result);
-  lua_pushinteger(call->L, (lua_Integer)call->number);
-  return call_return(call, 1);
+  return call_run_for_number(call, lqueue_length_step);
 }
 
 static int lqueue_length(lua_State *L) {

@@ -6,7 +6,7 @@
 
 /* tram.cancelled is an object, so that it is the same value in every lane. It never dies. */
 static const struct shared_type cancelled_type = {.name = "cancelled"};
-static struct object cancelled_object = {{.references = 1, .type = &cancelled_type}, {0}};
+static struct object cancelled_object = {.shared = {.references = 1, .type = &cancelled_type}};
 
 static int cancelled_tostring(lua_State *L) {
   lua_pushliteral(L, "cancelled");

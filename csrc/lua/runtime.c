@@ -138,6 +138,7 @@ static COLD void runtime_build(lua_State *L) {
   atomic_open_core(L);
   defer_open_core(L);
   lock_open_core(L);
+  table_open_core(L);
   ticket_open_core(L);
   runtime_add_to_core(L);
   lua_pop(L, 1);

@@ -33,6 +33,7 @@ INTERNAL int runtime_tail_call(lua_State *L, const char *name, int first, bool t
 INTERNAL void atomic_open_core(lua_State *L);
 INTERNAL void defer_open_core(lua_State *L);
 INTERNAL void lock_open_core(lua_State *L);
+INTERNAL void table_open_core(lua_State *L);
 INTERNAL void ticket_open_core(lua_State *L);
 
 /* The same for the scheduler, which is loaded only in a state that uses it. */

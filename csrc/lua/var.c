@@ -5,7 +5,8 @@
 static int lvar_new(lua_State *L) {
   lua_settop(L, 1);
   handle_new(L, &var_type);
-  handle_adopt(L, var_new(transfer_encode(L, 1, "argument", 1)));
+  tram_tx *tx = call_tx(L);
+  handle_adopt(L, var_new(tx, transfer_encode(L, 1, "argument", 1)));
   return 1;
 }
 

@@ -3,6 +3,7 @@
 #include "anchors.h"
 #include "binding.h"
 #include "cancel.h"
+#include "diagnostics.h"
 #include "park.h"
 
 static int lwait_retry(lua_State *L) {
@@ -34,7 +35,7 @@ static int lwait_await(lua_State *L) {
   struct awaiting awaiting = await_begin(tx);
   for (int i = 1; i <= count; i++) {
     struct shared *object = ((struct handle *)lua_touserdata(L, i))->object;
-    if (!object->type->observe(tx, object)) break;
+    if (!await_observe(tx, object)) break;
   }
   await_block(tx, awaiting);
   raise_status(L, TRAM_EUNWIND);
@@ -122,11 +123,22 @@ static bool lwait_has_caught_signal(const struct host *host) {
   return cancel_sees_ctrl_c(CONTAINER_OF(host, const struct lua_tester, host)->L);
 }
 
+static void lwait_describe(const struct host *host, struct listing *listing) {
+  diagnostics_describe(CONTAINER_OF(host, const struct lua_tester, host)->L, listing);
+}
+
+static int lwait_report_deadlock(const struct host *host) {
+  diagnostics_push_deadlock(CONTAINER_OF(host, const struct lua_tester, host)->L);
+  return STATUS_RAISED;
+}
+
 NOINLINE int call_wait(struct call *call) {
   if (park_is_wanted(call)) return park_call(call);
   struct lua_tester tester = wait_tester(call->L);
   if (!cancel_own_lane && !call->ignores_ctrl_c)
     tester.host.has_caught_signal = lwait_has_caught_signal;
+  tester.host.describe = lwait_describe;
+  if (!lane_of_thread) tester.host.report_deadlock = lwait_report_deadlock;
   return scope_sleep(call->tx, &tester.host);
 }
 

@@ -14,7 +14,8 @@ enum {
   PARKER_WOKEN = 1,
   PARKER_INTERRUPTED = 2,
   PARKER_POKED = 4,
-  PARKER_ASLEEP = 8 /* set in error, it costs a system call; clear in error, a lost wake-up */
+  PARKER_DEADLOCKED = 8,
+  PARKER_ASLEEP = 16 /* set in error, it costs a system call; clear in error, a lost wake-up */
 };
 
 INLINE uint32_t parker_signals(struct parker *parker) { return atomic_load(&parker->bits); }

@@ -1,5 +1,6 @@
 #include "await.h"
 
+#include "object.h"
 #include "scope.h"
 
 void await_block_selectively(tram_tx *tx) {
@@ -9,9 +10,18 @@ void await_block_selectively(tram_tx *tx) {
   tx->untidy = true;
 }
 
+bool await_observe(tram_tx *tx, struct shared *object) {
+  /* Its latch is read only so that the census can name it. */
+  size_t mark = tx_read_mark(tx);
+  if (object_subscribe(tx, object_of(object)) == TRAM_EUNWIND) return false;
+  tx_set_read_role(tx, mark, READ_IGNORED);
+  return object->type->observe(tx, object);
+}
+
 void await_block(tram_tx *tx, struct awaiting awaiting) {
   write_log_show(&tx->attempt.writes, awaiting.filter);
-  tx_set_read_role(tx, awaiting.mark, READ_AWAITED);
+  for (size_t i = awaiting.mark; i < tx_read_mark(tx); i++)
+    if (!tx->attempt.reads.items[i].is_latch) tx->attempt.reads.items[i].role = READ_AWAITED;
   await_block_selectively(tx);
 }
 

@@ -18,6 +18,9 @@ INLINE struct awaiting await_begin(tram_tx *tx) {
   return (struct awaiting){tx_read_mark(tx), write_log_hide(&tx->attempt.writes)};
 }
 
+/* Reads all of an object. False if the attempt has stopped. */
+INTERNAL bool await_observe(tram_tx *tx, struct shared *object);
+
 /* Blocks the attempt, if it has not stopped, until one of the reads since await_begin changes. */
 INTERNAL void await_block(tram_tx *tx, struct awaiting awaiting);
 

@@ -7,7 +7,7 @@ static bool cond_observe(tram_tx *tx, struct shared *shared) {
   return tx_observe(tx, &cond->first) && tx_observe(tx, &cond->last);
 }
 
-INTERNAL_DEFINE const struct shared_type cond_type = {"cond", object_free, cond_observe};
+INTERNAL_DEFINE const struct shared_type cond_type = {"cond", object_free, cond_observe, NULL};
 
 tram_cond *cond_new(bool lifo) {
   tram_cond *cond = object_new(&cond_type, sizeof *cond);

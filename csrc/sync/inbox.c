@@ -80,7 +80,9 @@ static void posting_rouse(struct nap *nap, uint32_t signal) {
 }
 
 int posting_begin(struct posting *posting, struct inbox *inbox, const void *line, tram_tx *tx) {
-  *posting = (struct posting){.nap = {.rouse = posting_rouse, .line = line}, .inbox = inbox};
+  posting->nap.rouse = posting_rouse;
+  posting->nap.line = line;
+  posting->inbox = inbox;
   list_init(&posting->among_ready);
   inbox->postings++;
   bool has_room = ARRAY_RESERVE(inbox->timers, 1);

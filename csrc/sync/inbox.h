@@ -37,7 +37,7 @@ INTERNAL void inbox_ring(void *inbox);
 /* Returns 0 and sets `*fd`, or returns an errno. */
 INTERNAL int inbox_open_doorbell(struct inbox *inbox, int *fd);
 
-/* As nap_begin and nap_end. */
+/* As nap_begin and nap_end, for a posting that is zero but for its listing. */
 INTERNAL int posting_begin(struct posting *posting, struct inbox *inbox, const void *line,
                            tram_tx *tx);
 INTERNAL void posting_end(struct posting *posting, tram_tx *tx);

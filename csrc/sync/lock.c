@@ -8,7 +8,7 @@ static bool lock_observe(tram_tx *tx, struct shared *shared) {
   return tx_observe(tx, &lock_of(shared)->holder);
 }
 
-INTERNAL_DEFINE const struct shared_type lock_type = {"lock", object_free, lock_observe};
+INTERNAL_DEFINE const struct shared_type lock_type = {"lock", object_free, lock_observe, NULL};
 
 static bool lock_is_free(struct shared *shared) {
   return latch_word_is_free(cell_committed(&lock_of(shared)->holder));

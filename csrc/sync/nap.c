@@ -71,6 +71,8 @@ int nap_begin(struct nap *nap, tram_tx *tx, int error) {
   bool stale = false;
   if (nap->sleeps && tx->wakers.predicates.list.count && !(nap->probe = probe_new(tx, nap, &stale)))
     error = TRAM_ENOMEM;
+  if (nap->sleeps) census_add(&nap->listing, tx, nap->deadline);
+  nap->is_idle = !tx->attempt.reads.count;
   tx_end(tx, false);
   if (tx->wakers.timers.list.count) {
     nap->timers = tx->wakers.timers;
@@ -97,6 +99,12 @@ bool nap_is_over(struct nap *nap, tram_tx *tx, const struct host *host) {
   return false;
 }
 
+static enum sleep_kind nap_sleep_kind(const struct nap *nap, const struct host *host) {
+  if (nap->deadline != NEVER) return SLEEP_TIMED;
+  if (!host || !host->report_deadlock) return SLEEP_ENDLESS;
+  return nap->is_idle ? SLEEP_TIMED : SLEEP_OF_SCRIPT;
+}
+
 int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
   while (!tx_must_stop(tx)) {
     if (nap_is_over(nap, tx, host)) return tx_must_stop(tx) ? TRAM_ECANCELLED : 0;
@@ -104,12 +112,15 @@ int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
     if (heeds_signals && host->has_caught_signal(host)) return NAP_SIGNALLED;
     reclaim_before_sleep(tx);
     tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED,
-            heeds_signals ? deadline_for_signals(nap->deadline) : nap->deadline);
+            heeds_signals ? deadline_for_signals(nap->deadline) : nap->deadline,
+            nap_sleep_kind(nap, host));
+    if (parker_signals(&nap->parker) & PARKER_DEADLOCKED) return host->report_deadlock(host);
   }
   return TRAM_ECANCELLED;
 }
 
 void nap_end(struct nap *nap, tram_tx *tx) {
+  census_remove(&nap->listing);
   if (nap->probe) probe_end(nap->probe);
   if (!sleeper_claim(&nap->sleeper)) {
     while (!(parker_signals(&nap->parker) & PARKER_WOKEN))

@@ -9,12 +9,16 @@
 #ifndef TRAM_SYNC_NAP_H
 #define TRAM_SYNC_NAP_H
 
+#include "census.h"
 #include "enrolment.h"
 
 /* What the binding adds to a nap. */
 struct host {
   bool (*test)(const struct host *self, tram_tx *tx, void *predicate); /* one of its predicates */
   bool (*has_caught_signal)(const struct host *self); /* NULL if signals mean nothing to it */
+  void (*describe)(const struct host *self, struct listing *listing);
+  /* Returns the status with which the nap ends. NULL if that is not for this thread to report. */
+  int (*report_deadlock)(const struct host *self);
 };
 
 /* A thread's nap ended because its host has caught a signal. */
@@ -25,6 +29,7 @@ struct nap {
   void (*rouse)(struct nap *self, uint32_t signal); /* from any thread: signals the parker */
   const void *line; /* which sleepers it takes turns with (see tx/watch.h) */
 
+  struct listing listing; /* the caller may fill in its first part */
   struct parker parker;
   struct sleeper sleeper;
   struct enrolment enrolment;
@@ -32,6 +37,7 @@ struct nap {
   struct timers timers;
   nanos_t deadline;
   bool sleeps;  /* false if the transaction turned out to be worth running again at once */
+  bool is_idle; /* it waits for nothing at all, on purpose */
   bool counted; /* among TRAM_SLEEPS */
 };
 
@@ -48,7 +54,8 @@ INTERNAL int nap_begin(struct nap *nap, tram_tx *tx, int error);
 /* Whether it is time for nap_end. Does the test that a poke asks for. */
 INTERNAL bool nap_is_over(struct nap *nap, tram_tx *tx, const struct host *host);
 
-/* Sleeps until the nap is over: 0, TRAM_ECANCELLED or NAP_SIGNALLED. For naps from nap_for_thread.
+/* Sleeps until the nap is over: 0, TRAM_ECANCELLED, NAP_SIGNALLED or the host's status. For naps
+ * from nap_for_thread.
  */
 INTERNAL int nap_park(struct nap *nap, tram_tx *tx, const struct host *host);
 

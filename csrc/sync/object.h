@@ -8,6 +8,11 @@
 struct object {
   struct shared shared;
   struct cell latch;
+  /* For data/cycles.c. */
+  _Atomic bool is_tracked;
+  bool is_suspect;
+  size_t inner;
+  struct link among_tracked;
 };
 
 INLINE struct object *object_of(struct shared *shared) {
@@ -17,6 +22,9 @@ INLINE struct object *object_of(struct shared *shared) {
 INLINE void object_init(struct object *object, const struct shared_type *type, size_t weight) {
   shared_init(&object->shared, type, weight);
   cell_init(&object->latch, LATCH_FREE);
+  atomic_init(&object->is_tracked, false);
+  object->is_suspect = false;
+  object->inner = 0;
 }
 
 /* An object of `size` bytes, zero but for its header; or NULL. */
@@ -29,6 +37,13 @@ INLINE void *object_new(const struct shared_type *type, size_t size) {
 /* A `destroy` for objects that hold nothing. */
 INTERNAL void object_free(struct shared *shared);
 
+/* Frees one that could not be finished. */
+INLINE void object_abandon(struct object *object) {
+  static const struct shared_type unfinished = {.name = "object", .destroy = object_free};
+  object->shared.type = &unfinished;
+  shared_release(object);
+}
+
 INLINE struct latch object_latch(struct object *object) {
   return (struct latch){&object->latch.orec, &object->latch.value, &object->shared};
 }
@@ -39,9 +54,12 @@ INLINE int object_subscribe(tram_tx *tx, struct object *object) {
   size_t mark = tx_read_mark(tx);
   uint64_t word;
   if (unlikely(!tx_read(tx, &object->latch, &word))) return TRAM_EUNWIND;
-  if (unlikely(word != LATCH_FREE)) return latch_is_own(tx, word) ? 0 : NOT_READY;
-  tx_set_read_role(tx, mark, READ_IGNORED);
-  return 0;
+  if (likely(tx_read_mark(tx) > mark)) {
+    struct read_entry *read = &tx->attempt.reads.items[mark];
+    read->is_latch = true;
+    if (likely(word == LATCH_FREE)) read->role = READ_IGNORED;
+  }
+  return likely(word == LATCH_FREE) || latch_is_own(tx, word) ? 0 : NOT_READY;
 }
 
 /* Reads a cell for nothing but to have it in the read log. */

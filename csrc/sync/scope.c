@@ -43,6 +43,9 @@ NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   wakers_pass_turn(&tx->wakers);
   scope_quiesce(tx);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
+  void (*chore)(tram_tx *) = tx->chore;
+  tx->chore = NULL;
+  if (chore) chore(tx);
 }
 
 NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
@@ -72,10 +75,22 @@ NOINLINE int scope_sleep(tram_tx *tx, const struct host *host) {
   }
   unsigned flags = tx->flags;
   struct nap nap = nap_for_thread();
+  if (host) host->describe(host, &nap.listing);
   int error = nap_begin(&nap, tx, 0);
   if (!error) error = nap_park(&nap, tx, host);
   nap_end(&nap, tx);
   return error ? scope_give_up(tx, error) : scope_open_outermost(tx, flags);
+}
+
+/* The lock's holder may have changed nothing that this attempt read, so the body need not rerun. */
+static bool scope_may_commit_again(tram_tx *tx) {
+  orec_t *busy = tx->attempt.busy;
+  tx->attempt.busy = NULL;
+  if (!busy || !contention_spare(&tx->contention)) return false;
+  orec_await_unlocked(busy);
+  tx->untidy = true;
+  tx->attempt.state = ATTEMPT_RUNNING;
+  return lazy_validate(&tx->attempt);
 }
 
 NOINLINE int scope_recover(tram_tx *tx) {
@@ -95,6 +110,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     tx_pause_reading(tx);
     return tx->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, NULL);
   case ATTEMPT_CONFLICT:
+    if (scope_may_commit_again(tx)) return scope_close_outermost(tx, true);
     break;
   }
   size_t wasted = tx->attempt.reads.count + tx->attempt.writes.entries.count;

@@ -3,11 +3,8 @@
 #include "lifecycle.h"
 
 COLD tram_tx *tx_aside(tram_tx *tx) {
-  if (!tx->aside) {
-    tx->aside = tx_create();
-    if (!tx->aside) return NULL;
-    tx->aside->home = tx->home;
-  }
+  if (!tx->aside) tx->aside = tx_create_aside(tx->home);
+  if (!tx->aside) return NULL;
   /* The thread may now quiesce, or wait for one who does. So the attempt gives up plain memory. */
   if (tx->inside[ROSTER_PLAIN]) {
     lazy_doom(&tx->attempt);

@@ -44,7 +44,7 @@ bool contention_reserve_now(struct contention *contention, struct attempt *attem
   return true;
 }
 
-static void contention_reserve(struct contention *contention, struct attempt *attempt) {
+void contention_reserve(struct contention *contention, struct attempt *attempt) {
   uint32_t ticket = atomic_fetch_add(&reservation.next_ticket, 1);
   for (uint32_t serving; (serving = atomic_load(&reservation.serving)) != ticket;)
     reservation_await_change(serving);

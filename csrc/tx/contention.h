@@ -13,6 +13,7 @@ enum { STRIKE_LIMIT = 12 };
 
 struct contention {
   size_t strikes;
+  unsigned spared;
   uint32_t random;
   bool holds_ticket; /* if the attempt is reserved without it, that is on loan (see aside.h) */
 };
@@ -26,11 +27,19 @@ INTERNAL void contention_lost(struct contention *contention, struct attempt *att
  * returns false, and contention_lost then queues. */
 INTERNAL bool contention_reserve_now(struct contention *contention, struct attempt *attempt);
 
+/* Whether a commit that only met a lock may try again without a strike. */
+INLINE bool contention_spare(struct contention *contention) {
+  return contention->spared++ < STRIKE_LIMIT;
+}
+
+/* Outside an attempt: waits for the right to be the only writer. */
+INTERNAL void contention_reserve(struct contention *contention, struct attempt *attempt);
+
 INTERNAL void contention_unreserve(struct contention *contention, struct attempt *attempt);
 
 /* Call when the transaction ends. */
 INLINE void contention_reset(struct contention *contention, struct attempt *attempt) {
-  contention->strikes = 0;
+  contention->strikes = contention->spared = 0;
   if (contention->holds_ticket) contention_unreserve(contention, attempt);
 }
 

@@ -36,11 +36,11 @@ static void tx_free(tram_tx *tx) {
   free(tx);
 }
 
-tram_tx *tx_create(void) {
+tram_tx *tx_create_aside(tram_tx *home) {
   /* In lines of its own. */
   tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
   if (!tx) return NULL;
-  *tx = (tram_tx){.home = tx, .running = &tx->thread, .attempt.saw_recent = true};
+  *tx = (tram_tx){.home = home ? home : tx, .running = &tx->thread, .attempt.saw_recent = true};
   if (!attempt_init(&tx->attempt) ||
       !presence_join(&tx->presence[ROSTER_OBJECTS], ROSTER_OBJECTS)) {
     attempt_free(&tx->attempt);
@@ -56,6 +56,12 @@ tram_tx *tx_create(void) {
   return tx;
 }
 
+tram_tx *tx_create(void) {
+  tram_tx *tx = tx_create_aside(NULL);
+  if (tx) deadlock_thread_begins();
+  return tx;
+}
+
 void tx_destroy(tram_tx *tx) {
   /* A thread may end inside a body. Its attempts are dropped, so that nobody waits for them. */
   for (tram_tx *open = tx; open; open = open->aside) {
@@ -66,11 +72,13 @@ void tx_destroy(tram_tx *tx) {
     wakers_pass_turn(&open->wakers);
   }
   owner_end(&tx->thread, tx);
-  if (tx_of_thread && tx_of_thread->home == tx) tx_of_thread = NULL;
+  bool is_own = tx_of_thread && tx_of_thread->home == tx;
+  if (is_own) tx_of_thread = NULL;
   for (tram_tx *aside; tx; tx = aside) {
     aside = tx->aside;
     tx_free(tx);
   }
+  deadlock_thread_ends(is_own);
 }
 
 static void tx_end_of_thread(void *tx) { tx_destroy(tx); }
@@ -84,7 +92,7 @@ COLD tram_tx *tx_create_for_thread(void) {
   bool registered = descriptors.has_key && pthread_setspecific(descriptors.key, tx) == 0;
   pthread_mutex_unlock(&descriptors.mutex);
   if (registered) return tx_of_thread = tx;
-  tx_free(tx);
+  tx_destroy(tx);
   return NULL;
 }
 
@@ -103,10 +111,11 @@ static void tx_set_parked_on(tram_tx *home, struct parker *parker) {
   pthread_mutex_unlock(&home->parking);
 }
 
-void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline) {
+void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline,
+             enum sleep_kind kind) {
   tram_tx *home = tx->home;
   tx_set_parked_on(home, parker);
-  if (!tx_must_stop(tx)) parker_wait(parker, signals | PARKER_INTERRUPTED, deadline);
+  if (!tx_must_stop(tx)) deadlock_wait(parker, signals | PARKER_INTERRUPTED, deadline, kind);
   tx_set_parked_on(home, NULL);
   parker_clear(parker, PARKER_INTERRUPTED);
 }

@@ -14,9 +14,21 @@ struct batch {
 static struct link reclaim_batches = LIST_EMPTY_AT(reclaim_batches);
 static pthread_mutex_t reclaim_mutex = PTHREAD_MUTEX_INITIALIZER;
 
+static pthread_rwlock_t reclaim_releasing = PTHREAD_RWLOCK_INITIALIZER;
+
+void reclaim_hold(void) { pthread_rwlock_wrlock(&reclaim_releasing); }
+void reclaim_resume(void) { pthread_rwlock_unlock(&reclaim_releasing); }
+
+static THREAD_LOCAL struct limbo limbo_follow_ups;
+
+bool limbo_can_follow_up(void) { return ARRAY_RESERVE(limbo_follow_ups.items, 1); }
+void limbo_follow_up(struct garbage garbage) { limbo_add(&limbo_follow_ups, garbage, 0); }
+
 static void limbo_release(struct limbo *limbo) {
+  pthread_rwlock_rdlock(&reclaim_releasing);
   for (size_t i = 0; i < limbo->items.count; i++)
     limbo->items.items[i].release(limbo->items.items[i].thing);
+  pthread_rwlock_unlock(&reclaim_releasing);
   limbo->items.count = 0;
   limbo->weight = 0;
 }
@@ -40,7 +52,7 @@ static struct batch *limbo_seal(struct limbo *limbo) {
   return batch;
 }
 
-NOINLINE void limbo_flush(struct limbo *limbo) {
+static void limbo_flush_once(struct limbo *limbo) {
   struct batch *sealed = limbo_seal(limbo);
   struct link ripe = LIST_EMPTY_AT(ripe);
   pthread_mutex_lock(&reclaim_mutex);
@@ -61,4 +73,22 @@ NOINLINE void limbo_flush(struct limbo *limbo) {
     ARRAY_FREE(batch->witnesses.running);
     free(batch);
   }
+}
+
+NOINLINE void limbo_flush(struct limbo *limbo) {
+  limbo_flush_once(limbo);
+  if (limbo->items.capacity > LIMBO_FULL / 8 && !limbo->items.count) ARRAY_FREE(limbo->items);
+  /* Short of memory, follow-ups stay, for this thread's next flush. */
+  while (limbo_follow_ups.items.count) {
+    struct limbo next = limbo_follow_ups;
+    limbo_follow_ups = (struct limbo){0};
+    limbo_flush_once(&next);
+    if (next.items.count && !limbo_follow_ups.items.count) {
+      ARRAY_FREE(limbo_follow_ups.items);
+      limbo_follow_ups = next;
+      return;
+    }
+    ARRAY_FREE(next.items);
+  }
+  ARRAY_FREE(limbo_follow_ups.items);
 }

@@ -9,7 +9,7 @@
 #include "presence.h"
 
 struct garbage {
-  void (*release)(void *thing); /* must not retire anything, or run a transaction */
+  void (*release)(void *thing); /* must not run a transaction, or retire but by limbo_follow_up */
   void *thing;
 };
 
@@ -18,11 +18,7 @@ struct limbo {
   size_t weight;
 };
 
-enum {
-  GARBAGE_MIN_WEIGHT = 1024,
-  LIMBO_FULL = 256 * 1024,
-  LIMBO_WORTH_FLUSHING = 32 * 1024 /* before a sleep */
-};
+enum { GARBAGE_MIN_WEIGHT = 1024, LIMBO_FULL = 256 * 1024 };
 
 /* Needs room in `items`. `weight` is about how many bytes it frees. */
 INLINE void limbo_add(struct limbo *limbo, struct garbage garbage, size_t weight) {
@@ -33,5 +29,14 @@ INLINE void limbo_add(struct limbo *limbo, struct garbage garbage, size_t weight
 /* Empties the limbo, unless memory is too short even for that, and frees every batch that is ripe.
  */
 INTERNAL void limbo_flush(struct limbo *limbo);
+
+/* For a `release` that has more to do once the attempts that are running now have ended. It must
+ * have had true from the first. */
+INTERNAL bool limbo_can_follow_up(void);
+INTERNAL void limbo_follow_up(struct garbage garbage);
+
+/* Between these two, no limbo releases anything. */
+INTERNAL void reclaim_hold(void);
+INTERNAL void reclaim_resume(void);
 
 #endif

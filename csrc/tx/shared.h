@@ -11,21 +11,24 @@
 
 struct shared;
 struct tram_tx;
+struct visitor;
 
 struct shared_type {
   const char *name; /* as tram.type gives it; NULL for what is not an object, such as a box */
   void (*destroy)(struct shared *self); /* releases what it holds, and frees it */
   /* For an object: reads all that a change to it would write. False if the attempt has stopped. */
   bool (*observe)(struct tram_tx *tx, struct shared *self);
+  /* For an object that holds values: see data/cycles.h. */
+  void (*traverse)(struct shared *self, struct visitor *visitor);
 };
 
 struct shared {
-  union {
-    _Atomic size_t references;
-    struct shared *next_dead; /* once there are none */
-  };
+  _Atomic size_t references;
   const struct shared_type *type;
-  _Atomic size_t weight; /* about how many bytes freeing it gives back */
+  union {
+    _Atomic size_t weight;    /* about how many bytes freeing it gives back */
+    struct shared *next_dead; /* once it has no references */
+  };
 };
 
 /* Starts with one reference, the caller's. */

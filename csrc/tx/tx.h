@@ -8,6 +8,7 @@
 #include "../engine/lazy.h"
 #include "../os/parker.h"
 #include "contention.h"
+#include "deadlock.h"
 #include "owner.h"
 #include "sequel.h"
 #include "wakers.h"
@@ -43,6 +44,8 @@ struct tram_tx {
   struct limbo limbo;
   struct wakers wakers;
   struct sequel sequel;
+  void (*chore)(tram_tx *tx); /* to run once, when the transaction has ended */
+  size_t unseen; /* bytes that it has put in objects, and that the binding has yet to account for */
   size_t anchored;       /* for the binding: how many of its values the transaction refers to */
   struct tram_tx *aside; /* see aside.h */
   struct tram_tx *home;  /* the thread's first descriptor */
@@ -75,6 +78,7 @@ INLINE bool tx_must_stop(const tram_tx *tx) {
 INTERNAL_EXTERN THREAD_LOCAL tram_tx *tx_of_thread;
 
 INTERNAL tram_tx *tx_create(void);
+INTERNAL tram_tx *tx_create_aside(tram_tx *home);
 INTERNAL tram_tx *tx_create_for_thread(void);
 
 /* Made on first use, and freed when the thread ends. NULL if out of memory. */
@@ -88,7 +92,8 @@ INLINE tram_tx *tx_current(void) {
 INTERNAL void tx_destroy(tram_tx *tx);
 
 /* parker_wait that also ends when the thread is cancelled, unless it is shielded. */
-INTERNAL void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline);
+INTERNAL void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline,
+                      enum sleep_kind kind);
 
 /* From any thread, while that one cannot end. False if it was cancelled before. */
 INTERNAL bool tx_cancel_thread(tram_tx *home);
@@ -114,7 +119,7 @@ INLINE void reclaim_shared(struct shared *shared) {
 }
 
 INLINE void reclaim_before_sleep(tram_tx *tx) {
-  if (tx->limbo.weight >= LIMBO_WORTH_FLUSHING) limbo_flush(&tx->limbo);
+  if (tx->limbo.items.count) limbo_flush(&tx->limbo);
 }
 
 /* Frees what can be freed now, of the calling thread's garbage and of other threads' batches. */
@@ -167,6 +172,22 @@ INLINE bool tx_read(tram_tx *tx, struct cell *cell, uint64_t *value) {
 
 INLINE bool tx_write(tram_tx *tx, struct cell *cell, uint64_t value) {
   return tx_write_under(tx, &cell->orec, &cell->value, GRANULE, value);
+}
+
+/* For a cell that is only ever added to. Adding does not read it, so adders do not conflict. */
+
+INLINE bool tx_add(tram_tx *tx, struct cell *cell, uint64_t amount) {
+  if (unlikely(tx->read_only)) return tx_fail(tx, TRAM_EREADONLY);
+  return write_log_put(&tx->attempt.writes, &cell->orec, (char *)&cell->value, amount,
+                       ADDED_TO_GRANULE) ||
+         tx_fail(tx, TRAM_ENOMEM);
+}
+
+INLINE bool tx_read_sum(tram_tx *tx, struct cell *cell, uint64_t *sum) {
+  const struct write_entry *own = write_log_find(&tx->attempt.writes, (char *)&cell->value);
+  if (!tx_read(tx, cell, sum)) return false;
+  if (own) *sum += own->value;
+  return true;
 }
 
 INLINE bool tx_has_written(tram_tx *tx, struct cell *cell) {

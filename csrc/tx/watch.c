@@ -206,3 +206,12 @@ void watch_pass_turn(const orec_t *orec) {
   watch_announce(orec, (struct news){0}, &claimed);
   sleepers_wake(claimed, NULL);
 }
+
+bool watch_exists(const orec_t *orec) {
+  if (!(atomic_load(orec) & (OREC_WATCHED | OREC_LOCKED))) return false;
+  struct stripe *stripe = stripe_lock(orec);
+  const struct topic *topic = stripe->size ? *stripe_chain(stripe, orec) : NULL;
+  while (topic && topic->orec != orec) topic = topic->next;
+  pthread_mutex_unlock(&stripe->mutex);
+  return topic != NULL;
+}

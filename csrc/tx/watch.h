@@ -68,6 +68,8 @@ INTERNAL bool watch_remove(struct watcher *watcher);
  * concern, and drops OREC_WATCHED where none is left. Wake them once the locks are released. */
 INTERNAL struct sleeper *watch_collect(struct write_log *writes);
 
+INTERNAL bool watch_exists(const orec_t *orec);
+
 /* Wakes the first of each line on this orec in which nobody has the turn. */
 INTERNAL void watch_pass_turn(const orec_t *orec);
 

@@ -149,6 +149,25 @@ function runtime.with_lock(lock, f, ...)
   return guarded(holding, hold, holding, f, ...)
 end
 
+-- Tables ------------------------------------------------------------------------------------------
+
+--- The keys are fixed in one transaction. As in a Lua table, a field may change before it is reached.
+---@param shared tram.Table
+---@return fun(): any, any
+function runtime.pairs(shared)
+  local _, keys, count = core.keys(shared)
+  local done = 0
+  return function()
+    while done < count do
+      done = done + 1
+      local key = keys[done]
+      local value = shared[key]
+      if value ~= nil then return key, value end
+    end
+    return nil
+  end, shared
+end
+
 -- The scheduler adds the rest, when one of them is first wanted.
 return setmetatable(runtime, {
   __index = function(_, name)

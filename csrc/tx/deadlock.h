@@ -1,0 +1,30 @@
+/* Finds that no thread of the process can ever wake the others.
+ *
+ * A thread signs in before it sleeps with no deadline, and does nothing more until it has signed
+ * out. So if, under the one mutex, every thread is signed in and none has been signalled, that will
+ * never change. The last thread to sleep or to end makes that check, and tells a script's thread.
+ * "Every thread" is the system's list, so one that Tram knows nothing of rules a deadlock out. */
+#ifndef TRAM_TX_DEADLOCK_H
+#define TRAM_TX_DEADLOCK_H
+
+#include "../os/parker.h"
+
+enum sleep_kind {
+  SLEEP_TIMED, /* or endless on purpose */
+  SLEEP_ENDLESS,
+  SLEEP_OF_SCRIPT /* endless, in a thread that can report a deadlock: it gets PARKER_DEADLOCKED */
+};
+
+/* Sleeps cost nothing extra until the first call, which sets whether to detect deadlocks and
+ * returns whether that was so before. */
+INTERNAL bool deadlock_detect(bool enabled);
+
+/* Counts the threads that use Tram. `is_calling_thread` is false for one that never started. */
+INTERNAL void deadlock_thread_begins(void);
+INTERNAL void deadlock_thread_ends(bool is_calling_thread);
+
+/* parker_wait, which PARKER_DEADLOCKED ends too. */
+INTERNAL void deadlock_wait(struct parker *parker, uint32_t signals, nanos_t deadline,
+                            enum sleep_kind kind);
+
+#endif
