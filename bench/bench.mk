@@ -10,14 +10,25 @@ BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv files-irrevoca
 BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads \
   files-coarse files-fine dedup-locks)
 
-.PHONY: bench bench-programs
+LUAJIT ?= luajit
+
+.PHONY: bench bench-programs bench-luajit
 
 bench: bench-programs
-	@'$(LUA)' bench/run.lua --build='$(BUILD)' --lua='$(LUA)' $(if $(QUICK),--quick) \
+	@'$(LUA)' bench/run.lua --build='$(BUILD)' --lua='$(LUA)' --luajit='$(LUAJIT)' \
+	  $(if $(QUICK),--quick) \
 	  $(if $(CELLS),--cells) $(if $(VERBOSE),--verbose) $(addprefix --rounds=,$(ROUNDS)) \
 	  $(addprefix --duration=,$(DURATION)) $(ONLY)
 
-bench-programs: $(BUILD)/tram.so $(BENCH_DIR)/bench_native.so $(BENCH_TRAM) $(BENCH_PEERS)
+# The module again, for LuaJIT. Where that is not installed, the driver skips its rows.
+bench-luajit:
+	@if CC='$(CC)' LUA='$(LUAJIT)' LUA_CFLAGS= scripts/setup --check lua lua-headers 2>/dev/null; then \
+	  $(MAKE) --no-print-directory -s LUA='$(LUAJIT)' BUILD='$(BUILD)/luajit' \
+	    LUA_CFLAGS="$$(scripts/find-lua cflags '$(LUAJIT)')" \
+	    '$(BUILD)/luajit/tram.so' '$(BUILD)/luajit/bench/bench_native.so'; \
+	fi
+
+bench-programs: bench-luajit $(BUILD)/tram.so $(BENCH_DIR)/bench_native.so $(BENCH_TRAM) $(BENCH_PEERS)
 
 $(BENCH_TRAM): $(BUILD)/libtram.a
 

@@ -70,6 +70,19 @@ local costs = {
   },
 }
 
+local function on_luajit(name, ours, workload, at_least)
+  local cells = versus(ours, "tram", workload)
+  return { name = "luajit/" .. name, cells = cells, metric = "time", at_least = at_least }
+end
+
+local luajit = {
+  title = "LuaJIT, beside Tram on Lua 5.4",
+  on_luajit("atomic/ffi", "ffi", "atomic", 2),
+  on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
+  on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
+  on_luajit("spawn", "ffi", "spawn"),
+}
+
 --- Each of Tram's modes meets the peer that gives the same guarantee about privatization. The rows
 --- for the mutex have no target: they show what transactions cost where one lock would do.
 local function memory(workload, title, parallel_target)
@@ -173,4 +186,4 @@ for i, threads in ipairs { 1, 2, 8 } do
 end
 
 ---@type bench.Section[]
-return { lanes, costs, transfer, disjoint, tree, buffer, files, dedup }
+return { lanes, costs, luajit, transfer, disjoint, tree, buffer, files, dedup }

@@ -13,6 +13,7 @@ usage: run.lua [option ...] [NAME ...]
   NAME          only the rows whose names hold these whole segments: queue, c/tree/2t, libitm
   --build=DIR   where make put its products (build)
   --lua=COMMAND the interpreter for the Lua workloads (lua5.4)
+  --luajit=COMMAND  the same for the rows about LuaJIT (luajit)
   --rounds=N    how many times each run is made (5)
   --duration=S  the seconds that each run takes
   --quick       one very short round, to see that everything works
@@ -30,6 +31,7 @@ end
 ---@field names string[]
 ---@field build string
 ---@field lua string
+---@field luajit string
 ---@field rounds integer
 ---@field duration? number
 ---@field quick? boolean
@@ -47,6 +49,7 @@ local function is_empty(text) return text == "" end
 local PARSERS = {
   build = tostring,
   lua = tostring,
+  luajit = tostring,
   rounds = function(text) return text:match("^%d+$") and positive(text) end,
   duration = positive,
   quick = is_empty,
@@ -56,7 +59,7 @@ local PARSERS = {
 
 ---@return bench.Options
 local function parse_options()
-  local options = { here = here, names = {}, build = "build", lua = "lua5.4" }
+  local options = { here = here, names = {}, build = "build", lua = "lua5.4", luajit = "luajit" }
   for _, argument in ipairs(arg) do
     local key, text = argument:match("^%-%-(%a*)=?(.*)$")
     if key then

@@ -21,11 +21,11 @@ return function(options)
     return function(workload) return shell.quote(path) .. " " .. workload end, path
   end
 
-  local function lua_program(name, directory)
+  local function lua_program(name, directory, lua, build)
     local main = shell.quote(options.here .. "/lua/main.lua")
-    local path = shell.quote("path=" .. options.build .. "/bench:" .. directory)
+    local path = shell.quote("path=" .. (build or options.build) .. "/bench:" .. directory)
     return function(workload)
-      return table.concat({ options.lua, main, name, workload, path }, " ")
+      return table.concat({ lua or options.lua, main, name, workload, path }, " ")
     end
   end
 
@@ -33,6 +33,15 @@ return function(options)
     return function(label)
       local command, path = c_program(name)
       return exists(path) and { { label = label, command = command } } or {}
+    end
+  end
+
+  local function on_luajit(ffi)
+    return function(label)
+      local build = options.build .. "/luajit"
+      local lua = ("env TRAM_FFI=%d %s"):format(ffi, options.luajit)
+      local program = { label = label, command = lua_program("tram", build, lua, build) }
+      return exists(build .. "/tram.so") and { program } or {}
     end
   end
 
@@ -56,6 +65,8 @@ return function(options)
   -- Those with a `command` are always there. The others `find` their versions, if any.
   local contenders = {
     tram = { label = "Tram", command = lua_program("tram", options.build) },
+    ffi = { label = "Tram on LuaJIT", find = on_luajit(1) },
+    ["no-ffi"] = { label = "Tram on LuaJIT", find = on_luajit(0) },
     empty = { label = "empty calls", command = lua_program("empty", "") },
     lanes = { label = "LuaLanes", find = find_lanes },
 

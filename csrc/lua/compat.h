@@ -22,6 +22,7 @@
 #include <lauxlib.h>
 #include <lua.h>
 #include <lualib.h>
+#include <math.h>
 
 /* This one function is the same in every Lua. */
 INLINE bool compat_can_raise(void) { return COMPAT_HAS(luaL_error); }
@@ -44,6 +45,13 @@ INTERNAL bool compat_needs_environment(const unsigned char *bytecode);
 
 /* Whether the function is written in C, or is a part of Lua itself. It cannot raise. */
 INTERNAL bool compat_is_native(lua_State *L, int index);
+
+/* Where every number is a double, those that are whole, in the range where all whole numbers are,
+ * count as integers. So C sees words. */
+INLINE bool compat_is_whole(double number) {
+  return fabs(number) <= 0x1p53 && (double)(int64_t)number == number &&
+         (number != 0 || !signbit(number));
+}
 
 /* Each of these headers also defines:
  *

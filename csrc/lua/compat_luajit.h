@@ -3,7 +3,6 @@
 #define TRAM_LUA_COMPAT_LUAJIT_H
 
 #include <luajit.h>
-#include <math.h>
 
 #if LUAJIT_VERSION_NUM < 20100
 #error "Tram needs LuaJIT 2.1"
@@ -29,13 +28,6 @@ INTERNAL int compat_checkstack(lua_State *L, int size);
 #define lua_checkstack compat_checkstack
 
 /* ---- Values ---- */
-
-/* Every number is a double. Those that are whole, in the range where all whole numbers are, count
- * as integers, and so C sees words. */
-INLINE bool compat_is_whole(double number) {
-  return fabs(number) <= 0x1p53 && (double)(int64_t)number == number &&
-         (number != 0 || !signbit(number));
-}
 
 INLINE int lua_isinteger(lua_State *L, int index) {
   return lua_type(L, index) == LUA_TNUMBER && compat_is_whole(lua_tonumber(L, index));

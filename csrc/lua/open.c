@@ -1,5 +1,6 @@
 /* The module's table, and its calls that only report. */
 #include "binding.h"
+#include "ffi.h"
 #include "handle.h"
 #include "host.h"
 #include "raise.h"
@@ -62,6 +63,7 @@ int open_module(lua_State *L) {
   diagnostics_open(L);
   shared_open(L);
   wrap_fields(L);
+  ffi_open(L);
   runtime_preload_modules(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);

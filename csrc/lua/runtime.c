@@ -25,6 +25,7 @@ EMBED(tram_scheduler_source, "lua/tram/scheduler.lua");
 EMBED(tram_suspend_source, "lua/tram/suspend.lua");
 EMBED(tram_task_source, "lua/tram/task.lua");
 EMBED(tram_loop_source, "lua/tram/loop.lua");
+EMBED(tram_luajit_source, "lua/tram/luajit.lua");
 EMBED(tram_cqueues_source, "lua/tram/cqueues.lua");
 EMBED(tram_luv_source, "lua/tram/luv.lua");
 
@@ -160,6 +161,12 @@ void runtime_push(lua_State *L, const char *name) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key);
   lua_getfield(L, -1, name);
   lua_remove(L, -2);
+}
+
+void runtime_push_ffi_chunk(lua_State *L) {
+  runtime_push_chunk(L, tram_luajit_source);
+  runtime_push(L, "core");
+  compat_set_environment(L);
 }
 
 int runtime_tail_call(lua_State *L, const char *name, int first, bool trampolined) {

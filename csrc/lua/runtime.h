@@ -24,6 +24,9 @@ INTERNAL void runtime_load(lua_State *L);
 /* Pushes the runtime's function `name`, loading the runtime if need be. */
 INTERNAL void runtime_push(lua_State *L, const char *name);
 
+/* Pushes lua/tram/luajit.lua as a function, with the runtime's globals. */
+INTERNAL void runtime_push_ffi_chunk(lua_State *L);
+
 /* As a C function's last step: calls the runtime's function `name` with the values from `first` up,
  * and drops the rest. `trampolined` says that the runtime itself called this function. */
 INTERNAL int runtime_tail_call(lua_State *L, const char *name, int first, bool trampolined);

@@ -46,6 +46,13 @@ void wrap_note_equivalent(lua_State *L, lua_CFunction function) {
   wrap_store(L, &wrap_functions_key);
 }
 
+void wrap_replace(lua_State *L, lua_CFunction function) {
+  wrap_note_equivalent(L, function);
+  lua_pushlightuserdata(L, wrap_address(function));
+  lua_pushvalue(L, -2);
+  wrap_store(L, &wrap_wrappers_key);
+}
+
 void wrap_push(lua_State *L, lua_CFunction function, const char *name) {
   if (!COMPAT_LUAJIT) {
     lua_pushcfunction(L, function);
@@ -59,10 +66,7 @@ void wrap_push(lua_State *L, lua_CFunction function, const char *name) {
   wrap_store(L, &wrap_names_key);
   lua_pushcfunction(L, function);
   wrap_closure(L);
-  wrap_note_equivalent(L, function);
-  lua_pushlightuserdata(L, wrap_address(function));
-  lua_pushvalue(L, -2);
-  wrap_store(L, &wrap_wrappers_key);
+  wrap_replace(L, function);
 }
 
 void wrap_fields(lua_State *L) {

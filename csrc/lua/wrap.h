@@ -16,6 +16,9 @@ INTERNAL void wrap_closure(lua_State *L);
 /* Wraps each C function in the table on top of the stack. */
 INTERNAL void wrap_fields(lua_State *L);
 
+/* Makes the function on top of the stack the wrapper for `function`, from now on. */
+INTERNAL void wrap_replace(lua_State *L, lua_CFunction function);
+
 /* Says that the function on top of the stack does what `function` does, and may cross as that. */
 INTERNAL void wrap_note_equivalent(lua_State *L, lua_CFunction function);
 

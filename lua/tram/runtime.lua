@@ -8,14 +8,14 @@ local load, rawequal, select, setmetatable, type, xpcall =
   load, rawequal, select, setmetatable, type, xpcall
 local TAIL_CALL, note_traceback, raise_again = core.TAIL_CALL, core.note_traceback, core.raise_again
 
-local runtime = {}
+local runtime = { core = core }
 
 local function call(f, ...) return f(...) end
 
 --- Makes the tail calls that C functions ask for, and returns the results of the last.
 ---@return any ...
 local function trampoline(...)
-  if rawequal((...), TAIL_CALL) then return trampoline(call(select(2, ...))) end
+  if (...) and rawequal((...), TAIL_CALL) then return trampoline(call(select(2, ...))) end
   return ...
 end
 runtime.trampoline = trampoline
