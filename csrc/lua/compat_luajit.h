@@ -38,6 +38,12 @@ INTERNAL void compat_pushcfunction(lua_State *L, lua_CFunction function);
 #undef lua_pushcfunction
 #define lua_pushcfunction compat_pushcfunction
 
+INLINE const char *compat_pushstring(lua_State *L, const char *text) {
+  lua_pushstring(L, text);
+  return lua_tostring(L, -1);
+}
+#define lua_pushstring compat_pushstring
+
 #define lua_pushglobaltable(L) lua_pushvalue(L, LUA_GLOBALSINDEX)
 #define lua_rawlen lua_objlen
 #define lua_dump(L, writer, data, strip) lua_dump(L, writer, data)
