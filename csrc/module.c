@@ -19,6 +19,7 @@
 #include "lua/lane.c"
 #include "lua/lane_state.c"
 #include "lua/lock.c"
+#include "lua/lualanes.c"
 #include "lua/names.c"
 #include "lua/open.c"
 #include "lua/park.c"

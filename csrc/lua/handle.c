@@ -1,6 +1,7 @@
 #include "handle.h"
 
 #include "../tx/tx.h"
+#include "lualanes.h"
 #include "raise.h"
 #include "wrap.h"
 
@@ -10,7 +11,7 @@
  * has weak values; it makes an object one table key, however it reached this state. */
 INTERNAL_DEFINE char handle_mark;
 
-static void handle_finalize(struct handle *handle) {
+void handle_finalize(struct handle *handle) {
   if (!handle || !handle->object) return;
   struct shared *object = handle->object;
   handle->object = NULL;
@@ -76,13 +77,14 @@ void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg 
     lua_setfield(L, strncmp(methods->name, "__", 2) == 0 ? -3 : -2, methods->name);
   }
   lua_pop(L, 1);
+  lualanes_define(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, type);
 }
 
 struct handle *handle_new(lua_State *L, const struct shared_type *type) {
   handle_push_table(L);
   lua_pop(L, 1);
-  struct handle *handle = lua_newuserdatauv(L, sizeof *handle, 0);
+  struct handle *handle = lua_newuserdata(L, sizeof *handle);
   *handle = (struct handle){.mark = &handle_mark};
   lua_rawgetp(L, LUA_REGISTRYINDEX, type);
   lua_setmetatable(L, -2);

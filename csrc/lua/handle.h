@@ -19,6 +19,9 @@ INTERNAL void handle_open(lua_State *L);
  * releases those, and refuses more. */
 INTERNAL void handle_close(lua_State *L);
 
+/* Gives up the reference of a handle, which may be NULL or finalized already. */
+INTERNAL void handle_finalize(struct handle *handle);
+
 /* Makes the metatable for handles of `type` in this state. Names that start with two underscores
  * become metamethods, and the others methods. */
 INTERNAL void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg *methods);

@@ -3,6 +3,7 @@
 #include "ffi.h"
 #include "handle.h"
 #include "host.h"
+#include "lualanes.h"
 #include "raise.h"
 #include "runtime.h"
 #include "transfer.h"
@@ -65,6 +66,7 @@ int open_module(lua_State *L) {
   wrap_fields(L);
   ffi_open(L);
   runtime_preload_modules(L);
+  lualanes_open(L);
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &open_module_key);
   return 1;
