@@ -62,6 +62,9 @@ TRAM_API void *tram_lua_test(lua_State *L, int index, const char *kind);
 /* The same for a C function's argument: instead of NULL, it raises "queue expected, got ...". */
 TRAM_API void *tram_lua_check(lua_State *L, int index, const char *kind);
 
+/* Not for hosts to call: the states that hold LuaLanes' lindas find it by package.loadlib. */
+TRAM_API int tram_lualanes_release(lua_State *L);
+
 #ifdef __cplusplus
 }
 #endif

@@ -12,11 +12,13 @@
  * LuaLanes first copies a handle or starts a lane. */
 #include "lualanes.h"
 
+#include "../include/tram_lua.h"
 #include "../os/copy.h"
 #include "coroutine.h"
 #include "handle.h"
 #include "host.h"
 
+#include <dlfcn.h>
 #include <string.h>
 
 /* Registry keys. The first also marks a table of names that has Tram's. */
@@ -98,12 +100,27 @@ static void lualanes_name_kinds(lua_State *L, int names) {
   }
 }
 
+/* LuaLanes 3 does not join its threads, so closing the state that loaded it can unmap code that one
+ * is still running. Every Tram lane that uses LuaLanes ends with such a close. */
+static void lualanes_keep_loaded(lua_State *L) {
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  if (lua_getfield(L, -1, "lanes.core") != LUA_TTABLE) return;
+  lua_getfield(L, -1, "linda");
+  const void *code = (const void *)(uintptr_t)lua_tocfunction(L, -1);
+  Dl_info file;
+  if (!code || !dladdr(code, &file)) return;
+  /* By its name, dlopen would cost a statically linked program a warning. */
+  void *(*reopen)(const char *, int) = (void *(*)(const char *, int))dlsym(RTLD_DEFAULT, "dlopen");
+  if (!reopen || !reopen(file.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE)) (void)dlerror();
+}
+
 /* Returns whether LuaLanes is set up in this state, and so now has Tram's names. */
 static bool lualanes_register(lua_State *L) {
   luaL_checkstack(L, LUA_MINSTACK, NULL);
   if (!lualanes_push_names(L)) return false;
   int names = lua_gettop(L);
   if (lua_rawgetp(L, names, &lualanes_module_key) == LUA_TNIL) {
+    lualanes_keep_loaded(L);
     coroutine_install(L); /* were it left until later, its functions would have no names */
     lua_rawgetp(L, LUA_REGISTRYINDEX, &lualanes_module_key);
     /* The first is what a sender uses if LuaLanes found Tram loaded, until it has come here. */

@@ -5,16 +5,11 @@
 
 #include "compat.h"
 
-#include "../include/tram.h"
-
 /* Makes handles with the metatable on top of the stack cross. They must have a user value, which
  * is not for anyone else to use. */
 INTERNAL void lualanes_define(lua_State *L);
 
 /* Call with the finished module on top of the stack. */
 INTERNAL void lualanes_open(lua_State *L);
-
-/* Not for hosts: it is exported so that LuaLanes' keeper states can find it by package.loadlib. */
-TRAM_API int tram_lualanes_release(lua_State *L);
 
 #endif

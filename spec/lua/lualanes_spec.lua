@@ -188,10 +188,17 @@ case("passes a finalized handle as finalized", [[
 ]])
 
 case("refuses a lane that has not loaded Tram, and loses nothing", [[
-  local var = tram.var(1)
-  local ok, problem = pcall(lanes.gen("*", function() return true end), var)
-  assert(not ok and problem:find "tram%..*not found", problem)
-  assert(finish(start(var.get, var)) == 1)
+  local var, linda = tram.var(1), lanes.linda()
+  linda:set("key", var)
+  local function try() return select(2, pcall(get, linda, "key")) end
+  local problem = finish(lanes.gen("*", try)())
+  assert(problem:find "tram%.var", problem)
+  -- With or without Tram, both versions can leak the state of a lane that they fail to start.
+  if os.getenv "SANITIZE" ~= "address" then
+    problem = select(2, pcall(lanes.gen("*", function() return true end), var))
+    assert(problem:find "'tram%..*' not found", problem)
+  end
+  assert(finish(start(var.get, get(linda, "key"))) == 1)
 ]])
 
 case("passes coroutine functions from before and after Tram replaced them", [[
@@ -231,7 +238,8 @@ case("keeps a bank's total with both kinds of lane", [[
     end
     return true
   end
-  local a, b, c, d = start(teller, 1), start(teller, 2), tram.spawn(teller, 3), tram.spawn(teller, 5)
+  local a, b = start(teller, 1), start(teller, 2)
+  local c, d = tram.spawn(teller, 3), tram.spawn(teller, 5)
   assert(go:wait(PATIENCE))
   assert(finish(a) and finish(b) and joined(c) and joined(d))
   assert(total() == 400 and tally:get() == 2000)
@@ -280,6 +288,10 @@ local INSIDE_A_TRAM_LANE = [[
 ]]
 
 describe("LuaLanes", function()
+  if os.getenv "SANITIZE" == "thread" then
+    pending("is not built with ThreadSanitizer, which then cannot see how it synchronizes")
+    return
+  end
   local versions = find_versions()
   if #versions == 0 then pending("is not installed; LANES_PATH says where to look") end
 
