@@ -138,9 +138,9 @@ uninstall:
 # What each goal may install, by the names in scripts/setup. Any other goal installs nothing.
 NEEDS_run := compiler lua lua-headers
 NEEDS_examples := $(NEEDS_run) zlib
-NEEDS_bench := $(NEEDS_examples)
+NEEDS_bench := $(NEEDS_examples) ps
 NEEDS_test-c := compiler cmocka
-NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted luarocks zip git
+NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted cqueues luv luarocks zip git
 NEEDS_test := $(NEEDS_test-c) $(NEEDS_test-lua)
 NEEDS_lint := $(NEEDS_examples) cmocka clang-format clang-tidy luacheck shellcheck
 NEEDS_typecheck := $(NEEDS_examples) cmocka gcc g++ clang

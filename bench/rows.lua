@@ -81,6 +81,20 @@ local luajit = {
   on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
   on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
   on_luajit("spawn", "ffi", "spawn"),
+
+local blocked_tasks = versus("tram", nil, "blocked_tasks tasks=100000")
+local task_trip = run("tram", "task_round_trip blocked=0")
+local tasks = {
+  title = "Lua, tasks: 100,000 blocked, each beyond its coroutine; round trips between two",
+  { name = "lua/tasks/memory", cells = blocked_tasks, metric = "memory", at_most = 2 },
+  { name = "lua/tasks/idle", cells = blocked_tasks, metric = "cpu", at_most = 1 },
+  { name = "lua/tasks/round-trip", cells = { { ours = task_trip } }, metric = "time" },
+  {
+    name = "lua/tasks/round-trip/crowded",
+    cells = { { ours = run("tram", "task_round_trip blocked=100000"), peer = task_trip } },
+    metric = "time",
+    peer_label = "none blocked",
+  },
 }
 
 --- Each of Tram's modes meets the peer that gives the same guarantee about privatization. The rows
@@ -186,4 +200,4 @@ for i, threads in ipairs { 1, 2, 8 } do
 end
 
 ---@type bench.Section[]
-return { lanes, costs, luajit, transfer, disjoint, tree, buffer, files, dedup }
+return { lanes, costs, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup }

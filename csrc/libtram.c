@@ -9,6 +9,7 @@
 #include "os/fence.c"
 #include "os/futex.c"
 #include "os/hash.c"
+#include "os/sigint.c"
 #include "os/threads.c"
 
 #include "engine/lazy.c"

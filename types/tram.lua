@@ -280,4 +280,49 @@ function Lane:join(timeout) end
 ---@return tram.Status
 function Lane:status() end
 
+--- Raises `tram.cancelled` in it. In a transaction, that happens at the commit.
+function Lane:cancel() end
+
+--- A coroutine that Tram schedules. It does not cross to other lanes.
+---@class tram.Task
+---@field join fun(self: tram.Task, timeout: tram.Timeout): boolean?, ...
+---@field status fun(self: tram.Task): tram.Status
+---@field cancel fun(self: tram.Task)
+
+--- Runs `f(...)` as a task, until it and all its tasks have ended, and returns its results.
+---@generic T
+---@param f fun(...): T, ...
+---@param ... any
+---@return T, any ...
+function tram.run(f, ...) end
+
+--- Starts a task, inside `tram.run` or under an event loop. Arguments are not copied.
+---@param f function
+---@param ... any
+---@return tram.Task
+function tram.go(f, ...) end
+
+--- What an event loop does for Tram; see docs/tasks.md.
+---@class tram.LoopHost
+---@field on_task? fun(): any
+---@field running? fun(): any, boolean
+---@field waiter? fun(): function, function
+---@field on_yield? fun(go_on: function, ...): function?
+
+---@class tram.Loop
+---@field pollfd integer                 readable when it is time to step
+---@field step fun(): number?, integer   gives the seconds until the next, and the number of tasks
+---@field release_ended fun()            releases the locks of the loop's coroutines that have ended
+
+---@param host? tram.LoopHost
+---@return tram.Loop
+function tram.loop(host) end
+
+--- The process's object of that name, made by `make` if there is none.
+---@generic T
+---@param name string
+---@param make? fun(): T
+---@return T?
+function tram.shared(name, make) end
+
 return tram

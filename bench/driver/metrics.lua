@@ -25,5 +25,13 @@ return {
   rate = millions_a_second("M/s"),
   bytes = millions_a_second("MB/s"),
   time = { of = function(sample) return sample.seconds / sample.ops end, show = duration },
+  memory = {
+    of = function(sample) return sample.bytes / sample.ops / 1024 end,
+    show = function(value) return three_digits(value) .. " KB" end,
+  },
+  cpu = {
+    of = function(sample) return 100 * sample.cpu / sample.seconds end,
+    show = function(value) return three_digits(value) .. " %" end,
+  },
   bodies = { of = function(sample) return sample.bodies / sample.ops end, show = three_digits },
 }

@@ -16,6 +16,9 @@
 ---@field bank? fun(accounts: integer): bench.Bank
 ---@field atomic? fun(body: function, ...): ...
 ---@field var? fun(value: any): any                 a variable, with `get` and `set` methods
+---@field run? fun(f: function): ...                runs `f` as a task, until all tasks have ended
+---@field go? fun(f: function, ...)                 starts a task
+---@field sleep? fun(seconds: number)
 ---@field stores_nothing? boolean                   whether its variables are only stand-ins
 
 --- Accounts that are numbered from 1 and start at zero.

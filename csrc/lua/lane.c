@@ -1,6 +1,7 @@
 /* A lane's thread from start to end, and the report of a failure that nobody joined. */
 #include "lane.h"
 
+#include "../os/sigint.h"
 #include "../sync/scope.h"
 #include "cancel.h"
 
@@ -164,6 +165,7 @@ int lane_start(struct lane *lane) {
   lane->tx = tx_create();
   if (!lane->tx) return ENOMEM;
   shared_retain(&lane->outcome.object.shared); /* the thread's */
+  sigint_keep_for_main_thread();
   int error = lane_create_thread(lane);
   if (error) {
     tx_destroy(lane->tx);

@@ -240,7 +240,7 @@ describe("a blocked coroutine", function()
     assert.equal("item", q:take(0))
   end)
 
-  in_run_with_close("that is closed gives up its locks, deferred call and place on a cond", function()
+  in_run_with_close("that is closed gives up its locks and its place on a cond", function()
     local lock, v, cond, co = tram.lock(), tram.var(1), tram.cond(), nil
     sleeper(lock.with, lock, tram.atomic_defer, function()
       co = coroutine.running()

@@ -17,7 +17,8 @@ end
 
 describe("a cqueues coroutine", function()
   it("parks alone, is woken by a lane, and sees no yield in a generator", function()
-    for _, wrap in ipairs { function(f) return f end, coroutine.wrap, require("cqueues.auxlib").wrap } do
+    local auxlib = require "cqueues.auxlib"
+    for _, wrap in ipairs { function(f) return f end, coroutine.wrap, auxlib.wrap } do
       local q, got = tram.queue(), nil
       run(function() got = wrap(q.take)(q) end, function()
         cqueues.sleep(BRIEF)
@@ -35,7 +36,8 @@ describe("a cqueues coroutine", function()
         order[#order + 1] = n
       end
     end
-    run(timer(tram.sleep, 4), timer(cqueues.sleep, 3), timer(tram.sleep, 2), timer(cqueues.sleep, 1))
+    run(timer(tram.sleep, 4), timer(cqueues.sleep, 3),
+        timer(tram.sleep, 2), timer(cqueues.sleep, 1))
     assert.same({ 1, 2, 3, 4 }, order)
   end)
 
@@ -115,7 +117,7 @@ describe("a cqueues coroutine", function()
     assert.equal("item", got)
   end)
 
-  it("keeps no item from others if its controller is given up, and is collected with that", function()
+  it("whose controller is given up keeps no item from others, and is collected", function()
     local q, lock, got = tram.queue(), tram.lock(), nil
     local weak = setmetatable({}, { __mode = "k" })
     support.until_asleep(1, function()

@@ -39,7 +39,8 @@ describe("tram.shared", function()
     assert.is_nil(tram.shared "free")
   end)
 
-  -- Each thread finds the objects by name, and ends with a lock held.
+  -- Each thread finds the objects by name, and ends with a lock held. That is released when the
+  -- thread exits, which may be after cqueues has reported its end.
   local THREADS = [[
     local tram = require "tram"
     local function work(cpath)
@@ -54,7 +55,7 @@ describe("tram.shared", function()
     for n = 1, 1000 do jobs:put(n) end
     jobs:close()
     for _, thread in ipairs(threads) do thread:join() end
-    io.write(tram.shared("sum"):get(), " ", tostring(tram.shared("lock"):acquire(0)))
+    io.write(tram.shared("sum"):get(), " ", tostring(tram.shared("lock"):acquire(20)))
   ]]
   for library, start in pairs {
     luv = [[require("luv").new_thread(work, package.cpath)]],

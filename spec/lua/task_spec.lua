@@ -9,8 +9,8 @@ local function in_run(name, f) it(name, function() tram.run(f) end) end
 
 describe("tram.run", function()
   it("passes arguments and results without copying them", function()
-    local file = io.stdout
-    assert.same(pack(file, nil, 3, nil), pack(tram.run(function(...) return ... end, file, nil, 3, nil)))
+    local function echo(...) return ... end
+    assert.same(pack(io.stdout, nil, 3, nil), pack(tram.run(echo, io.stdout, nil, 3, nil)))
   end)
 
   it("returns once all tasks have ended, the tasks of tasks too", function()
@@ -22,7 +22,7 @@ describe("tram.run", function()
     assert.is_true(ended)
   end)
 
-  it("raises its function's error, after ready tasks had a turn and the rest were cancelled", function()
+  it("raises its function's error, giving ready tasks a turn and cancelling the rest", function()
     local problem, q, ready, woken, blocked, late = {}, tram.queue(), nil, nil, nil, nil
     assert.equal(problem, error_of(tram.run, function()
       woken = sleeper(q.take, q)
