@@ -72,6 +72,7 @@ end
 local function finish(task, state, results)
   local report = state == "failed" and describe(results[1], results[2]) or nil
   if report then task.outcome = task.outcome or core.new_outcome() end
+  core.reserved[task.co], core.listeners[task] = nil, nil
   task.co, task.state, task.results = nil, state, results
   core.end_owner(task.owner)
   if task.outcome then core.settle(task.outcome, state, report) end
@@ -79,8 +80,7 @@ local function finish(task, state, results)
   if task.group then leave_group(task) end
 end
 
-local function conclude(ok, ...)
-  local task = scheduler.current
+local function conclude(task, ok, ...)
   if ok then return finish(task, "done", pack(...)) end
   if core.was_cancelled((...)) then return finish(task, "cancelled", pack((...))) end
   finish(task, "failed", pack((...), core.traceback((...))))
@@ -88,9 +88,10 @@ end
 
 -- Running -----------------------------------------------------------------------------------------
 
-local function task_main(f, ...)
+local function task_main(task, f, ...)
   scheduler.yield_blocked()
-  return conclude(xpcall(core.must_stop() and core.raise_cancelled or f, core.note_traceback, ...))
+  if core.must_stop() then f = core.raise_cancelled end
+  return conclude(task, xpcall(f, core.note_traceback, ...))
 end
 
 local NOTHING = pack()
@@ -138,9 +139,10 @@ scheduler.run_task = run
 ---@param group? tram.Group
 ---@return tram.TaskRecord
 local function start(group, f, ...)
+  -- This leaves room for `next`.
   local task = { co = create(task_main), owner = core.new_owner(), group = group, next = nil }
-  -- This leaves the function and its arguments on the coroutine's own stack.
-  local ok, problem = resume(task.co, task.owner, f, ...)
+  -- The function and its arguments wait on the coroutine's own stack.
+  local ok, problem = resume(task.co, task.owner, task, f, ...)
   if not ok then error(problem, 0) end
   if group then
     group.tasks[task], group.count = true, group.count + 1

@@ -231,6 +231,17 @@ describe("a blocked coroutine", function()
     assert.equal(0, finish(task))
   end)
 
+  in_run("that only yielded can be run to its end by Lua's own resume", function()
+    local co
+    local task = tram.go(function()
+      co = coroutine.running()
+      return coroutine.yield()
+    end)
+    coroutine.yield()
+    assert.is_true(own_resume(co, "early"))
+    assert.equal("early", finish(task))
+  end)
+
   in_run_with_close("that is closed leaves its resumer an error", function()
     local q = tram.queue()
     local task, _, generator = taker(q, true)

@@ -16,11 +16,10 @@ end
 
 local function forever() tram.sleep(math.huge) end
 
--- LuaJIT calls no hook in a compiled loop.
-local function spin()
-  while true do end
-end
-if rawget(_G, "jit") then spin = load "jit.off(true) while true do end" end
+-- LuaJIT calls no hook in a compiled loop, and ThreadSanitizer holds a signal back until the next
+-- call of the C library.
+local spin = load(("if jit then jit.off(true) end while true do %s end"):format(
+  os.getenv "SANITIZE" == "thread" and "os.time()" or ""))
 
 -- Each starts `f(...)`, and returns what to cancel once that sleeps.
 local victims = {

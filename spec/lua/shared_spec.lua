@@ -56,6 +56,8 @@ describe("tram.shared", function()
     jobs:close()
     for _, thread in ipairs(threads) do thread:join() end
     io.write(tram.shared("sum"):get(), " ", tostring(tram.shared("lock"):acquire(20)))
+    -- Closing the state would have cqueues destroy a locked mutex, which ThreadSanitizer reports.
+    os.exit(0)
   ]]
   for library, start in pairs {
     luv = [[require("luv").new_thread(work, package.cpath)]],
