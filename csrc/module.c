@@ -23,6 +23,8 @@
 #include "lua/names.c"
 #include "lua/open.c"
 #include "lua/park.c"
+#include "lua/paths.c"
+#include "lua/pool.c"
 #include "lua/promise.c"
 #include "lua/queue.c"
 #include "lua/raise.c"

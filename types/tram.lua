@@ -258,6 +258,31 @@ function Promise:join(timeout) end
 ---@return "running"|"done"|"failed"
 function Promise:status() end
 
+---@class tram.Pool
+local Pool = {}
+
+--- Starts lanes that run submitted jobs.
+---@param size? integer     the number of processors by default
+---@param backlog? integer  how many jobs may wait; 16 for each worker by default
+---@return tram.Pool
+function tram.pool(size, backlog) end
+
+--- Queues `f(...)`. Blocks while the backlog is full.
+---@param f function
+---@param ... any
+---@return tram.Promise
+function Pool:submit(f, ...) end
+
+--- The list of `f(list[i])`. Raises the error of the first item that fails.
+---@generic T, R
+---@param f fun(item: T): R
+---@param list T[]
+---@return R[]
+function Pool:map(f, list) end
+
+--- Refuses new jobs, and waits for the rest to finish.
+function Pool:close() end
+
 ---@class tram.Lane
 local Lane = {}
 

@@ -17,6 +17,7 @@ INTERNAL void defer_open(lua_State *L);
 INTERNAL void lock_open(lua_State *L);
 INTERNAL void ticket_open(lua_State *L);
 INTERNAL void promise_open(lua_State *L);
+INTERNAL void pool_open(lua_State *L);
 INTERNAL void task_open(lua_State *L);
 INTERNAL void table_open(lua_State *L);
 INTERNAL void diagnostics_open(lua_State *L);
@@ -24,6 +25,9 @@ INTERNAL void shared_open(lua_State *L);
 
 /* Whether the value is what tram.go returns. */
 INTERNAL bool task_test(lua_State *L, int index);
+
+/* The same for tram.pool. */
+INTERNAL bool pool_test(lua_State *L, int index);
 
 /* Arranges for the lanes of this state to be cancelled when it closes. */
 INTERNAL void spawn_open_family(lua_State *L);

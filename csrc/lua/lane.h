@@ -20,7 +20,7 @@ struct lane {
   bool is_task; /* it has no thread, and is only a task's outcome */
   char *name;   /* or NULL */
 
-  /* Set by the spawner; the lane releases the three lists as it uses them. */
+  /* Set by the spawner; the lane releases `init` and `call` as it uses them. */
   char title[56]; /* for messages, such as "lane 'reader'" */
   value_t paths, init, call;
   const void *parent; /* stands for the Lua state that spawned it */

@@ -2,6 +2,7 @@
 #include "binding.h"
 #include "cancel.h"
 #include "coroutine.h"
+#include "paths.h"
 #include "raise.h"
 #include "traceback.h"
 #include "transfer.h"
@@ -14,19 +15,12 @@ static int lane_unpack(lua_State *L, value_t *list) {
   return count;
 }
 
-static void lane_set_paths(lua_State *L, struct lane *lane) {
-  lua_getglobal(L, "package");
-  lane_unpack(L, &lane->paths);
-  lua_setfield(L, -3, "cpath");
-  lua_setfield(L, -2, "path");
-}
-
 static int lane_body(lua_State *L) {
   struct lane *lane = lua_touserdata(L, 1);
   luaL_openlibs(L);
   luaL_requiref(L, "tram", luaopen_tram, 0);
   coroutine_install(L);
-  lane_set_paths(L, lane);
+  paths_adopt(L, lane->paths);
   lua_settop(L, 0);
   cancel_allow(lane, L);
   if (lane->init != VALUE_NIL) lua_call(L, lane_unpack(L, &lane->init) - 1, 0);

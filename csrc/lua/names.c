@@ -405,7 +405,7 @@ static struct names_scan names_begin_module(lua_State *L, int index) {
   scan.keys[0] = module - 1;
   if (scan.standard_fields)
     scan.path.origin = ORIGIN_STANDARD;
-  else if (strcmp(scan.module, "tram") == 0)
+  else if (strcmp(scan.module, "tram") == 0 || strcmp(scan.module, "tram.pool") == 0)
     scan.path.origin = ORIGIN_TRAM;
   else if (lua_istable(L, module))
     scan.path.own_functions = names_survey_table(&scan, module).own_functions;

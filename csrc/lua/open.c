@@ -21,6 +21,7 @@ static int open_type(lua_State *L) {
   const struct handle *handle = handle_test(L, 1);
   lua_pushstring(L, handle && handle->object ? handle->object->type->name
                     : task_test(L, 1)        ? "task"
+                    : pool_test(L, 1)        ? "pool"
                                              : NULL);
   return 1;
 }
@@ -59,6 +60,7 @@ int open_module(lua_State *L) {
   lock_open(L);
   ticket_open(L);
   promise_open(L);
+  pool_open(L);
   task_open(L);
   table_open(L);
   diagnostics_open(L);

@@ -28,10 +28,15 @@ EMBED(tram_loop_source, "lua/tram/loop.lua");
 EMBED(tram_luajit_source, "lua/tram/luajit.lua");
 EMBED(tram_cqueues_source, "lua/tram/cqueues.lua");
 EMBED(tram_luv_source, "lua/tram/luv.lua");
+EMBED(tram_pool_source, "lua/tram/pool.lua");
+EMBED(tram_rocks_source, "lua/tram/rocks.lua");
 
 static void runtime_push_chunk(lua_State *L, const char *source) {
   if (luaL_loadbuffer(L, source, strlen(source), RUNTIME_CHUNK_NAME)) lua_error(L);
 }
+
+void runtime_push_pool_chunk(lua_State *L) { runtime_push_chunk(L, tram_pool_source); }
+void runtime_push_rocks_chunk(lua_State *L) { runtime_push_chunk(L, tram_rocks_source); }
 
 static int runtime_run_module(lua_State *L, const char *source) {
   luaL_requiref(L, "tram", luaopen_tram, 0);

@@ -18,6 +18,10 @@ INTERNAL void runtime_preload_modules(lua_State *L);
 /* The first step of opening the module. */
 INTERNAL void runtime_open(lua_State *L);
 
+/* These push a file of lua/tram, compiled and not yet run. */
+INTERNAL void runtime_push_pool_chunk(lua_State *L);
+INTERNAL void runtime_push_rocks_chunk(lua_State *L);
+
 /* Loads the runtime if need be; may raise. Then nothing below allocates. */
 INTERNAL void runtime_load(lua_State *L);
 

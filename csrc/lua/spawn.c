@@ -2,6 +2,7 @@
 #include "../sync/defer.h"
 #include "binding.h"
 #include "lane.h"
+#include "paths.h"
 #include "promise.h"
 
 #include <errno.h>
@@ -33,17 +34,6 @@ static bool spawn_has_options(lua_State *L) {
   return false;
 }
 
-static value_t spawn_encode_paths(lua_State *L) {
-  int top = lua_gettop(L);
-  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
-  if (lua_getfield(L, -1, "package") != LUA_TTABLE) lua_newtable(L);
-  lua_getfield(L, -1, "path");
-  lua_getfield(L, -2, "cpath");
-  value_t paths = transfer_encode_list(L, lua_gettop(L) - 1, 2, "search path", 1);
-  lua_settop(L, top);
-  return paths;
-}
-
 static int spawn_spawn(lua_State *L) {
   if (call_tx(L)->depth)
     return luaL_error(L, "cannot spawn a lane inside a transaction, which may rerun; "
@@ -67,7 +57,7 @@ static int spawn_spawn(lua_State *L) {
   lane->call = transfer_encode_list(L, first, top - first + 1, "argument", first);
   if (has_init)
     lane->init = transfer_encode_list(L, lua_absindex(L, -3), 1, "argument", SPAWN_OPTIONS);
-  lane->paths = spawn_encode_paths(L);
+  lane->paths = paths_encode(L);
 
   int error = lane_start(lane);
   if (error == ENOMEM) raise_status(L, TRAM_ENOMEM);

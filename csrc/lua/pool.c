@@ -1,0 +1,139 @@
+/* tram.pool: loads lua/tram/pool.lua, and closes a pool that everybody has dropped. */
+#include "../data/queue.h"
+#include "../os/cpu.h"
+#include "binding.h"
+#include "call.h"
+#include "handle.h"
+#include "host.h"
+#include "raise.h"
+#include "runtime.h"
+#include "traceback.h"
+
+#include <pthread.h>
+
+#define POOL_MODULE "tram.pool"
+
+/* ---- The lifeline. Every copy of a pool holds it and no worker does, so it dies with the last
+ * copy, whether that was in a lane or inside another object. ---- */
+
+struct lifeline {
+  struct object object;
+  tram_queue *jobs;
+};
+
+static void *lifeline_close_jobs(void *jobs) {
+  (void)tram_queue_close(jobs);
+  shared_release(jobs);
+  return NULL;
+}
+
+/* A destructor may not run a transaction, so a thread does. Without one, the workers stay asleep
+ * until the state that spawned them closes. */
+static void lifeline_destroy(struct shared *shared) {
+  tram_queue *jobs = ((struct lifeline *)object_of(shared))->jobs;
+  object_free(shared);
+  pthread_t closer;
+  bool is_closed = cell_committed(&jobs->tail.count) & QUEUE_CLOSED;
+  if (is_closed || pthread_create(&closer, NULL, lifeline_close_jobs, jobs))
+    shared_release(jobs);
+  else
+    pthread_detach(closer);
+}
+
+static const struct shared_type lifeline_type = {.name = "lifeline", .destroy = lifeline_destroy};
+
+static int lifeline_new(lua_State *L) {
+  handle_new(L, &lifeline_type);
+  struct shared *jobs = handle_check(L, 1, &queue_type)->object;
+  struct lifeline *lifeline = object_new(&lifeline_type, sizeof *lifeline);
+  if (lifeline) {
+    shared_retain(jobs);
+    lifeline->jobs = (tram_queue *)object_of(jobs);
+  }
+  handle_adopt(L, lifeline);
+  return 1;
+}
+
+/* ---- The module ---- */
+
+/* The registry's key for the module. */
+static char pool_key;
+
+static int pool_stop_if_cancelled(lua_State *L) {
+  if (tx_is_cancelled(call_tx(L))) raise_status(L, TRAM_ECANCELLED);
+  return 0;
+}
+
+static int pool_in_transaction(lua_State *L) {
+  lua_pushboolean(L, call_tx(L)->depth > 0);
+  return 1;
+}
+
+static int pool_push_traceback(lua_State *L) {
+  traceback_push(L, 1);
+  return 1;
+}
+
+static int pool_load(lua_State *L) {
+  static const luaL_Reg functions[] = {{"lifeline", lifeline_new},
+                                       {"stop_if_cancelled", pool_stop_if_cancelled},
+                                       {"in_transaction", pool_in_transaction},
+                                       {"traceback", pool_push_traceback},
+                                       {"note_traceback", traceback_note},
+                                       {"raise_noted", traceback_raise_noted},
+                                       {NULL, NULL}};
+  lua_settop(L, 0);
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &pool_key) == LUA_TNIL) {
+    compat_push_libraries(L);
+    luaL_setfuncs(L, functions, 0);
+    lua_pushcfunction(L, open_module);
+    lua_call(L, 0, 1);
+    lua_setfield(L, -2, "tram");
+    runtime_push_pool_chunk(L);
+    lua_pushvalue(L, -2);
+    compat_set_environment(L);
+    lua_insert(L, -2);
+    lua_call(L, 1, 1);
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &pool_key);
+  }
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  lua_pushvalue(L, -2);
+  lua_setfield(L, -2, POOL_MODULE);
+  lua_pop(L, 1);
+  return 1;
+}
+
+bool pool_test(lua_State *L, int index) {
+  if (!lua_istable(L, index) || !lua_getmetatable(L, index)) return false;
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &pool_key);
+  bool is_pool = lua_rawequal(L, -1, -2);
+  lua_pop(L, 2);
+  return is_pool;
+}
+
+static int pool_new(lua_State *L) {
+  uint64_t size = lua_isnoneornil(L, 1) ? cpu_count() : check_count(L, 1, 1, "the size");
+  if (!lua_isnoneornil(L, 2)) check_count(L, 2, 1, "the backlog");
+  if (call_tx(L)->depth)
+    return luaL_error(L, "cannot start a pool inside a transaction, which may rerun; "
+                         "start it from tram.atomic_defer");
+  lua_settop(L, 2);
+  lua_pushcfunction(L, pool_load);
+  lua_call(L, 0, 1);
+  lua_getfield(L, -1, "new");
+  lua_pushinteger(L, (lua_Integer)size);
+  lua_pushvalue(L, 2);
+  lua_call(L, 2, 1);
+  return 1;
+}
+
+void pool_open(lua_State *L) {
+  handle_define(L, &lifeline_type, (const luaL_Reg[]){{NULL, NULL}});
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_PRELOAD_TABLE);
+  lua_pushcfunction(L, pool_load);
+  lua_setfield(L, -2, POOL_MODULE);
+  lua_pop(L, 1);
+  lua_pushcfunction(L, pool_new);
+  lua_setfield(L, -2, "pool");
+}
