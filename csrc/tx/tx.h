@@ -119,7 +119,8 @@ INLINE void reclaim_shared(struct shared *shared) {
 }
 
 INLINE void reclaim_before_sleep(tram_tx *tx) {
-  if (tx->limbo.items.count) limbo_flush(&tx->limbo);
+  for (tx = tx->home; tx; tx = tx->aside)
+    if (tx->limbo.items.count) limbo_flush(&tx->limbo);
 }
 
 /* Frees what can be freed now, of the calling thread's garbage and of other threads' batches. */

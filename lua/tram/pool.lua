@@ -52,19 +52,28 @@ local function perform(call) return apply(call:join()) end
 
 local function run(job) settle(job.outcome, xpcall(perform, core.note_traceback, job.call)) end
 
-local function run_next(jobs, timeout)
-  local job, reason = jobs:take(timeout)
+local function run_taken(job, reason)
   if job then run(job) end
   return reason
+end
+
+--- Sleeps at most once: a worker that loses a job to another is left with its handles to collect.
+local function await_job(jobs)
+  local timeout
+  return tram.atomic(function()
+    local seconds = timeout
+    timeout = 0
+    return jobs:take(seconds)
+  end)
 end
 
 local function run_all(jobs)
   repeat
     core.stop_if_cancelled() -- the last job may have caught that
-    local reason = run_next(jobs, IDLE_SECONDS)
+    local reason = run_taken(jobs:take(IDLE_SECONDS))
     if reason == "timeout" then
       collectgarbage()
-      reason = run_next(jobs)
+      reason = run_taken(await_job(jobs))
     end
   until reason == "closed"
 end
