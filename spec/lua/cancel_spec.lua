@@ -2,7 +2,7 @@ local tram = require "tram"
 local support = require "spec.lua.support"
 local tasks = require "spec.lua.tasks"
 local pack, finish, closing = support.pack, support.finish, tasks.closing
-local coroutine, pcall = coroutine, pcall
+local coroutine, math, pcall = coroutine, math, pcall
 
 local function assert_cancelled(victim)
   assert.same(pack(false, tram.cancelled), pack(victim:join(support.PATIENCE)))
