@@ -58,7 +58,7 @@ ALL_LIBS = $(SYSTEM_LIBS) -lm $(LDLIBS)
 # The interpreter, and the environment in which it and its children find this build of the module.
 TEST_LUA = $(or $(abspath $(SANITIZED_LUA)),$(LUA))
 LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-;}"
-unexport LUA_CPATH_5_4
+unexport LUA_CPATH_5_3 LUA_CPATH_5_4 LUA_CPATH_5_5
 
 .PHONY: all library examples install uninstall
 .PHONY: setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
@@ -160,7 +160,8 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 	@head -n 15 $(BUILD)/words.txt
 
 # The install and library specs are about compiling and linking, so a sanitizer has little to add.
-TESTS ?= $(filter-out $(if $(SANITIZE),%/install_spec.lua %/library_spec.lua), \
+SKIP ?= $(if $(SANITIZE),install library)
+TESTS ?= $(filter-out $(SKIP:%=spec/lua/%_spec.lua), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
 C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
 LUA_TESTS := $(filter-out %.c,$(TESTS))

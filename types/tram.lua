@@ -23,6 +23,7 @@
 
 ---@class tram
 ---@field version string
+---@field uses_ffi boolean  whether the hottest methods go through LuaJIT's FFI
 ---@field cancelled userdata  the error that cancellation raises
 local tram = {}
 

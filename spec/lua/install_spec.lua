@@ -18,10 +18,14 @@ end
 
 -- Each route starts from a copy of the working tree, which is gone by the time the rock is used.
 describe("the rock", function()
+  -- LuaRocks may take 5.1 to mean plain Lua.
+  local HEADERS = support.LUAJIT and " LUA_INCDIR=" .. os.getenv("LUA_CFLAGS"):match "%-I(%S+)" or ""
+
   -- Its only server is an empty directory.
   local function luarocks(arguments)
     return ("luarocks --lua-version %s --only-server %s --tree %s %s"):format(
-      _VERSION:match "[%d.]+", quote(scratch .. "/server"), quote(scratch .. "/tree"), arguments)
+      _VERSION:match "[%d.]+", quote(scratch .. "/server"), quote(scratch .. "/tree"),
+      arguments .. HEADERS)
   end
 
   -- One route compiles as users do; the others save the optimizer's time.
@@ -45,9 +49,21 @@ describe("the rock", function()
   end)
 
   it("installs with luarocks make", function()
-    sh("cd copy; " .. luarocks "make")
+    sh("cd copy; " .. luarocks "make" .. (_VERSION == "Lua 5.4" and "" or QUICKLY))
     assert_installed()
   end)
+
+  it("refuses plain Lua 5.1 and 5.2", function()
+    for _, version in ipairs { 501, 502 } do
+      sh(("echo '#define LUA_VERSION_NUM %d' >lua.h; touch lauxlib.h lualib.h"):format(version))
+      local status, _, stderr = support.shell("cc -E -I" .. quote(scratch) .. " csrc/module.c")
+      assert.equal(1, status)
+      assert.matches("Tram needs Lua 5.3 or later, or LuaJIT", stderr)
+    end
+  end)
+
+  -- The other routes are the same for every Lua.
+  if _VERSION ~= "Lua 5.4" then return end
 
   it("installs from a source rock", function()
     sh "make -C copy rock BUILD=../out; rm -rf copy/csrc"
