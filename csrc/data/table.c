@@ -62,8 +62,10 @@ int table_set(tram_tx *tx, tram_table *table, const struct key *key, value_t val
   struct table_entry *entry = table_find_or_add(tx, table, key);
   if (!entry) return TRAM_ENOMEM;
   cycles_note(tx, &table->object, value);
+  /* Unlike a var's, the old value is a reason to wake: the count that the attempt saw rests on it.
+   */
   value_t old;
-  if (!cell_read_to_replace(tx, &entry->cell, &old) || !cell_replace(tx, &entry->cell, old, value))
+  if (!tx_read(tx, &entry->cell, &old) || !cell_replace(tx, &entry->cell, old, value))
     return TRAM_EUNWIND;
   if ((old == VALUE_NIL) == (value == VALUE_NIL)) return 0;
   if (value == VALUE_NIL) directory_churn(tx, &table->directory);

@@ -39,18 +39,14 @@ INLINE bool cell_replace(tram_tx *tx, struct cell *cell, value_t old, value_t va
   return tx_retire_value(tx, old) && tx_write(tx, cell, value);
 }
 
-/* The old value is read only to release it, so a change to it is no reason to wake. */
-INLINE bool cell_read_to_replace(tram_tx *tx, struct cell *cell, value_t *old) {
-  size_t mark = tx_read_mark(tx);
-  if (!tx_read(tx, cell, old)) return false;
-  tx_set_read_role(tx, mark, READ_IGNORED);
-  return true;
-}
-
 INLINE bool var_set(tram_tx *tx, struct var *var, value_t value) {
-  value_t old;
   cycles_note(tx, &var->object, value);
-  return cell_read_to_replace(tx, &var->cell, &old) && cell_replace(tx, &var->cell, old, value);
+  /* The old value is read only to release it, so a change to it is no reason to wake. */
+  size_t mark = tx_read_mark(tx);
+  value_t old;
+  if (!var_get(tx, var, &old)) return false;
+  tx_set_read_role(tx, mark, READ_IGNORED);
+  return cell_replace(tx, &var->cell, old, value);
 }
 
 /* An operation in the sense of sync/timeout.h: gets the value once `value relation bound` holds, or

@@ -49,7 +49,7 @@ NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void 
   unsigned shift = granule_shift(addr, size);
   uint64_t wanted = granule_mask(addr, size);
   uint64_t written = own ? own->mask & wanted : 0;
-  *value = own ? (own->value & wanted) >> shift : 0;
+  *value = own ? (own->value & written) >> shift : 0;
   if (unlikely(attempt->state == ATTEMPT_CONFLICT)) return false;
   if (written == wanted) return true;
 
