@@ -22,6 +22,7 @@
 #include "lua/lualanes.c"
 #include "lua/names.c"
 #include "lua/open.c"
+#include "lua/pacing.c"
 #include "lua/park.c"
 #include "lua/paths.c"
 #include "lua/pool.c"

@@ -20,28 +20,34 @@ static bool cycles_leads_to_object(value_t value) {
 }
 
 static void cycles_collect_if_due(tram_tx *tx) {
+  tx->chore = NULL;
   size_t pressure = atomic_load(&cycles.pressure);
   if (tx == tx->home && pressure >= atomic_load(&cycles.threshold) &&
       atomic_compare_exchange_strong(&cycles.pressure, &pressure, 0))
     cycles_collect(tx);
 }
 
+static void cycles_press(tram_tx *tx, size_t pressure) {
+  if (atomic_fetch_add(&cycles.pressure, pressure) + pressure < atomic_load(&cycles.threshold))
+    return;
+  tx->chore = cycles_collect_if_due;
+  tx->untidy = true;
+}
+
 NOINLINE void cycles_note_counted(tram_tx *tx, struct object *holder, value_t value) {
-  size_t pressure = 0;
-  if (atomic_load_explicit(&holder->is_tracked, memory_order_acquire)) {
-    pressure = value_weight(value) / CYCLES_UNIT;
-  } else if (cycles_leads_to_object(value)) {
-    pressure = 1 + (value_weight(value) + shared_weight(&holder->shared)) / CYCLES_UNIT;
-    pthread_mutex_lock(&cycles.mutex);
-    if (!atomic_load(&holder->is_tracked)) list_append(&cycles.tracked, &holder->among_tracked);
-    atomic_store(&holder->is_tracked, true);
-    pthread_mutex_unlock(&cycles.mutex);
-  }
-  if (pressure &&
-      atomic_fetch_add(&cycles.pressure, pressure) + pressure >= atomic_load(&cycles.threshold)) {
-    tx->chore = cycles_collect_if_due;
-    tx->untidy = true;
-  }
+  if (atomic_load_explicit(&holder->is_tracked, memory_order_acquire) ||
+      !cycles_leads_to_object(value))
+    return;
+  pthread_mutex_lock(&cycles.mutex);
+  if (!atomic_load(&holder->is_tracked)) list_append(&cycles.tracked, &holder->among_tracked);
+  atomic_store(&holder->is_tracked, true);
+  pthread_mutex_unlock(&cycles.mutex);
+  cycles_press(tx, 1);
+}
+
+void cycles_note_growth(tram_tx *tx, size_t bytes) {
+  if (bytes >= CYCLES_UNIT) cycles_press(tx, bytes / CYCLES_UNIT);
+  if (tx->chore && !tx->depth) cycles_collect_if_due(tx);
 }
 
 void cycles_forget(struct object *object) {

@@ -298,8 +298,7 @@ typedef struct tram_key {
 TRAM_API tram_table *tram_table_new(void);
 
 /* 0, TRAM_ENOKEY or TRAM_ETYPE. Of a string, at most `room` bytes are copied, with no terminator,
- * and
- * `*size` is its whole length. */
+ * and `*size` is its whole length. */
 TRAM_API int tram_table_get(tram_table *table, tram_key key, tram_word *value);
 TRAM_API int tram_table_get_string(tram_table *table, tram_key key, void *buffer, size_t room,
                                    size_t *size);

@@ -2,6 +2,7 @@
 
 #include "../sync/nap.h"
 #include "cancel.h"
+#include "pacing.h"
 #include "runtime.h"
 
 bool call_is_interrupting(const struct guest *guest) {
@@ -123,5 +124,5 @@ NOINLINE int call_run_for_number(struct call *call, call_step *step) {
 NOINLINE void call_charge(struct call *call) {
   size_t unseen = call->tx->unseen;
   call->tx->unseen = 0;
-  handle_charge(call->L, unseen);
+  pacing_charge(call->L, unseen);
 }

@@ -64,8 +64,7 @@ INLINE bool compat_is_whole(double number) {
  * compat_call_yieldably         as a C function's last step, calls the function at index 1 with the
  *                               rest of the stack; LuaJIT cannot (see wrap.h)
  * compat_hooked_thread          the thread in which the interpreter sets its hook on Ctrl-C
- * compat_is_vararg              of a Lua function's frame, where COMPAT_HAS_CLOSE
- * compat_step_collector         as if so many kilobytes had been allocated */
+ * compat_is_vararg              of a Lua function's frame, where COMPAT_HAS_CLOSE */
 #ifdef LUA_JITLIBNAME
 #include "compat_luajit.h"
 #elif LUA_VERSION_NUM >= 503

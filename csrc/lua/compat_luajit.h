@@ -150,6 +150,4 @@ INLINE bool compat_is_vararg(lua_State *L, lua_Debug *frame) {
   return false;
 }
 
-INLINE void compat_step_collector(lua_State *L, int kilobytes) { lua_gc(L, LUA_GCSTEP, kilobytes); }
-
 #endif

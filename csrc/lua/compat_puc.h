@@ -58,12 +58,4 @@ INLINE bool compat_is_vararg(lua_State *L, lua_Debug *frame) {
   return lua_getinfo(L, "Su", frame) && frame->isvararg && frame->what[0] != 'C';
 }
 
-INLINE void compat_step_collector(lua_State *L, int kilobytes) {
-#if LUA_VERSION_NUM >= 505
-  lua_gc(L, LUA_GCSTEP, (size_t)kilobytes * 1024);
-#else
-  lua_gc(L, LUA_GCSTEP, kilobytes);
-#endif
-}
-
 #endif

@@ -2,6 +2,7 @@
 
 #include "../tx/tx.h"
 #include "lualanes.h"
+#include "pacing.h"
 #include "raise.h"
 #include "wrap.h"
 
@@ -41,6 +42,7 @@ static int handle_tostring(lua_State *L) {
 }
 
 void handle_open(lua_State *L) {
+  pacing_open(L);
   lua_newtable(L);
   lua_createtable(L, 0, 1);
   lua_pushliteral(L, "v");
@@ -91,20 +93,18 @@ struct handle *handle_new(lua_State *L, const struct shared_type *type) {
   return handle;
 }
 
-void handle_charge(lua_State *L, size_t weight) {
-  size_t kilobytes = weight / 1024;
-  if (kilobytes && lua_gc(L, LUA_GCISRUNNING, 0) > 0)
-    compat_step_collector(L, kilobytes < 1 << 20 ? (int)kilobytes : 1 << 20);
-}
-
-void handle_adopt(lua_State *L, void *object) {
-  if (!object) raise_status(L, TRAM_ENOMEM);
+static void handle_bind(lua_State *L, struct shared *object) {
   ((struct handle *)lua_touserdata(L, -1))->object = object;
   handle_push_table(L);
   lua_pushvalue(L, -2);
   lua_rawsetp(L, -2, object);
   lua_pop(L, 1);
-  handle_charge(L, shared_weight(object));
+}
+
+void handle_adopt(lua_State *L, void *object) {
+  if (!object) raise_status(L, TRAM_ENOMEM);
+  handle_bind(L, object);
+  pacing_charge(L, shared_weight(object));
 }
 
 void handle_push(lua_State *L, struct shared *object) {
@@ -117,7 +117,8 @@ void handle_push(lua_State *L, struct shared *object) {
   lua_pop(L, 1);
   handle_new(L, object->type);
   shared_retain(object);
-  handle_adopt(L, object);
+  handle_bind(L, object);
+  pacing_charge(L, 0);
 }
 
 const char *handle_type_name(lua_State *L, int index) {

@@ -37,9 +37,6 @@ INTERNAL void handle_adopt(lua_State *L, void *object);
 /* Pushes this state's handle for `object`, which the caller keeps alive meanwhile. May raise. */
 INTERNAL void handle_push(lua_State *L, struct shared *object);
 
-/* Tells Lua's collector of memory that a handle keeps alive and that it cannot see. */
-INTERNAL void handle_charge(lua_State *L, size_t weight);
-
 /* The object of argument `index`, which may be of any type; raises if there is none. */
 INTERNAL struct shared *handle_check_any(lua_State *L, int index);
 

@@ -4,6 +4,7 @@
 
 #include "../include/tram_lua.h"
 #include "../os/copy.h"
+#include "call.h"
 #include "handle.h"
 
 #include <stdio.h>
@@ -77,6 +78,7 @@ void tram_lua_push(lua_State *L, void *object) {
   lua_pushcfunction(L, open_module);
   lua_call(L, 0, 0);
   handle_push(L, object);
+  call_charge(&(struct call){.L = L, .tx = call_tx(L)}); /* for what C has put in objects */
 }
 
 void *tram_lua_test(lua_State *L, int index, const char *kind) {

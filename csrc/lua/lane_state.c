@@ -2,6 +2,7 @@
 #include "binding.h"
 #include "cancel.h"
 #include "coroutine.h"
+#include "pacing.h"
 #include "paths.h"
 #include "raise.h"
 #include "traceback.h"
@@ -28,6 +29,7 @@ static int lane_body(lua_State *L) {
   int count = lua_gettop(L);
   luaL_checkstack(L, LUA_MINSTACK, "too many results");
   lane->results = transfer_encode_list(L, 1, count, "result", 1);
+  pacing_charge(L, value_weight(lane->results));
   return 0;
 }
 

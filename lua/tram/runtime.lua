@@ -151,7 +151,7 @@ end
 
 -- Tables ------------------------------------------------------------------------------------------
 
---- The keys are fixed in one transaction. As in a Lua table, a field may change before it is reached.
+--- The keys are fixed in one transaction. As in a Lua table, a field may change until it is read.
 ---@param shared tram.Table
 ---@return fun(): any, any
 function runtime.pairs(shared)
