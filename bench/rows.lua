@@ -81,6 +81,7 @@ local luajit = {
   on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
   on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
   on_luajit("spawn", "ffi", "spawn"),
+}
 
 local blocked_tasks = versus("tram", nil, "blocked_tasks tasks=100000")
 local task_trip = run("tram", "task_round_trip blocked=0")
