@@ -12,8 +12,12 @@
 #include "os/sigint.c"
 #include "os/threads.c"
 
+#include "engine/eager.c"
+#include "engine/engine.c"
+#include "engine/htm.c"
 #include "engine/lazy.c"
 #include "engine/memory.c"
+#include "engine/norec.c"
 #include "engine/orec.c"
 #include "engine/solo.c"
 #include "engine/write_log.c"

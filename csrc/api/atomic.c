@@ -69,7 +69,7 @@ static NOINLINE int plan_conclude(tram_tx *tx, int status, unsigned flags) {
 static NOINLINE int plan_run(const struct plan *plan) {
   if (!plan->body || isnan(plan->seconds)) return TRAM_EINVAL;
   tram_tx *tx = tx_for_call();
-  if (!tx) return TRAM_ENOMEM;
+  if (!tx) return tx_absence();
   int result = 0, status = plan_attempt(tx, *plan, &result);
   return status ? plan_conclude(tx, status, plan->flags) : result;
 }

@@ -23,8 +23,10 @@ void tram_block_open(tram_block *storage, int *status) {
   block->report = status;
   block->in_body = false;
   block->tx = tx_for_call();
-  block->status = TRAM_ENOMEM;
-  if (!block->tx) return;
+  if (!block->tx) {
+    block->status = tx_absence();
+    return;
+  }
   /* Its continuation would have nowhere to return to, but a nested block's does. */
   block->status =
       scope_open(block->tx, &block->scope, SCOPE_PLAIN | (block->tx->depth ? 0 : SCOPE_WHOLE));

@@ -1,4 +1,4 @@
-/* The C calls that only report. */
+/* The C calls that concern the whole process. */
 #include "../tx/tx.h"
 
 const char *tram_strerror(int error) {
@@ -41,9 +41,23 @@ const char *tram_strerror(int error) {
     return "a lock is held, or a semaphore released, too many times";
   case TRAM_ENOKEY:
     return "the table has no such key";
+  case TRAM_EENGINE:
+    return "unknown engine; the engines, for TRAM_ENGINE too, are " ENGINE_NAMES;
+  case TRAM_ESTARTED:
+    return "the engine cannot be changed once a transaction has run, or a second thread uses Tram";
   default:
     return error > 0 ? "the transaction's body asked to be undone" : "unknown error";
   }
+}
+
+int tram_set_engine(const char *name) {
+  const struct engine *engine = name ? engine_named(name) : NULL;
+  return engine ? tx_choose_engine(engine) : TRAM_EENGINE;
+}
+
+const char *tram_engine(void) {
+  const struct engine *engine = tx_engine();
+  return engine ? engine->name : NULL;
 }
 
 double tram_now(void) { return clock_seconds(clock_now()); }

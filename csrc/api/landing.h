@@ -56,7 +56,7 @@ INLINE int operation_run_on(tram_tx *tx, struct operation operation) {
 INLINE int operation_run_inline(struct operation operation) {
   if (unlikely(!operation.object || isnan(operation.seconds))) return TRAM_EINVAL;
   tram_tx *tx = tx_for_call();
-  return likely(tx) ? operation_run_on(tx, operation) : TRAM_ENOMEM;
+  return likely(tx) ? operation_run_on(tx, operation) : tx_absence();
 }
 
 INTERNAL int operation_run(const struct operation *operation);

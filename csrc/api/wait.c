@@ -10,7 +10,7 @@ void tram_retry(tram_tx *tx) {
 int tram_sleep(double seconds) {
   if (isnan(seconds)) return TRAM_EINVAL;
   tram_tx *tx = tx_for_call();
-  if (!tx) return TRAM_ENOMEM;
+  if (!tx) return tx_absence();
   int result = operation_run_on(
       tx, (struct operation){timeout_never_ready, &seconds, .seconds = seconds, .site = CALL_SITE});
   return result == TRAM_ETIMEOUT ? 0 : result;

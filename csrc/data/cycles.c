@@ -144,6 +144,7 @@ void cycles_collect(tram_tx *tx) {
   struct link garbage = LIST_EMPTY_AT(garbage);
   limbo_flush(&tx->limbo);
   contention_reserve(&tx->contention, &tx->attempt);
+  if (tx->attempt.engine->await_commits) tx->attempt.engine->await_commits();
   reclaim_hold();
   pthread_mutex_lock(&cycles.mutex);
   size_t work = cycles_find(&garbage);

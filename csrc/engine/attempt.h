@@ -3,7 +3,7 @@
 #define TRAM_ENGINE_ATTEMPT_H
 
 #include "../include/tram.h"
-#include "write_log.h"
+#include "undo_log.h"
 
 /* Once it is not running, an attempt's fate is settled, whatever its body goes on to do. */
 enum attempt_state {
@@ -41,13 +41,58 @@ struct attempt {
   uint64_t horizon;
   ARRAY(struct read_entry) reads; /* in the order made, and kept when a nested level is undone */
   struct write_log writes;
-  size_t revalidated; /* reads checked again in this attempt */
-  size_t debt;        /* reads checked again since this thread last ticked the clock */
+  size_t
+      checked_in_line; /* a too-new read needs fewer reads before it than this, to stay in line */
+  const struct engine *engine;
+  bool has_own_stores, has_own_commit; /* the engine's, at hand */
+  size_t revalidated;                  /* reads checked again in this attempt */
+  size_t debt; /* reads checked again since this thread last ticked the clock */
 
-  orec_t *busy;    /* if that is all its commit failed on: an orec that stayed locked */
-  bool reserved;   /* its thread set version_clock.reserved, so no other's commit can conflict */
-  bool saw_recent; /* it may have seen a commit that came after the thread last quiesced */
+  orec_t *busy;      /* if that is all its commit failed on: an orec that stayed locked */
+  bool reserved;     /* its thread set version_clock.reserved, so no other's commit can conflict */
+  bool saw_recent;   /* it may have seen a commit that came after the thread last quiesced */
+  bool hides_writes; /* reads see the committed state */
+  uint64_t snapshot; /* NOrec's: its sequence lock when the reads last stood */
+
+  /* For writing in place. */
+  bool writes_in_place; /* it may: its outermost body is C's */
+  /* What an orec holds that it locks for that: the lock bit, a number of its own in the top half,
+   * and a 1 at the bottom, which no commit's lock has. Between those goes the undo entry's
+   * position. */
+  uint64_t in_place_lock;
+  struct undo_log undo;
 };
+
+enum {
+  CHECKED_IN_LINE = 4,
+  /* Two commits may each hold a lock that the other needs, so neither waits for long. */
+  LOCK_PATIENCE = 64,
+  /* An attempt may check each of its reads this many times over. Writers that stay just ahead of
+   * a long reader would otherwise make it take quadratic time; as a conflict, it gets priority. */
+  REVALIDATION_LIMIT = 64,
+  REVALIDATIONS_FREE = 4096
+};
+
+INLINE bool attempt_holds_in_place(const struct attempt *attempt, uint64_t word) {
+  return word >> 32 == attempt->in_place_lock >> 32 && (word & 1);
+}
+
+INLINE bool attempt_has_writes(const struct attempt *attempt) {
+  return attempt->writes.entries.count || attempt->undo.originals.entries.count;
+}
+
+/* Between these two, reads see the committed state, and nothing may be written. */
+INLINE uint64_t attempt_hide_writes(struct attempt *attempt) {
+  uint64_t filter = attempt->writes.filter;
+  attempt->writes.filter = 0;
+  attempt->hides_writes = true;
+  return filter;
+}
+
+INLINE void attempt_show_writes(struct attempt *attempt, uint64_t filter) {
+  attempt->writes.filter |= filter;
+  attempt->hides_writes = false;
+}
 
 /* These return false, which is how every step says that the attempt has stopped. */
 
@@ -59,6 +104,13 @@ INLINE bool attempt_stop(struct attempt *attempt, enum attempt_state state) {
 INLINE bool attempt_fail(struct attempt *attempt, int error) {
   if (attempt->state == ATTEMPT_RUNNING) attempt->error = error;
   return attempt_stop(attempt, ATTEMPT_FAILED);
+}
+
+/* Call before checking all the reads again. */
+INLINE bool attempt_may_revalidate(struct attempt *attempt) {
+  attempt->revalidated += attempt->reads.count;
+  return attempt->revalidated / REVALIDATION_LIMIT <= attempt->reads.count + REVALIDATIONS_FREE ||
+         attempt->reserved || attempt_stop(attempt, ATTEMPT_CONFLICT);
 }
 
 /* Needs room. */
@@ -85,9 +137,8 @@ INLINE bool attempt_init(struct attempt *attempt) {
 
 INLINE void attempt_free(struct attempt *attempt) {
   ARRAY_FREE(attempt->reads);
-  ARRAY_FREE(attempt->writes.entries);
-  ARRAY_FREE(attempt->writes.overwrites);
-  ARRAY_FREE(attempt->writes.buckets);
+  write_log_free(&attempt->writes);
+  undo_log_free(&attempt->undo);
 }
 
 INLINE void attempt_clear(struct attempt *attempt) {

@@ -1,16 +1,10 @@
 #include "lazy.h"
 
-enum {
-  /* Checking this many reads takes several times as long as the misses that a tick causes. */
-  TICK_DEBT = 4096,
-  /* An attempt may check each of its reads this many times over. Writers that stay just ahead of
-   * a long reader would otherwise make it take quadratic time; as a conflict, it gets priority. */
-  REVALIDATION_LIMIT = 64,
-  /* Two commits may each hold a lock that the other needs, so neither waits for long. */
-  LOCK_PATIENCE = 64
-};
+/* Checking this many reads takes several times as long as the misses that a tick causes. */
+enum { TICK_DEBT = 4096 };
 
-COLD bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
+NOINLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
+  if (attempt_holds_in_place(attempt, atomic_load(read->orec))) return true;
   return attempt->reserved && orec_same_version(orec_await_unlocked(read->orec), read->version);
 }
 
@@ -24,8 +18,7 @@ bool lazy_validate(struct attempt *attempt) {
   return true;
 }
 
-/* Moves the attempt's moment to the present, having met `version` at or past its horizon. */
-static bool lazy_extend(struct attempt *attempt, uint64_t version) {
+bool lazy_extend(struct attempt *attempt, uint64_t version) {
   size_t count = attempt->reads.count;
   uint64_t now = atomic_load(&version_clock.now);
   attempt->debt += count;
@@ -33,11 +26,8 @@ static bool lazy_extend(struct attempt *attempt, uint64_t version) {
     attempt->debt = 0;
     if (version >= now) now = clock_tick(now);
   }
-  attempt->revalidated += count;
-  if (attempt->revalidated / REVALIDATION_LIMIT > count + TICK_DEBT && !attempt->reserved)
-    return attempt_stop(attempt, ATTEMPT_CONFLICT);
   /* The newest read is checked too, since it came before this reading of the clock. */
-  if (!lazy_validate(attempt)) return false;
+  if (!attempt_may_revalidate(attempt) || !lazy_validate(attempt)) return false;
   attempt->horizon = now;
   attempt->saw_recent = true;
   return true;
@@ -45,18 +35,14 @@ static bool lazy_extend(struct attempt *attempt, uint64_t version) {
 
 NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
                               unsigned size, uint64_t *value) {
-  const struct write_entry *own = write_log_find(&attempt->writes, granule_of(addr));
-  unsigned shift = granule_shift(addr, size);
-  uint64_t wanted = granule_mask(addr, size);
-  uint64_t written = own ? own->mask & wanted : 0;
-  *value = own ? (own->value & written) >> shift : 0;
+  uint64_t written = engine_find_logged(&attempt->writes, addr, size, value);
   if (unlikely(attempt->state == ATTEMPT_CONFLICT)) return false;
-  if (written == wanted) return true;
+  if (written == size_mask(size)) return true;
 
   if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
   uint64_t version, committed = orec_read(orec, addr, size, &version);
   attempt_log_read(attempt, orec, version, addr, size, committed);
-  *value |= committed & ~(written >> shift);
+  *value |= committed & ~written;
   return version < attempt->horizon || lazy_extend(attempt, version);
 }
 
@@ -76,3 +62,6 @@ COLD bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) 
       atomic_store_explicit(entry->orec, entry->before, memory_order_release);
   return attempt_stop(attempt, ATTEMPT_CONFLICT);
 }
+
+INTERNAL_DEFINE const struct engine lazy_engine = {
+    .name = "lazy", .read = lazy_read_fully, .validate = lazy_validate};

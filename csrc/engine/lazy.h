@@ -11,7 +11,7 @@
 #ifndef TRAM_ENGINE_LAZY_H
 #define TRAM_ENGINE_LAZY_H
 
-#include "attempt.h"
+#include "engine.h"
 
 /* The whole of a read, for when lazy_try_read does not apply. */
 INTERNAL bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
@@ -27,7 +27,7 @@ INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *add
   size_t count = attempt->reads.count;
   if (unlikely(atomic_load(orec) != version || count == attempt->reads.capacity)) return false;
   if (unlikely(version >= attempt->horizon)) {
-    if (orec_is_locked(version) || count > 3) return false;
+    if (orec_is_locked(version) || count >= attempt->checked_in_line) return false;
     for (const struct read_entry *read = attempt->reads.items; count--; read++)
       if (!orec_same_version(atomic_load(read->orec), read->version)) return false;
     attempt->saw_recent = true;
@@ -36,11 +36,12 @@ INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *add
   return true;
 }
 
-INLINE bool lazy_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
-                      uint64_t *value) {
+/* Any engine's read. */
+INLINE bool engine_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
+                        uint64_t *value) {
   if (likely(lazy_try_read(attempt, orec, addr, size, value))) return true;
   uint64_t found; /* apart from *value, so that that one can stay in a register */
-  bool running = lazy_read_fully(attempt, orec, addr, size, &found);
+  bool running = attempt->engine->read(attempt, orec, addr, size, &found);
   *value = found;
   return running;
 }
@@ -66,8 +67,11 @@ INLINE bool lazy_write(struct attempt *attempt, orec_t *orec, void *addr, unsign
          attempt_fail(attempt, TRAM_ENOMEM);
 }
 
-/* For a read whose orec has changed. To a reserved attempt, that may be only the lock of a commit
- * that is about to back out. */
+/* Moves the attempt's moment to the present, having met `version` at or past its horizon. */
+INTERNAL bool lazy_extend(struct attempt *attempt, uint64_t version);
+
+/* For a read whose orec has changed. That may be only the attempt's own lock for writing in place;
+ * or, to a reserved attempt, the lock of another that is about to back out. */
 INTERNAL bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read);
 
 /* Whether all reads still stand; stops the attempt if not. */
@@ -76,10 +80,11 @@ INTERNAL bool lazy_validate(struct attempt *attempt);
 /* Stops the attempt so that not even a body that goes on can read any more. */
 INLINE void lazy_doom(struct attempt *attempt) {
   attempt->state = ATTEMPT_CONFLICT;
+  if (attempt->engine->undo) attempt->engine->undo(attempt);
   attempt->writes.filter = UINT64_MAX; /* which lazy_try_read gives way to */
 }
 
-/* ---- Committing: lazy_prepare and, if that succeeds, lazy_finish. ---- */
+/* ---- Committing: lock, confirm, announce if watched, write back. ---- */
 
 /* The entry of this attempt that locked an orec which holds `word`, or NULL. */
 INLINE const struct write_entry *lazy_own_locker(const struct write_entry *first,
@@ -100,15 +105,15 @@ INTERNAL bool lazy_lock_contended(struct attempt *attempt, struct write_entry *e
 /* Unlocks the entries before `end`, unchanged, and stops the attempt. */
 INTERNAL bool lazy_back_out(struct attempt *attempt, const struct write_entry *end);
 
-/* A commit under way. The log is not empty. */
+/* A commit under way. */
 struct commit {
   struct write_entry *first, *end;
   uint64_t now; /* the clock's reading */
   bool watched; /* some orec has OREC_WATCHED */
 };
 
-/* Locks and validates. After true the commit is certain. */
-INLINE bool lazy_prepare(struct attempt *attempt, struct commit *commit) {
+/* The log is not empty. */
+INLINE bool lazy_lock(struct attempt *attempt, struct commit *commit) {
   struct write_entry *first = attempt->writes.entries.items, *entry = first;
   struct write_entry *end = first + attempt->writes.entries.count;
   uint64_t flags = 0;
@@ -121,7 +126,14 @@ INLINE bool lazy_prepare(struct attempt *attempt, struct commit *commit) {
     entry->before = word;
     flags |= word;
   } while (++entry < end);
-  *commit = (struct commit){first, end, atomic_load(&version_clock.now), flags & OREC_WATCHED};
+  *commit = (struct commit){first, end, 0, flags & OREC_WATCHED};
+  return true;
+}
+
+/* After true the commit is certain. */
+INLINE bool lazy_confirm(struct attempt *attempt, struct commit *commit) {
+  const struct write_entry *first = commit->first, *end = commit->end;
+  commit->now = atomic_load(&version_clock.now);
   if (unlikely(atomic_load(&version_clock.reserved)) && !attempt->reserved)
     return lazy_back_out(attempt, end);
   const struct read_entry *read = attempt->reads.items, *last = read + attempt->reads.count;
@@ -136,7 +148,7 @@ INLINE bool lazy_prepare(struct attempt *attempt, struct commit *commit) {
   return true;
 }
 
-INLINE void lazy_finish(struct attempt *attempt, struct commit commit) {
+INLINE void lazy_write_back(struct commit commit) {
   const struct write_entry *entry = commit.end;
   /* Backwards, because the first of the entries that share an orec is the one that unlocks it. */
   do {
@@ -147,8 +159,17 @@ INLINE void lazy_finish(struct attempt *attempt, struct commit commit) {
     if (likely(!orec_is_locked(before)))
       atomic_store_explicit(orec, orec_next_version(before, commit.now), memory_order_release);
   } while (entry > commit.first);
+}
+
+INLINE bool lazy_commit(struct attempt *attempt, struct herald *herald) {
+  if (!attempt->writes.entries.count) return true;
+  struct commit commit = {0};
+  if (unlikely(!lazy_lock(attempt, &commit) || !lazy_confirm(attempt, &commit))) return false;
+  if (unlikely(commit.watched)) engine_announce(&attempt->writes, false, herald);
+  lazy_write_back(commit);
   attempt->horizon = commit.now;
   attempt->saw_recent = true;
+  return true;
 }
 
 #endif

@@ -27,8 +27,10 @@ INLINE unsigned granule_shift(const void *addr, unsigned size) {
   return 8 * (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? GRANULE - size - offset : offset);
 }
 
+INLINE uint64_t size_mask(unsigned size) { return WHOLE_GRANULE >> 8 * (GRANULE - size); }
+
 INLINE uint64_t granule_mask(const void *addr, unsigned size) {
-  return WHOLE_GRANULE >> 8 * (GRANULE - size) << granule_shift(addr, size);
+  return size_mask(size) << granule_shift(addr, size);
 }
 
 /* The widest aligned access at `addr` that stays within `size` bytes, which is not 0. */

@@ -30,11 +30,7 @@ INLINE bool solo_commit(struct attempt *attempt) {
   atomic_store_explicit(&solo.is_committing, true, memory_order_relaxed);
   fence_lightly(); /* either solo_admit sees that store, or this sees its */
   bool lasts = atomic_load_explicit(&solo.lasts, memory_order_acquire);
-  if (likely(lasts)) {
-    const struct write_entry *entry = attempt->writes.entries.items;
-    for (size_t left = attempt->writes.entries.count; left--; entry++)
-      granule_store(entry->granule, entry->mask, entry->value);
-  }
+  if (likely(lasts)) write_log_apply(&attempt->writes);
   atomic_store_explicit(&solo.is_committing, false, memory_order_release);
   return lasts;
 }

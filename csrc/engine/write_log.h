@@ -19,13 +19,6 @@ INLINE uint64_t write_entry_lock_word(const struct write_entry *entry) {
   return OREC_LOCKED | (uintptr_t)entry;
 }
 
-/* During a commit: the entry that locked this one's orec. */
-INLINE struct write_entry *write_entry_locker(struct write_entry *entry) {
-  if (!orec_is_locked(entry->before)) return entry;
-  return (struct write_entry *)(void *)((char *)entry -
-                                        (write_entry_lock_word(entry) - entry->before));
-}
-
 /* What an entry held before a nested level changed it. */
 struct overwrite {
   size_t position;
@@ -110,13 +103,17 @@ INLINE void write_log_clear(struct write_log *log) {
   log->buckets.count = 0;
 }
 
-/* Between these two, look-ups find nothing, and nothing may be written. */
-INLINE uint64_t write_log_hide(struct write_log *log) {
-  uint64_t filter = log->filter;
-  log->filter = 0;
-  return filter;
+/* Stores all of it, with no regard to orecs. */
+INLINE void write_log_apply(const struct write_log *log) {
+  const struct write_entry *entry = log->entries.items;
+  for (size_t left = log->entries.count; left--; entry++)
+    granule_store(entry->granule, entry->mask, entry->value);
 }
 
-INLINE void write_log_show(struct write_log *log, uint64_t filter) { log->filter |= filter; }
+INLINE void write_log_free(struct write_log *log) {
+  ARRAY_FREE(log->entries);
+  ARRAY_FREE(log->overwrites);
+  ARRAY_FREE(log->buckets);
+}
 
 #endif

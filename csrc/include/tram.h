@@ -48,7 +48,9 @@ enum {
   TRAM_ESETTLED = -15,     /* the promise has its outcome already */
   TRAM_EREJECTED = -16,    /* the promise was rejected */
   TRAM_EOVERFLOW = -17,    /* a count is at its limit */
-  TRAM_ENOKEY = -18        /* the table has no such key */
+  TRAM_ENOKEY = -18,       /* the table has no such key */
+  TRAM_EENGINE = -19,      /* there is no engine of that name, be it from TRAM_ENGINE or a call */
+  TRAM_ESTARTED = -20      /* it is too late to choose an engine */
 };
 
 /* A sentence for any result of a Tram call. The string is static. */
@@ -386,6 +388,16 @@ TRAM_API int tram_promise_reject(tram_promise *promise, tram_word reason);
 /* 0 with the value, TRAM_EREJECTED with the reason (0 if Lua's is not a word), or TRAM_ETIMEOUT.
  * `outcome` may be NULL. */
 TRAM_API int tram_promise_join(tram_promise *promise, tram_word *outcome, double timeout);
+
+/* ---- Engines ---- */
+
+/* Picks "lazy" (the default), "eager", "norec" or "htm", in place of what the environment variable
+ * TRAM_ENGINE says. It must come before the first transaction, and before a second thread uses
+ * Tram. 0, TRAM_EENGINE or TRAM_ESTARTED. */
+TRAM_API int tram_set_engine(const char *name);
+
+/* The engine's name; NULL if TRAM_ENGINE names none. */
+TRAM_API const char *tram_engine(void);
 
 /* ---- Statistics ---- */
 

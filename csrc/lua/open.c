@@ -17,6 +17,15 @@ static int open_now(lua_State *L) {
   return 1;
 }
 
+static int open_engine(lua_State *L) {
+  int error = lua_isnoneornil(L, 1) ? 0 : tram_set_engine(luaL_checkstring(L, 1));
+  if (error)
+    return luaL_error(L, "cannot use the engine '%s': %s", lua_tostring(L, 1),
+                      tram_strerror(error));
+  lua_pushstring(L, tram_engine());
+  return 1;
+}
+
 static int open_type(lua_State *L) {
   const struct handle *handle = handle_test(L, 1);
   lua_pushstring(L, handle && handle->object ? handle->object->type->name
@@ -37,12 +46,17 @@ static int open_stats(lua_State *L) {
 }
 
 int open_module(lua_State *L) {
-  static const luaL_Reg functions[] = {
-      {"now", open_now}, {"type", open_type}, {"stats", open_stats}, {NULL, NULL}};
+  static const luaL_Reg functions[] = {{"now", open_now},
+                                       {"engine", open_engine},
+                                       {"type", open_type},
+                                       {"stats", open_stats},
+                                       {NULL, NULL}};
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &open_module_key) == LUA_TTABLE) return 1;
 
   runtime_open(L);
+  if (!tram_engine())
+    return luaL_error(L, "TRAM_ENGINE=%s: %s", getenv("TRAM_ENGINE"), tram_strerror(TRAM_EENGINE));
   spawn_open_family(L);
   handle_open(L);
   transfer_open(L);

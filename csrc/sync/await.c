@@ -19,7 +19,7 @@ bool await_observe(tram_tx *tx, struct shared *object) {
 }
 
 void await_block(tram_tx *tx, struct awaiting awaiting) {
-  write_log_show(&tx->attempt.writes, awaiting.filter);
+  attempt_show_writes(&tx->attempt, awaiting.filter);
   for (size_t i = awaiting.mark; i < tx_read_mark(tx); i++)
     if (!tx->attempt.reads.items[i].is_latch) tx->attempt.reads.items[i].role = READ_AWAITED;
   await_block_selectively(tx);
@@ -66,11 +66,11 @@ static void await_repeat_reads(tram_tx *tx, size_t end) {
 bool await_holds(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context, size_t *mark) {
   *mark = tx_read_mark(tx);
   enum verdict verdict = await_evaluate(tx, evaluate, context);
-  if (verdict != VERDICT_FALSE || !tx->attempt.writes.entries.count) return verdict == VERDICT_TRUE;
+  if (verdict != VERDICT_FALSE || !attempt_has_writes(&tx->attempt)) return verdict == VERDICT_TRUE;
   struct awaiting awaiting = await_begin(tx);
   *mark = awaiting.mark;
   verdict = await_evaluate(tx, evaluate, context);
-  write_log_show(&tx->attempt.writes, awaiting.filter);
+  attempt_show_writes(&tx->attempt, awaiting.filter);
   /* Only the attempt's own writes made it false, and a rerun would make them again, unless
    * something that they came from changes. */
   if (verdict == VERDICT_TRUE) await_repeat_reads(tx, awaiting.mark);

@@ -15,7 +15,7 @@ struct awaiting {
 
 /* From here to await_block, reads see the committed state. There must be no writes meanwhile. */
 INLINE struct awaiting await_begin(tram_tx *tx) {
-  return (struct awaiting){tx_read_mark(tx), write_log_hide(&tx->attempt.writes)};
+  return (struct awaiting){tx_read_mark(tx), attempt_hide_writes(&tx->attempt)};
 }
 
 /* Reads all of an object. False if the attempt has stopped. */

@@ -20,7 +20,7 @@ INLINE bool latch_is_own(const tram_tx *tx, uint64_t word) {
 }
 
 INLINE bool latch_read(tram_tx *tx, struct latch latch, uint64_t *word) {
-  return lazy_read(&tx->attempt, latch.orec, latch.word, GRANULE, word);
+  return engine_read(&tx->attempt, latch.orec, latch.word, GRANULE, word);
 }
 
 /* These are operations in the sense of sync/timeout.h. */

@@ -63,6 +63,7 @@ static bool nap_can_end(const tram_tx *tx) {
 
 int nap_begin(struct nap *nap, tram_tx *tx, int error) {
   nap->sleeper.wake = nap_wake;
+  tx_count_waiter(tx, 1);
   nap->deadline = tx->wakers.has_deadline ? tx->wakers.deadline : NEVER;
   if (!nap_can_end(tx)) error = TRAM_ENOWAKE;
   if (!error && !enrolment_begin(&nap->enrolment, &nap->sleeper, tx, ROLES_THAT_WAKE, nap->line))
@@ -129,6 +130,7 @@ void nap_end(struct nap *nap, tram_tx *tx) {
     if (nap->counted) tx_count(tx, TRAM_WAKEUPS);
   }
   enrolment_end(&nap->enrolment, &tx->wakers.turn);
+  tx_count_waiter(tx, -1);
   tx->untidy = true;
   if (nap->timers.list.count) {
     ARRAY_FREE(tx->wakers.timers.list);

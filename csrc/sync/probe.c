@@ -81,7 +81,7 @@ static bool probe_finds_cause(struct probe *probe, tram_tx *tx, const struct hos
                                &(struct probe_trial){&probe->predicates.list.items[i], host});
     if (verdict == VERDICT_FALSE) {
       tx_set_read_role(tx, 0, READ_TESTED);
-      enum arming arming = probe_arm(probe, tx);
+      enum arming arming = tx_learn_versions(tx) ? probe_arm(probe, tx) : STALE;
       if (arming == STALE) attempt_stop(&tx->attempt, ATTEMPT_CONFLICT);
       if (arming == NO_MEMORY) tx_fail(tx, TRAM_ENOMEM);
     }

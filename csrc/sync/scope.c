@@ -9,7 +9,7 @@ NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
     /* C code in a Lua transaction. No commit has waited for the attempt so far, so what it has read
      * may lead to memory that is private by now. */
     if (!tx_enter(tx, ROSTER_PLAIN)) return TRAM_ENOMEM;
-    if (!lazy_validate(&tx->attempt)) return TRAM_EUNWIND;
+    if (!tx_validate(tx)) return TRAM_EUNWIND;
   }
   /* The promise of an outermost C transaction holds for those in it; Lua's made none. */
   if (!(scope->flags & SCOPE_NO_PRIVATIZE) && (tx->flags & SCOPE_OWN_WAIT)) tx->privatizes = true;
@@ -86,11 +86,19 @@ NOINLINE int scope_sleep(tram_tx *tx, const struct host *host) {
 static bool scope_may_commit_again(tram_tx *tx) {
   orec_t *busy = tx->attempt.busy;
   tx->attempt.busy = NULL;
-  if (!busy || !contention_spare(&tx->contention)) return false;
+  /* One that holds locks of its own could be what the holder is waiting for. */
+  if (!busy || tx->attempt.writes_in_place || !contention_spare(&tx->contention)) return false;
   orec_await_unlocked(busy);
   tx->untidy = true;
   tx->attempt.state = ATTEMPT_RUNNING;
-  return lazy_validate(&tx->attempt);
+  return tx_validate(tx);
+}
+
+static bool scope_prepare_to_wait(tram_tx *tx) {
+  tx_undo_in_place(tx);
+  tx->is_waiting = true;
+  tx_count_waiter(tx, 1);
+  return tx_learn_versions(tx);
 }
 
 NOINLINE int scope_recover(tram_tx *tx) {
@@ -104,6 +112,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     return scope_close_outermost(tx, true);
   case ATTEMPT_BLOCKED:
     if (tx_must_stop(tx)) return scope_give_up(tx, TRAM_ECANCELLED);
+    if (!scope_prepare_to_wait(tx)) break;
     tx_unreserve_thread(tx);
     contention_reset(&tx->contention, &tx->attempt);
     if (tx->wakers.selective) await_settle_branch(tx, 0, 0);

@@ -60,6 +60,7 @@ INLINE int scope_open_outermost(tram_tx *tx, unsigned flags) {
   tx->privatizes = !(flags & SCOPE_NO_PRIVATIZE);
   tx->cannot_split = flags & SCOPE_WHOLE;
   tx->flags = flags;
+  tx->attempt.writes_in_place = (flags & SCOPE_PLAIN) && tx->attempt.has_own_stores;
   return SCOPE_RUN;
 }
 
@@ -84,9 +85,10 @@ INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
 INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
 
 INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
-  struct sleeper *claimed = NULL;
-  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &claimed))) return scope_recover(tx);
-  if (unlikely(claimed || tx->untidy || tx_is_large(tx))) return scope_finish_commit(tx, claimed);
+  struct watch_herald herald = WATCH_HERALD;
+  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &herald))) return scope_recover(tx);
+  if (unlikely(herald.claimed || tx->untidy || tx_is_large(tx)))
+    return scope_finish_commit(tx, herald.claimed);
   tx_leave(tx);
   tx->depth = 0;
   scope_quiesce(tx);

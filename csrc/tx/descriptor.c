@@ -47,17 +47,42 @@ tram_tx *tx_create_aside(tram_tx *home) {
     free(tx);
     return NULL;
   }
-  tx->attempt.horizon = atomic_load(&version_clock.now);
+  tx->attempt.in_place_lock = OREC_LOCKED | (uint64_t)tx->presence[ROSTER_OBJECTS].number << 32 | 1;
   pthread_mutex_init(&tx->parking, NULL);
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
+  engine_attach(&tx->attempt, engine_chosen());
   solo_admit();
   pthread_mutex_unlock(&descriptors.mutex);
   return tx;
 }
 
+const struct engine *tx_engine(void) {
+  pthread_mutex_lock(&descriptors.mutex);
+  const struct engine *engine = engine_chosen();
+  pthread_mutex_unlock(&descriptors.mutex);
+  return engine;
+}
+
+static bool tx_is_unused(const tram_tx *tx) {
+  return tx == tx_of_thread && tx->presence[ROSTER_OBJECTS].serial == 0 &&
+         !tx->presence[ROSTER_PLAIN].seat && !tx->depth;
+}
+
+int tx_choose_engine(const struct engine *engine) {
+  pthread_mutex_lock(&descriptors.mutex);
+  bool may = !descriptors.counters_of_dead[TRAM_COMMITS];
+  for (struct link *link = descriptors.live.next; link != &descriptors.live; link = link->next)
+    may = may && tx_is_unused(CONTAINER_OF(link, tram_tx, link));
+  if (may) engine_choose(engine);
+  if (may && tx_of_thread) engine_attach(&tx_of_thread->attempt, engine);
+  int result = engine_chosen() == engine ? 0 : TRAM_ESTARTED;
+  pthread_mutex_unlock(&descriptors.mutex);
+  return result;
+}
+
 tram_tx *tx_create(void) {
-  tram_tx *tx = tx_create_aside(NULL);
+  tram_tx *tx = tx_engine() ? tx_create_aside(NULL) : NULL;
   if (tx) deadlock_thread_begins();
   return tx;
 }

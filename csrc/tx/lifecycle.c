@@ -4,6 +4,7 @@
 static void tx_shrink(tram_tx *tx) {
   struct attempt *attempt = &tx->attempt, fresh = {0};
   if (tx->disposals.list.capacity > LARGE_LOG) ARRAY_FREE(tx->disposals.list);
+  if (attempt->undo.originals.entries.capacity > LARGE_LOG) undo_log_free(&attempt->undo);
   if (attempt->reads.capacity <= LARGE_LOG && attempt->writes.entries.capacity <= LARGE_LOG) return;
   if (!attempt_init(&fresh)) {
     attempt_free(&fresh);
@@ -15,6 +16,10 @@ static void tx_shrink(tram_tx *tx) {
 }
 
 NOINLINE bool tx_end(tram_tx *tx, bool committed) {
+  tx_undo_in_place(tx);
+  tx->attempt.undo.levels = 0;
+  if (tx->is_waiting) tx_count_waiter(tx, -1);
+  tx->is_waiting = false;
   tx_leave(tx);
   struct wakers *wakers = &tx->wakers;
   struct sequel *sequel = &tx->sequel;
@@ -35,6 +40,7 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
 
 void tx_roll_back(tram_tx *tx, const struct level *level) {
   write_log_restore(&tx->attempt.writes, &level->writes);
+  if (tx->attempt.engine->undo_since) tx->attempt.engine->undo_since(&tx->attempt, level->undo);
   tx->sequel.calls.count = level->deferred;
   tx->sequel.latches.count = level->latches;
   struct disposal *disposals = tx->disposals.list.items;

@@ -27,18 +27,33 @@ INLINE void tx_resume_reading(tram_tx *tx) {
   if (tx->inside[ROSTER_PLAIN]) presence_start_reading(&tx->presence[ROSTER_PLAIN]);
 }
 
-/* Makes a running attempt's writes visible, or else stops it. After true, wake `claimed`. */
-INLINE bool tx_commit(tram_tx *tx, struct sleeper **claimed) {
+/* Makes a running attempt's writes visible, or else stops it. After true, wake the herald's claims.
+ */
+INLINE bool tx_commit(tram_tx *tx, struct watch_herald *herald) {
+  struct attempt *attempt = &tx->attempt;
   if (unlikely(tx->untidy) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
-  if (tx->attempt.writes.entries.count && !solo_commit(&tx->attempt)) {
-    struct commit commit = {0};
-    if (unlikely(!lazy_prepare(&tx->attempt, &commit))) return false;
-    if (unlikely(commit.watched)) *claimed = watch_collect(&tx->attempt.writes);
-    lazy_finish(&tx->attempt, commit);
+  if (unlikely(attempt->has_own_commit)) {
+    if (!attempt->engine->commit(attempt, &herald->herald)) return false;
+  } else if (attempt->writes.entries.count && !solo_commit(attempt)) {
+    if (unlikely(!lazy_commit(attempt, &herald->herald))) return false;
   }
   tx_count(tx, TRAM_COMMITS);
   return true;
+}
+
+/* Takes back what the attempt wrote in place, if anything, and lets go of its locks. */
+INLINE void tx_undo_in_place(tram_tx *tx) {
+  if (tx->attempt.engine->undo) tx->attempt.engine->undo(&tx->attempt);
+}
+
+/* Makes the read log fit to wait on. False if it turns out to have changed already. */
+INLINE bool tx_learn_versions(tram_tx *tx) {
+  return !tx->attempt.engine->learn_versions || tx->attempt.engine->learn_versions(&tx->attempt);
+}
+
+INLINE void tx_count_waiter(const tram_tx *tx, int change) {
+  if (tx->attempt.engine->count_waiters) tx->attempt.engine->count_waiters(change);
 }
 
 enum { LARGE_LOG = 1 << 15 };
@@ -62,11 +77,13 @@ INTERNAL bool tx_end(tram_tx *tx, bool committed);
 
 struct level {
   struct savepoint writes;
-  size_t reads, gates, disposals, deferred, latches;
+  size_t undo, reads, gates, disposals, deferred, latches;
 };
 
 INLINE struct level tx_nest(tram_tx *tx) {
+  tx->attempt.undo.levels++;
   return (struct level){write_log_save(&tx->attempt.writes),
+                        tx->attempt.undo.steps.count,
                         tx_read_mark(tx),
                         tx->wakers.gates.count,
                         tx->disposals.list.count,
@@ -79,6 +96,7 @@ INTERNAL void tx_roll_back(tram_tx *tx, const struct level *level);
 
 INLINE void tx_unnest(tram_tx *tx, const struct level *level) {
   write_log_merge(&tx->attempt.writes, &level->writes);
+  if (!--tx->attempt.undo.levels) tx->attempt.undo.steps.count = 0;
 }
 
 #endif

@@ -11,6 +11,7 @@ struct seat_row {
   _Atomic(struct seat_row *) next;
   /* A bit for each seat that is taken. A scan visits only those. */
   _Atomic uint32_t taken;
+  uint32_t first; /* the number of its first seat */
   struct seat seats[SEATS_PER_ROW];
 };
 
@@ -32,6 +33,7 @@ static struct seat_row *presence_row_with_room(struct seat_row *row) {
       next = aligned_alloc(CACHE_LINE, sizeof *next);
       if (!next) return NULL;
       memset(next, 0, sizeof *next);
+      next->first = row->first + SEATS_PER_ROW;
       atomic_store(&row->next, next);
     }
     row = next;
@@ -47,6 +49,7 @@ COLD bool presence_join(struct presence *presence, enum roster_kind kind) {
     int place = __builtin_ctz(~atomic_load(&row->taken));
     atomic_fetch_or(&row->taken, (uint32_t)1 << place);
     presence->seat = &row->seats[place];
+    presence->number = row->first + (uint32_t)place;
     presence->serial = atomic_load(&presence->seat->status);
   }
   pthread_mutex_unlock(&roster_mutex);

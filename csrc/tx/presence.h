@@ -38,6 +38,7 @@ INTERNAL_EXTERN _Atomic int plain_roster_fencing;
 struct presence {
   struct seat *seat;
   uint32_t serial;
+  uint32_t number; /* of the seat in its roster */
 };
 
 /* False if out of memory. */

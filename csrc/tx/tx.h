@@ -31,6 +31,7 @@ struct tram_tx {
   bool read_only, cannot_split; /* in the innermost one */
   bool privatizes;              /* the outermost one has to quiesce */
   bool irrevocable;
+  bool is_waiting; /* the engine counts the blocked attempt among its waiters */
   bool inside[ROSTER_KINDS];
   /* Unless this is set, ending the transaction takes no more than clearing its logs: it has no
    * disposals, wakers, sequel, strikes, reservation or turn. */
@@ -76,6 +77,15 @@ INLINE bool tx_must_stop(const tram_tx *tx) {
 /* ---- Descriptors ---- */
 
 INTERNAL_EXTERN THREAD_LOCAL tram_tx *tx_of_thread;
+
+/* The process's engine; NULL if TRAM_ENGINE names none, and then there are no descriptors. */
+INTERNAL const struct engine *tx_engine(void);
+
+/* 0 or TRAM_ESTARTED. */
+INTERNAL int tx_choose_engine(const struct engine *engine);
+
+/* Why there is no descriptor to be had. */
+INLINE int tx_absence(void) { return tx_engine() ? TRAM_ENOMEM : TRAM_EENGINE; }
 
 INTERNAL tram_tx *tx_create(void);
 INTERNAL tram_tx *tx_create_aside(tram_tx *home);
@@ -130,6 +140,8 @@ INTERNAL void reclaim_now(void);
 
 INLINE bool tx_is_running(const tram_tx *tx) { return tx->attempt.state == ATTEMPT_RUNNING; }
 INLINE bool tx_fail(tram_tx *tx, int error) { return attempt_fail(&tx->attempt, error); }
+INLINE bool tx_validate(tram_tx *tx) { return tx->attempt.engine->validate(&tx->attempt); }
+
 INLINE bool tx_block(tram_tx *tx) {
   if (unlikely(tx->irrevocable)) return tx_fail(tx, TRAM_EIRREVOCABLE);
   return attempt_stop(&tx->attempt, ATTEMPT_BLOCKED);
@@ -139,8 +151,7 @@ INLINE bool tx_block(tram_tx *tx) {
  * attempt has it from the start. */
 INLINE bool tx_become_irrevocable(tram_tx *tx) {
   tx->untidy = true;
-  if (!contention_reserve_now(&tx->contention, &tx->attempt) || !lazy_validate(&tx->attempt))
-    return false;
+  if (!contention_reserve_now(&tx->contention, &tx->attempt) || !tx_validate(tx)) return false;
   return tx->irrevocable = true;
 }
 
@@ -151,16 +162,20 @@ INLINE bool tx_try_load(tram_tx *tx, const void *addr, unsigned size, uint64_t *
 }
 
 INLINE bool tx_try_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
-  return !tx->read_only && lazy_try_write(&tx->attempt, orec_of(addr), addr, size, value);
+  return !(tx->read_only | tx->attempt.has_own_stores) &&
+         lazy_try_write(&tx->attempt, orec_of(addr), addr, size, value);
 }
 
 INLINE bool tx_load(tram_tx *tx, const void *addr, unsigned size, uint64_t *value) {
-  return lazy_read(&tx->attempt, orec_of(addr), addr, size, value);
+  return engine_read(&tx->attempt, orec_of(addr), addr, size, value);
 }
 
 INLINE bool tx_write_under(tram_tx *tx, orec_t *orec, void *addr, unsigned size, uint64_t value) {
   if (unlikely(tx->read_only)) return tx_fail(tx, TRAM_EREADONLY);
-  return lazy_write(&tx->attempt, orec, addr, size, value);
+  struct attempt *attempt = &tx->attempt;
+  if (unlikely(attempt->writes_in_place) && orec == orec_of(addr))
+    return attempt->engine->store(attempt, orec, addr, size, value);
+  return lazy_write(attempt, orec, addr, size, value);
 }
 
 INLINE bool tx_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
@@ -168,11 +183,12 @@ INLINE bool tx_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
 }
 
 INLINE bool tx_read(tram_tx *tx, struct cell *cell, uint64_t *value) {
-  return lazy_read(&tx->attempt, &cell->orec, &cell->value, GRANULE, value);
+  return engine_read(&tx->attempt, &cell->orec, &cell->value, GRANULE, value);
 }
 
 INLINE bool tx_write(tram_tx *tx, struct cell *cell, uint64_t value) {
-  return tx_write_under(tx, &cell->orec, &cell->value, GRANULE, value);
+  if (unlikely(tx->read_only)) return tx_fail(tx, TRAM_EREADONLY);
+  return lazy_write(&tx->attempt, &cell->orec, &cell->value, GRANULE, value);
 }
 
 /* For a cell that is only ever added to. Adding does not read it, so adders do not conflict. */

@@ -188,17 +188,10 @@ bool watch_remove(struct watcher *watcher) {
   return owes_turn;
 }
 
-NOINLINE struct sleeper *watch_collect(struct write_log *writes) {
-  struct sleeper *claimed = NULL;
-  for (size_t i = 0; i < writes->entries.count; i++) {
-    struct write_entry *entry = &writes->entries.items[i], *locker = write_entry_locker(entry);
-    if (!(locker->before & OREC_WATCHED)) continue;
-    uint64_t changed = granule_load(entry->granule, entry->mask) ^ entry->value;
-    if (changed && !watch_announce(entry->orec,
-                                   (struct news){entry->granule, changed, entry->value}, &claimed))
-      locker->before &= ~OREC_WATCHED;
-  }
-  return claimed;
+bool watch_hear(struct herald *herald, const orec_t *orec, const char *granule, uint64_t changed,
+                uint64_t value) {
+  return watch_announce(orec, (struct news){granule, changed, value},
+                        &CONTAINER_OF(herald, struct watch_herald, herald)->claimed);
 }
 
 void watch_pass_turn(const orec_t *orec) {

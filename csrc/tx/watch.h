@@ -14,7 +14,7 @@
 #ifndef TRAM_TX_WATCH_H
 #define TRAM_TX_WATCH_H
 
-#include "../engine/write_log.h"
+#include "../engine/engine.h"
 #include "../os/list.h"
 
 struct tram_tx;
@@ -33,7 +33,7 @@ INLINE bool sleeper_claim(struct sleeper *sleeper) {
   return !atomic_exchange(&sleeper->claimed, true);
 }
 
-/* Wakes a list that watch_collect returned. */
+/* Wakes a herald's claims. */
 INLINE void sleepers_wake(struct sleeper *claimed, struct tram_tx *waker) {
   while (claimed) {
     struct sleeper *sleeper = claimed;
@@ -64,9 +64,16 @@ INTERNAL bool watch_add(struct watcher *watcher);
 /* True if it was woken for its turn and others are waiting for theirs. */
 INTERNAL bool watch_remove(struct watcher *watcher);
 
-/* For a commit that holds its locks and has not yet written: claims the sleepers that its writes
- * concern, and drops OREC_WATCHED where none is left. Wake them once the locks are released. */
-INTERNAL struct sleeper *watch_collect(struct write_log *writes);
+/* Claims the sleepers that a commit concerns. Wake them once its locks are released. */
+struct watch_herald {
+  struct herald herald;
+  struct sleeper *claimed;
+};
+
+INTERNAL bool watch_hear(struct herald *herald, const orec_t *orec, const char *granule,
+                         uint64_t changed, uint64_t value);
+
+#define WATCH_HERALD ((struct watch_herald){{watch_hear}, NULL})
 
 INTERNAL bool watch_exists(const orec_t *orec);
 

@@ -1,0 +1,160 @@
+/* The eager engine: a store to plain memory locks its orec and writes in place, with an undo log,
+ * as in the appendix of Wang, "Practical Condition Synchronization for Transactional Memory".
+ * Reads, snapshot extension and the clock are the lazy engine's, so attempts of the two kinds can
+ * mix.
+ *
+ * Before it locks an orec, an attempt makes sure that its reads stand. So a read whose orec it
+ * holds itself is valid. Undoing gives an orec a new version too: a reader that saw the old version
+ * before and after its load must not be left with a value from in between. */
+#include "lazy.h"
+
+static struct write_entry *eager_locker(struct attempt *attempt, uint64_t word) {
+  return attempt_holds_in_place(attempt, word)
+             ? &attempt->undo.originals.entries.items[(uint32_t)word >> 1]
+             : NULL;
+}
+
+/* The orec's word once it is unlocked or the attempt's own. The holder may be at the start of a
+ * long body, and may want one of this attempt's, so only a reserved attempt waits for long. */
+static bool eager_meet(struct attempt *attempt, orec_t *orec, uint64_t *word) {
+  for (unsigned steps = 0; orec_is_locked(*word = atomic_load(orec)); cpu_wait_step(&steps)) {
+    if (attempt_holds_in_place(attempt, *word)) break;
+    if (steps >= LOCK_PATIENCE && !attempt->reserved)
+      return attempt_stop(attempt, ATTEMPT_CONFLICT);
+  }
+  return true;
+}
+
+static bool eager_read_own(struct attempt *attempt, orec_t *orec, uint64_t word, const void *addr,
+                           unsigned size, uint64_t *value) {
+  uint64_t committed,
+      is_original = engine_find_logged(&attempt->undo.originals, addr, size, &committed);
+  uint64_t current = memory_load(addr, size);
+  committed |= current & ~is_original;
+  *value = attempt->hides_writes ? committed : current;
+  /* Logged all the same: the write may yet be undone, and the attempt block on what it read here.
+   */
+  attempt_log_read(attempt, orec, eager_locker(attempt, word)->before, addr, size, committed);
+  return true;
+}
+
+static bool eager_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
+                       uint64_t *value) {
+  if (orec != orec_of(addr) || !attempt->writes_in_place)
+    return lazy_read_fully(attempt, orec, addr, size, value);
+  if (attempt->state == ATTEMPT_CONFLICT) return false;
+  if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
+  uint64_t word;
+  do {
+    if (!eager_meet(attempt, orec, &word)) return false;
+    if (orec_is_locked(word)) return eager_read_own(attempt, orec, word, addr, size, value);
+    *value = memory_load(addr, size);
+  } while (atomic_load(orec) != word);
+  attempt_log_read(attempt, orec, word, addr, size, *value);
+  return word < attempt->horizon || lazy_extend(attempt, word);
+}
+
+/* Sets the `before` of the newest entry. */
+static bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
+  size_t position = attempt->undo.originals.entries.count - 1;
+  uint64_t word, lock = attempt->in_place_lock | (uint32_t)position << 1;
+  if (position > INT32_MAX) return attempt_fail(attempt, TRAM_ENOMEM);
+  do {
+    if (!eager_meet(attempt, entry->orec, &word)) return false;
+    if (orec_is_locked(word)) return true;
+    if (word >= attempt->horizon && !lazy_extend(attempt, word)) return false;
+  } while (!atomic_compare_exchange_strong(entry->orec, &word, lock));
+  entry->before = word;
+  return true;
+}
+
+static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
+                        uint64_t value) {
+  struct undo_log *log = &attempt->undo;
+  if (attempt->state == ATTEMPT_CONFLICT) return false;
+  if (log->levels && !ARRAY_RESERVE(log->steps, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
+  struct write_entry *entry = write_log_find(&log->originals, granule_of(addr));
+  if (!entry) {
+    struct savepoint before = {log->originals.entries.count, 0, 0};
+    if (!write_log_put(&log->originals, orec, granule_of(addr), 0, 0))
+      return attempt_fail(attempt, TRAM_ENOMEM);
+    entry = &log->originals.entries.items[before.entries];
+    entry->before = OREC_LOCKED;
+    if (!eager_lock(attempt, entry)) {
+      write_log_restore(&log->originals, &before);
+      return false;
+    }
+  }
+  uint64_t old = memory_load(addr, size), fresh = granule_mask(addr, size) & ~entry->mask;
+  entry->value |= old << granule_shift(addr, size) & fresh;
+  entry->mask |= fresh;
+  if (log->levels) *ARRAY_PUSH(log->steps) = (struct undo_step){addr, old, size};
+  memory_store(addr, size, value);
+  return true;
+}
+
+static void eager_undo_since(struct attempt *attempt, size_t mark) {
+  struct undo_log *log = &attempt->undo;
+  if (!log->levels) {
+    for (size_t i = 0; i < log->originals.entries.count; i++) {
+      const struct write_entry *entry = &log->originals.entries.items[i];
+      granule_store(entry->granule, entry->mask, entry->value);
+    }
+    log->steps.count = 0;
+  }
+  while (log->steps.count > mark) {
+    const struct undo_step *step = &log->steps.items[--log->steps.count];
+    memory_store(step->addr, step->size, step->old);
+  }
+}
+
+static void eager_unlock(struct attempt *attempt, uint64_t now) {
+  struct write_log *log = &attempt->undo.originals;
+  for (size_t i = 0; i < log->entries.count; i++) {
+    const struct write_entry *entry = &log->entries.items[i];
+    if (!orec_is_locked(entry->before))
+      atomic_store_explicit(entry->orec, orec_next_version(entry->before, now),
+                            memory_order_release);
+  }
+  write_log_clear(log);
+  attempt->undo.steps.count = 0;
+}
+
+static void eager_undo(struct attempt *attempt) {
+  if (!attempt->undo.originals.entries.count) return;
+  unsigned levels = attempt->undo.levels;
+  attempt->undo.levels = 0;
+  eager_undo_since(attempt, 0);
+  attempt->undo.levels = levels;
+  uint64_t now = atomic_load(&version_clock.now);
+  /* Its own undoing is no change to sleep through. */
+  for (size_t i = 0; attempt->state == ATTEMPT_BLOCKED && i < attempt->reads.count; i++) {
+    struct read_entry *read = &attempt->reads.items[i];
+    const struct write_entry *locker = eager_locker(attempt, atomic_load(read->orec));
+    if (locker) read->version = orec_next_version(locker->before, now);
+  }
+  eager_unlock(attempt, now);
+}
+
+static bool eager_commit(struct attempt *attempt, struct herald *herald) {
+  if (!attempt->undo.originals.entries.count) return lazy_commit(attempt, herald);
+  struct commit commit = {.first = attempt->writes.entries.items,
+                          .end = attempt->writes.entries.items};
+  bool has_cells = attempt->writes.entries.count > 0;
+  if ((has_cells && !lazy_lock(attempt, &commit)) || !lazy_confirm(attempt, &commit)) return false;
+  engine_announce(&attempt->undo.originals, true, herald);
+  if (commit.watched) engine_announce(&attempt->writes, false, herald);
+  if (has_cells) lazy_write_back(commit);
+  eager_unlock(attempt, commit.now);
+  attempt->horizon = commit.now;
+  attempt->saw_recent = true;
+  return true;
+}
+
+INTERNAL_DEFINE const struct engine eager_engine = {.name = "eager",
+                                                    .read = eager_read,
+                                                    .validate = lazy_validate,
+                                                    .commit = eager_commit,
+                                                    .store = eager_store,
+                                                    .undo_since = eager_undo_since,
+                                                    .undo = eager_undo};
