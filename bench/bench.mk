@@ -32,7 +32,7 @@ bench-programs: bench-luajit $(BUILD)/tram.so $(BENCH_DIR)/bench_native.so $(BEN
 
 $(BENCH_TRAM): $(BUILD)/libtram.a
 
-$(BENCH_DIR)/bench_native.so: bench/lua/native.c $(BUILD)/flags
+$(BENCH_DIR)/bench_native.so: bench/lua/native.c bench/c/peak.h $(BUILD)/flags
 	@mkdir -p $(@D)
 	$(CC) -O2 $(ALL_CFLAGS) $(LUA_CFLAGS) $(MODULE_LDFLAGS) $(LDFLAGS) -o $@ $<
 

@@ -4,6 +4,7 @@
 ---@class bench.Run
 ---@field contender string
 ---@field workload string  its name and its parameters, as they go on the command line
+---@field times? number    how many times the section's length it runs for
 
 --- One comparison. A contender that stands for several versions counts as the best of them.
 ---@class bench.Cell
@@ -67,6 +68,25 @@ local costs = {
     cells = versus("tram", nil, "queue producers=1 consumers=8 capacity=16 take=atomic"),
     metric = "bodies",
     at_most = 2.5,
+  },
+}
+
+local shared = {
+  title = "Lua, costs: a shared table's field; a commit beside 10,000 sleepers on other variables",
+  {
+    name = "lua/table/read",
+    cells = versus("tram", "empty", "table"),
+    metric = "time",
+    at_most = 4,
+  },
+  {
+    name = "lua/sleepers",
+    cells = {
+      { ours = run("tram", "sleepers sleepers=10000"), peer = run("tram", "sleepers sleepers=0") },
+    },
+    metric = "time",
+    peer_label = "none",
+    at_most = 1.2,
   },
 }
 
@@ -200,5 +220,42 @@ for i, threads in ipairs { 1, 2, 8 } do
   }
 end
 
+local tenfold = {
+  title = "Ten times as long, and on ten times the data where that has a size",
+  seconds = 0.04,
+}
+
+--- `workload` has a %d for `size`, if there is one. Only if `data_grows` may the memory do so.
+local function add_tenfold(name, contender, workload, size, data_grows)
+  local larger = run(contender, workload:format(size and 10 * size))
+  larger.times = 10
+  local cells = { { ours = larger, peer = run(contender, workload:format(size)) } }
+  for _, limit in ipairs { { "time", 1.5 }, { "peak", data_grows and 10 or 1.5 } } do
+    tenfold[#tenfold + 1] = {
+      name = ("10x/%s/%s"):format(name, limit[1]),
+      cells = cells,
+      metric = limit[1],
+      peer_label = "usual size",
+      at_most = limit[2],
+    }
+  end
+end
+
+add_tenfold("queue/1x1", "tram", "queue producers=1 consumers=1 capacity=%d", 128)
+add_tenfold("queue/4x4", "tram", "queue producers=4 consumers=4 capacity=%d", 128)
+add_tenfold("queue/1x8", "tram", "queue producers=1 consumers=8 capacity=%d", 16)
+add_tenfold("queue/tables", "tram", "queue producers=1 consumers=1 capacity=%d item=table", 128)
+add_tenfold("backlog", "tram", "backlog items=%d", 1000000, true)
+add_tenfold("round-trip", "tram", "round_trip")
+add_tenfold("transfer", "tram", "transfer lanes=2 accounts=%d", 1024, true)
+add_tenfold("spawn", "tram", "spawn")
+add_tenfold("atomic", "tram", "atomic")
+add_tenfold("table/read", "tram", "table keys=%d", 1024, true)
+add_tenfold("table/churn", "tram", "table access=churn keys=%d", 1024, true)
+add_tenfold("c/tree", "safe", "tree threads=2")
+add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d", 128)
+
 ---@type bench.Section[]
-return { lanes, costs, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup }
+return {
+  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, tenfold,
+}

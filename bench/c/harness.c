@@ -1,5 +1,7 @@
 #include "harness.h"
 
+#include "peak.h"
+
 #include <fcntl.h>
 #include <limits.h>
 #include <pthread.h>
@@ -134,5 +136,6 @@ void bench_run(size_t threads, void (*work)(size_t index)) {
 
 void bench_report(uint64_t ops) {
   bench_check(ops > 0, "no operation was completed");
-  printf("ops=%llu seconds=%.6f cpu=%.6f\n", (unsigned long long)ops, wall_seconds, cpu_seconds);
+  printf("ops=%llu seconds=%.6f cpu=%.6f peak=%.0f\n", (unsigned long long)ops, wall_seconds,
+         cpu_seconds, bench_peak());
 }

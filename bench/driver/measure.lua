@@ -5,6 +5,7 @@ local shell = require "driver.shell"
 ---@class bench.Series
 ---@field label string
 ---@field command string
+---@field seconds number
 ---@field samples bench.Sample[]  one for each round, unless there is a problem
 ---@field problem? string
 
@@ -20,8 +21,8 @@ local function parse(output)
   return nil, "no measurement in its output\n" .. output
 end
 
-local function take_sample(series, seconds, verbose)
-  local output, problem = shell.run(series.command, 2 * seconds + GRACE_SECONDS)
+local function take_sample(series, verbose)
+  local output, problem = shell.run(series.command, 2 * series.seconds + GRACE_SECONDS)
   if output then
     if verbose then io.stderr:write(series.command, "  # ", output, "\n") end
     series.samples[#series.samples + 1], problem = parse(output)
@@ -64,8 +65,9 @@ return function(section, programs_of, options)
   local function series_of(run)
     local list = {}
     for i, program in ipairs((programs_of(run.contender))) do
-      local command = program.command(run.workload .. " seconds=" .. seconds)
+      local command = program.command(run.workload .. " seconds=" .. seconds * (run.times or 1))
       list[i] = by_command[command] or { label = program.label, command = command, samples = {} }
+      list[i].seconds = seconds * (run.times or 1)
       by_command[command] = list[i]
     end
     return list
@@ -77,7 +79,7 @@ return function(section, programs_of, options)
       -- The order rotates, so that no contender always runs first.
       for i = 1, #group do
         local series = group[(i + round - 2) % #group + 1]
-        if not series.problem then take_sample(series, seconds, options.verbose) end
+        if not series.problem then take_sample(series, options.verbose) end
       end
     end
   end

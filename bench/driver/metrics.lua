@@ -29,6 +29,10 @@ return {
     of = function(sample) return sample.bytes / sample.ops / 1024 end,
     show = function(value) return three_digits(value) .. " KB" end,
   },
+  peak = {
+    of = function(sample) return sample.peak end,
+    show = function(value) return three_digits(value / 2 ^ 20) .. " MB" end,
+  },
   cpu = {
     of = function(sample) return 100 * sample.cpu / sample.seconds end,
     show = function(value) return three_digits(value) .. " %" end,

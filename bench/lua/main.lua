@@ -16,6 +16,7 @@
 ---@field bank? fun(accounts: integer): bench.Bank
 ---@field atomic? fun(body: function, ...): ...
 ---@field var? fun(value: any): any                 a variable, with `get` and `set` methods
+---@field table? fun(): table                       a shared table
 ---@field run? fun(f: function): ...                runs `f` as a task, until all tasks have ended
 ---@field go? fun(f: function, ...)                 starts a task
 ---@field sleep? fun(seconds: number)
@@ -56,8 +57,9 @@ if workload_name == "version" then
   return
 end
 
-local fields = {}
-for key, value in pairs(require("workloads." .. workload_name)(contender, params)) do
+local fields, sample = {}, require("workloads." .. workload_name)(contender, params)
+sample.peak = require("bench_native").peak()
+for key, value in pairs(sample) do
   fields[#fields + 1] = ("%s=%.10g"):format(key, value)
 end
 table.sort(fields)

@@ -1,5 +1,7 @@
 /* The module `bench_native`: a clock that every contender's lanes can load, and calls that have the
  * shape of Tram's but do nothing, to show what Lua itself charges for them. */
+#include "../c/peak.h"
+
 #include <lauxlib.h>
 #include <lua.h>
 #include <time.h>
@@ -10,6 +12,11 @@ static int now(lua_State *L) {
   struct timespec time;
   clock_gettime(CLOCK_MONOTONIC, &time);
   lua_pushnumber(L, (lua_Number)time.tv_sec + (lua_Number)time.tv_nsec * 1e-9);
+  return 1;
+}
+
+static int peak(lua_State *L) {
+  lua_pushnumber(L, bench_peak());
   return 1;
 }
 
@@ -36,8 +43,11 @@ static int empty_var(lua_State *L) {
 
 int luaopen_bench_native(lua_State *L) {
   static const luaL_Reg methods[] = {{"get", empty_get}, {"set", empty_set}, {NULL, NULL}};
-  static const luaL_Reg functions[] = {
-      {"now", now}, {"empty_atomic", empty_atomic}, {"empty_var", empty_var}, {NULL, NULL}};
+  static const luaL_Reg functions[] = {{"now", now},
+                                       {"peak", peak},
+                                       {"empty_atomic", empty_atomic},
+                                       {"empty_var", empty_var},
+                                       {NULL, NULL}};
   luaL_newmetatable(L, EMPTY_VAR);
   luaL_newlib(L, methods);
   lua_setfield(L, -2, "__index");

@@ -3,6 +3,7 @@ local tram = require "tram"
 
 ---@type bench.Contender
 local contender = { queue = tram.queue, atomic = tram.atomic, var = tram.var }
+contender.table = tram.table
 contender.run, contender.go, contender.sleep = tram.run, tram.go, tram.sleep
 
 function contender.spawner(f)
