@@ -91,6 +91,48 @@ function tram.type(x) end
 ---@return tram.Stats
 function tram.stats() end
 
+---@class tram.Waiter
+---@field who string
+---@field where? string    "file:line"
+---@field on any[]         the objects that the blocked attempt used
+---@field timeout? number  the seconds left
+
+--- The lanes, tasks and C threads that are asleep in Tram.
+---@return tram.Waiter[]
+function tram.waiters() end
+
+--- Sets whether a deadlock of the whole process raises an error in the main script.
+---@param enabled boolean
+---@return boolean before
+function tram.detect_deadlock(enabled) end
+
+--- Frees dropped objects now, cycles included. An error in a transaction.
+function tram.collect() end
+
+---@class tram.Table
+---@field [any] any
+---@operator len: integer
+
+--- A table that lanes share. Plain tables stored in it become shared too.
+---@param init? table
+---@return tram.Table
+function tram.table(init) end
+
+--- `pairs`, for every Lua.
+---@param t tram.Table
+---@return fun(): any, any
+function tram.pairs(t) end
+
+--- The number of keys.
+---@param t tram.Table
+---@return integer
+function tram.count(t) end
+
+--- A consistent plain copy, of nested shared tables too.
+---@param t tram.Table
+---@return table
+function tram.snapshot(t) end
+
 ---@class tram.Var
 local Var = {}
 
