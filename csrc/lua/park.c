@@ -274,6 +274,8 @@ void park_open_core(lua_State *L) {
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
   lua_setfield(L, -2, "listeners");
+  lua_pushboolean(L, COMPAT_LUAJIT);
+  lua_setfield(L, -2, "HOOK_IS_GLOBAL");
 
   struct scheduler *scheduler = runtime_new_guard(L, sizeof *scheduler, park_close_scheduler);
   inbox_init(&scheduler->inbox);

@@ -24,6 +24,7 @@ local next, type = next, type
 ---@field hosts tram.LoopHost[]       the event loops
 ---@field guests? tram.LoopHost       the one whose own coroutines may block
 ---@field ignores_ctrl_c? boolean     while cleaning up after it
+---@field interruption? string       Ctrl-C's error, if a task has caught it
 local scheduler = { tasks = 0, hosts = {} }
 core.scheduler = scheduler
 
@@ -34,7 +35,7 @@ local function wake(listener)
   if type(listener) == "function" then return listener() end
   if listener.next ~= nil then return end
   listener.next = false
-  if last then last.next = listener else first = listener end
+  if first then last.next = listener else first = listener end
   last = listener
 end
 
@@ -69,11 +70,11 @@ end
 ---@return boolean more  whether the queue holds anything
 function scheduler.run_round(level)
   collect()
-  local final = last
+  local final = first and last
   while first and not level.is_ready do
     local runnable = first
     first, runnable.next = runnable.next or nil, nil
-    if not first then last = nil end
+    if not first then last = nil end -- so that it can be collected
     if runnable.call then runnable.call() else scheduler.run_task(runnable) end
     -- A round inside that one may have run the final one.
     if runnable == final or final.next == nil then break end
@@ -87,6 +88,11 @@ function scheduler.alert_hosts()
   local hosts, found = scheduler.hosts, false
   for i = 1, #hosts do found = not hosts[i].on_task or hosts[i].on_task() or found end
   return found
+end
+
+--- On LuaJIT, Ctrl-C raises in whichever coroutine is running, and only its message gives it away.
+function scheduler.is_stray_ctrl_c(problem)
+  return core.HOOK_IS_GLOBAL and type(problem) == "string" and problem:sub(-12) == "interrupted!"
 end
 
 --- Calls that block come here only while that could matter to someone.

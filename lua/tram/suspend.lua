@@ -32,6 +32,7 @@ local function run_until_ready(level, parked, caller)
   local heeds_ctrl_c = not scheduler.ignores_ctrl_c
   while true do
     local more = scheduler.run_round(level)
+    if scheduler.interruption then error(scheduler.interruption, 0) end
     if level.is_ready then return end
     if heeds_ctrl_c and core.sees_ctrl_c() then
       level.is_ctrl_c = true
@@ -58,7 +59,8 @@ local function run_level(level, parked, caller)
   core.listen(parked, listener)
   depth = own_depth
   level.ok, level.problem = pcall(run_until_ready, level, parked, caller)
-  depth, scheduler.current = depth - 1, task
+  depth, scheduler.current, scheduler.interruption = depth - 1, task, nil
+  level.is_ctrl_c = level.is_ctrl_c or scheduler.is_stray_ctrl_c(level.problem)
   if level.is_ready then buried = buried - 1 end
   level.is_ready = true
   if task then task.interrupt = nil end
@@ -79,12 +81,13 @@ end
 
 -- By yielding -------------------------------------------------------------------------------------
 
---- Whoever else resumes the coroutine gets it back at once.
-local function yield_blocked(parked)
-  local signal, ok, problem = yield(BLOCKED, parked)
+--- Takes what the coroutine was resumed with. A resumer that is not Tram gets it back at once.
+local function when_resumed(signal, ok, problem)
   while signal ~= BLOCKED do signal, ok, problem = yield(REFUSED) end
   return ok, problem
 end
+
+local function yield_blocked(parked) return when_resumed(yield(BLOCKED, parked)) end
 scheduler.yield_blocked = yield_blocked
 
 local function suspend_guest(parked)
@@ -116,20 +119,25 @@ end
 
 -- What the binding calls --------------------------------------------------------------------------
 
-local function wait(parked, ...)
-  while not core.is_over(parked) do
-    local ok, problem = suspend(parked)
+local function forever() return true end
+
+--- A blocked call, with the stack that it had. Every blocked task pays for each frame from here on.
+--- So it has no `guarded`: a Lua that can close a coroutine closes a loop's fourth value.
+function runtime.wait(parked, ...)
+  for _ in forever, nil, nil, parked do
+    if core.is_over(parked) then return core.resume_call(parked, ...) end
+    local ok, problem
+    if isyieldable() and core.is_relayed() then
+      ok, problem = when_resumed(yield(BLOCKED, parked)) -- as `suspend` would
+    else
+      ok, problem = suspend(parked)
+    end
     if not ok then
       core.abandon(parked)
       error(problem, 0)
     end
   end
-  return core.resume_call(parked, ...)
 end
-
---- A blocked call, with the stack that it had. Each frame from here on is paid for by every blocked
---- task, so tail calls matter.
-function runtime.wait(parked, ...) return guarded(parked, wait, parked, ...) end
 
 --- Gives up a generator's call if its resumer is closed.
 local Relaying = {

@@ -83,6 +83,7 @@ end
 local function conclude(task, ok, ...)
   if ok then return finish(task, "done", pack(...)) end
   if core.was_cancelled((...)) then return finish(task, "cancelled", pack((...))) end
+  if task.group and scheduler.is_stray_ctrl_c((...)) then scheduler.interruption = ... end
   finish(task, "failed", pack((...), core.traceback((...))))
 end
 

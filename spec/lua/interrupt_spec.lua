@@ -36,9 +36,12 @@ describe("Ctrl-C stops a main script, which cleans up, when it is", function()
     ["in a wrapped coroutine"] = { 2, "finally(coroutine.wrap(block))" },
     ["in a resumed coroutine"] = {
       1, "finally(function() ready:set(true) coroutine.resume(coroutine.create(forever)) end)",
+      is_resumed = true,
     },
     ["in tram.run"] = { 3, "finally(tram.run, function() tram.go(finally, forever) block() end)" },
-    ["in tram.run in a coroutine"] = { 1, "coroutine.resume(coroutine.create(tram.run), block)" },
+    ["in tram.run in a coroutine"] = {
+      1, "coroutine.resume(coroutine.create(tram.run), block)", is_resumed = true,
+    },
     ["in a task's comparator"] = { 1, "tram.run(table.sort, { 1, 2 }, block)" },
     ["in a generator beside tasks"] = {
       2, "tram.loop() tram.go(forever) finally(coroutine.resume, coroutine.create(block))",
@@ -60,7 +63,10 @@ describe("Ctrl-C stops a main script, which cleans up, when it is", function()
       end)
     ]] },
   } do
-    it(name, function()
+    -- LuaJIT lets coroutine.resume catch Ctrl-C, whether the coroutine is blocked or busy.
+    local is_caught = rawget(_G, "jit") and case.is_resumed
+    local test = is_caught and pending or it
+    test(name, function()
       local status, stdout, stderr = support.run_script(PRELUDE .. case[2] .. " print 'went on'")
       assert.same({ 1, ("cleanup "):rep(case[1]) }, { status, stdout })
       assert.matches("interrupted!", stderr)
