@@ -181,10 +181,11 @@ test-c: $(C_TESTS)
 test-lua: $(LUA_TEST_INPUTS)
 	@$(RUN_TESTS) $(LUA_TESTS)
 
+CMOCKA_LIBS := -lcmocka
 $(BUILD)/spec/%: spec/c/%.c $(BUILD)/libtram.a
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CFLAGS) -Icsrc/include -MMD -MP -MF $@.d $(LDFLAGS) \
-	  -o $@ $< $(BUILD)/libtram.a -lcmocka $(ALL_LIBS)
+	  -o $@ $< $(BUILD)/libtram.a $(CMOCKA_LIBS) $(ALL_LIBS)
 
 $(BUILD)/preload.so: scripts/preload.c $(BUILD)/flags
 	$(CC) $(BASE_CFLAGS) -fPIC -shared -o $@ $<
@@ -216,4 +217,4 @@ git-rockspec:
 clean:
 	rm -rf $(BUILD) tram.so csrc/module.o
 
--include bench/bench.mk
+-include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk
