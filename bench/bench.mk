@@ -11,12 +11,13 @@ BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinys
   files-coarse files-fine dedup-locks)
 
 LUAJIT ?= luajit
+CHART ?= $(BENCH_DIR)/chart.svg
 
 .PHONY: bench bench-programs bench-luajit
 
 bench: bench-programs
 	@'$(LUA)' bench/run.lua --build='$(BUILD)' --lua='$(LUA)' --luajit='$(LUAJIT)' \
-	  $(if $(QUICK),--quick) \
+	  $(if $(QUICK),--quick) --chart='$(CHART)' \
 	  $(if $(CELLS),--cells) $(if $(VERBOSE),--verbose) $(addprefix --rounds=,$(ROUNDS)) \
 	  $(addprefix --duration=,$(DURATION)) $(ONLY)
 
@@ -36,7 +37,8 @@ $(BENCH_DIR)/bench_native.so: bench/lua/native.c bench/c/peak.h $(BUILD)/flags
 	@mkdir -p $(@D)
 	$(CC) -O2 $(ALL_CFLAGS) $(LUA_CFLAGS) $(MODULE_LDFLAGS) $(LDFLAGS) -o $@ $<
 
-$(BENCH_DIR)/buffer-%: bench/c/buffer/%.c bench/c/buffer/main.c $(BENCH_HARNESS)
+$(BENCH_DIR)/buffer-%: bench/c/buffer/%.c $(addprefix bench/c/buffer/,main.c flow.c wake_up.c) \
+  $(BENCH_HARNESS)
 	@mkdir -p $(@D)
 	$(BENCH_LINK)
 

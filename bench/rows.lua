@@ -24,6 +24,7 @@
 ---@class bench.Section
 ---@field title string
 ---@field seconds? number  the length of a run, if not the usual one
+---@field one_core? boolean  whether each run is confined to one core
 ---@field [integer] bench.Row
 
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
@@ -53,7 +54,41 @@ local lanes = {
   beside_lanes("round-trip", 10, "round_trip", "time"),
   beside_lanes("transfer", 50, "transfer lanes=2 accounts=1024"),
   beside_lanes("spawn", 1, "spawn", "time"),
+  beside_lanes("queue/1x1/cpu", nil, "queue producers=1 consumers=1 capacity=128", "effort"),
+  beside_lanes("queue/4x4/cpu", nil, "queue producers=4 consumers=4 capacity=128", "effort"),
+  beside_lanes("queue/1x8/cpu", nil, "queue producers=1 consumers=8 capacity=16", "effort"),
+  beside_lanes("round-trip/cpu", nil, "round_trip", "effort"),
 }
+
+local wake_up = {
+  title = "An item every 250 us: the 99th percentile of its delay, and the processor time for each",
+  seconds = 0.4,
+}
+for _, pair in ipairs {
+  { "lua", "tram", "lanes" },
+  { "c/builtin", "builtin", "pthreads" },
+  { "c/retry", "retry", "pthreads" },
+} do
+  local name, cells = "wake-up/" .. pair[1], versus(pair[2], pair[3], "wake_up")
+  wake_up[#wake_up + 1] = { name = name .. "/p99", cells = cells, metric = "p99" }
+  wake_up[#wake_up + 1] = { name = name .. "/cpu", cells = cells, metric = "effort" }
+end
+
+local one_core = { title = "Confined to one core", seconds = 0.1, one_core = true }
+for i, row in ipairs {
+  { "lua/queue/1x1", "tram", "lanes", "queue producers=1 consumers=1 capacity=128" },
+  { "lua/queue/1x8", "tram", "lanes", "queue producers=1 consumers=8 capacity=16" },
+  { "lua/round-trip", "tram", "lanes", "round_trip" },
+  { "lua/transfer", "tram", "lanes", "transfer lanes=2 accounts=1024" },
+  { "c/builtin/1x1", "builtin", "pthreads", "buffer producers=1 consumers=1 capacity=16" },
+  { "c/builtin/4x4", "builtin", "pthreads", "buffer producers=4 consumers=4 capacity=16" },
+  { "c/retry/1x1", "retry", "pthreads", "buffer producers=1 consumers=1 capacity=16" },
+  { "c/retry/4x4", "retry", "pthreads", "buffer producers=4 consumers=4 capacity=16" },
+  { "c/transfer/8t/libitm", "safe", "libitm", "transfer threads=8" },
+  { "c/transfer/8t/mutex", "safe", "mutex", "transfer threads=8" },
+} do
+  one_core[i] = { name = "one-core/" .. row[1], cells = versus(row[2], row[3], row[4]) }
+end
 
 local costs = {
   title = "Lua, costs: two gets and two sets; bodies run per item by 8 atomic consumers",
@@ -171,6 +206,7 @@ local function add_buffer(ours, mean_target, worst_target)
   buffer[#buffer + 1] = { name = name .. "/mean", cells = cells, at_least = mean_target }
   buffer[#buffer + 1] =
     { name = name .. "/worst", cells = cells, summary = "worst", at_least = worst_target }
+  buffer[#buffer + 1] = { name = name .. "/cpu", cells = cells, metric = "effort" }
 end
 
 add_buffer("retry", 2, 0.8)
@@ -257,5 +293,6 @@ add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d",
 
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, tenfold,
+  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup,
+  wake_up, one_core, tenfold,
 }

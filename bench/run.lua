@@ -3,6 +3,7 @@
 local here = arg[0]:match("^(.*)/") or "."
 package.path = here .. "/?.lua;" .. package.path
 
+local chart = require "driver.chart"
 local compare = require "driver.compare"
 local contenders = require "driver.contenders"
 local measure = require "driver.measure"
@@ -16,6 +17,7 @@ usage: run.lua [option ...] [NAME ...]
   --luajit=COMMAND  the same for the rows about LuaJIT (luajit)
   --rounds=N    how many times each run is made (5)
   --duration=S  the seconds that each run takes
+  --chart=FILE  draw the rows that have a least ratio there, as SVG
   --quick       one very short round, to see that everything works
   --cells       print every cell of a grid
   --verbose     print each command and its output
@@ -34,6 +36,7 @@ end
 ---@field luajit string
 ---@field rounds integer
 ---@field duration? number
+---@field chart? string
 ---@field quick? boolean
 ---@field cells? boolean
 ---@field verbose? boolean
@@ -52,6 +55,7 @@ local PARSERS = {
   luajit = tostring,
   rounds = function(text) return text:match("^%d+$") and positive(text) end,
   duration = positive,
+  chart = tostring,
   quick = is_empty,
   cells = is_empty,
   verbose = is_empty,
@@ -77,7 +81,8 @@ end
 local function select_sections(names)
   local sections, used = {}, {}
   for _, section in ipairs(require "rows") do
-    local selected = { title = section.title, seconds = section.seconds }
+    local selected =
+      { title = section.title, seconds = section.seconds, one_core = section.one_core }
     for _, row in ipairs(section) do
       local wanted = #names == 0
       for _, name in ipairs(names) do
@@ -98,7 +103,7 @@ end
 local options = parse_options()
 local sections = select_sections(options.names)
 local programs_of = contenders(options)
-local counts = {}
+local counts, bars = {}, {}
 
 io.stdout:setvbuf("line")
 report.header(options.rounds)
@@ -110,7 +115,9 @@ for _, section in ipairs(sections) do
     report.row(row, result, peer and select(2, programs_of(peer.contender)) or "", options.cells)
     local verdict = report.verdict(row, result)
     counts[verdict] = (counts[verdict] or 0) + 1
+    if row.at_least and result.peer then bars[#bars + 1] = { row = row, result = result } end
   end
 end
 report.footer(counts)
+if options.chart then chart(options.chart, bars) end
 os.exit(counts.FAILED and 1 or 0)

@@ -91,7 +91,9 @@ static double read_clock(clockid_t clock) {
   return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
 }
 
-static void pause_for(double seconds) {
+double bench_now(void) { return read_clock(CLOCK_MONOTONIC); }
+
+void bench_pause(double seconds) {
   struct timespec left = {.tv_sec = (time_t)seconds};
   left.tv_nsec = (long)((seconds - (double)left.tv_sec) * 1e9);
   while (nanosleep(&left, &left) != 0) continue;
@@ -120,16 +122,16 @@ void bench_run(size_t threads, void (*work)(size_t index)) {
     int error = pthread_create(&workers[i].thread, NULL, run_worker, &workers[i]);
     bench_check(error == 0, "cannot start a thread");
   }
-  do pause_for(0.001);
+  do bench_pause(0.001);
   while (atomic_load(&threads_ready) < threads);
 
-  double wall_start = read_clock(CLOCK_MONOTONIC);
+  double wall_start = bench_now();
   double cpu_start = read_clock(CLOCK_PROCESS_CPUTIME_ID);
   atomic_store(&started, true);
-  pause_for(seconds);
+  bench_pause(seconds);
   atomic_store(&bench_time_is_up.set, true);
   for (size_t i = 0; i < threads; i++) pthread_join(workers[i].thread, NULL);
-  wall_seconds = read_clock(CLOCK_MONOTONIC) - wall_start;
+  wall_seconds = bench_now() - wall_start;
   cpu_seconds = read_clock(CLOCK_PROCESS_CPUTIME_ID) - cpu_start;
   free(workers);
 }

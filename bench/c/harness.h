@@ -34,6 +34,10 @@ void *bench_alloc(size_t size);
  */
 const char *bench_scratch_file(void);
 
+/* Seconds on the monotonic clock. */
+double bench_now(void);
+void bench_pause(double seconds);
+
 /* A state for bench_random_below. */
 static inline uint64_t bench_seed(size_t index) { return (index + 1) * 0x9e3779b97f4a7c15U; }
 

@@ -66,6 +66,7 @@ return function(section, programs_of, options)
     local list = {}
     for i, program in ipairs((programs_of(run.contender))) do
       local command = program.command(run.workload .. " seconds=" .. seconds * (run.times or 1))
+      if section.one_core then command = shell.on_one_core(command) end
       list[i] = by_command[command] or { label = program.label, command = command, samples = {} }
       list[i].seconds = seconds * (run.times or 1)
       by_command[command] = list[i]

@@ -37,5 +37,7 @@ return {
     of = function(sample) return 100 * sample.cpu / sample.seconds end,
     show = function(value) return three_digits(value) .. " %" end,
   },
+  effort = { of = function(sample) return sample.cpu / sample.ops end, show = duration },
+  p99 = { of = function(sample) return sample.p99 end, show = duration },
   bodies = { of = function(sample) return sample.bodies / sample.ops end, show = three_digits },
 }

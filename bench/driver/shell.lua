@@ -28,4 +28,17 @@ function shell.run(command, limit)
   return nil, (output or "") == "" and cause or cause .. "\n" .. output
 end
 
+local first_core
+
+--- The command, confined to the first core that this process may use. It needs `taskset`.
+---@param command string
+---@return string
+function shell.on_one_core(command)
+  if not first_core then
+    local cores, problem = shell.run("sh -c 'taskset -cp $$'", 10)
+    first_core = assert(cores, problem):match(": *(%d+)")
+  end
+  return ("taskset -c %s %s"):format(first_core, command)
+end
+
 return shell

@@ -15,6 +15,14 @@ static int now(lua_State *L) {
   return 1;
 }
 
+static int pause_for(lua_State *L) {
+  lua_Number seconds = luaL_checknumber(L, 1);
+  struct timespec left = {.tv_sec = (time_t)seconds};
+  left.tv_nsec = (long)((seconds - (lua_Number)left.tv_sec) * 1e9);
+  while (nanosleep(&left, &left) != 0) continue;
+  return 0;
+}
+
 static int peak(lua_State *L) {
   lua_pushnumber(L, bench_peak());
   return 1;
@@ -44,6 +52,7 @@ static int empty_var(lua_State *L) {
 int luaopen_bench_native(lua_State *L) {
   static const luaL_Reg methods[] = {{"get", empty_get}, {"set", empty_set}, {NULL, NULL}};
   static const luaL_Reg functions[] = {{"now", now},
+                                       {"pause", pause_for},
                                        {"peak", peak},
                                        {"empty_atomic", empty_atomic},
                                        {"empty_var", empty_var},

@@ -12,4 +12,8 @@ void buffer_create(size_t capacity);
 void buffer_put(uintptr_t item);
 uintptr_t buffer_take(void);
 
+/* The workloads, each of which creates the buffer and reports. */
+void measure_flow(void);
+void measure_wake_up(void);
+
 #endif
