@@ -29,8 +29,8 @@ static inline void stand_in_check(int holds, uintmax_t a, uintmax_t b, const cha
 
 #define STAND_IN_COMPARE(a, operator, b)                                                           \
   do {                                                                                             \
-    uintmax_t left = (uintmax_t)(a), right = (uintmax_t)(b);                                       \
-    stand_in_check(left operator right, left, right, __FILE__, __LINE__);                          \
+    uintmax_t stand_in_a = (uintmax_t)(a), stand_in_b = (uintmax_t)(b);                            \
+    stand_in_check(stand_in_a operator stand_in_b, stand_in_a, stand_in_b, __FILE__, __LINE__);    \
   } while (0)
 
 #define assert_int_equal(a, b) STAND_IN_COMPARE(a, ==, b)
