@@ -169,6 +169,12 @@ local function memory(workload, title, parallel_target)
     add("nopriv", "tinystm", threads == 1 and 1.1 or parallel_target)
     add("safe", "mutex")
   end
+  for _, pair in ipairs { { "safe", "libitm" }, { "nopriv", "tinystm" } } do
+    section[#section + 1] = {
+      name = ("c/%s/1t+1/%s/%s"):format(workload, pair[1], pair[2]),
+      cells = versus(pair[1], pair[2], workload .. " threads=1 bystanders=1"),
+    }
+  end
   return section
 end
 

@@ -1,5 +1,6 @@
 /* Short transactions on plain memory: `transfer`, `disjoint` and `tree`.
- * Arguments: threads, size (words, words for each thread, or nodes) and seconds. */
+ * Arguments: threads, size (words, words for each thread, or nodes), seconds, and bystanders. */
+#include <pthread.h>
 #include <string.h>
 
 #include "../harness.h"
@@ -14,9 +15,43 @@ struct tally {
 static size_t threads, size;
 static struct tally *tallies;
 
+/* Tram and libitm both take short cuts while only one thread uses them. A bystander is a thread
+ * that has run one transaction, and stays. */
+static atomic_size_t bystanders;
+
+struct visit {
+  tm_word *word;
+};
+
+TM_BODY visit_body(tm_tx *tx, void *arg) {
+  tm_word *word = ((const struct visit *)arg)->word;
+  tm_store(tx, word, tm_load(tx, word) + 1);
+  return 0;
+}
+
+TM_CALLER visit(struct visit *request) { TM_RUN(visit_body, request, false); }
+
+static void *stand_by(void *word) {
+  tm_enter();
+  visit(&(struct visit){word});
+  atomic_fetch_add(&bystanders, 1);
+  for (;;) bench_pause(1000);
+  return NULL;
+}
+
+static void add_bystanders(size_t count) {
+  static tm_word visits;
+  for (size_t i = 0; i < count; i++) {
+    pthread_t thread;
+    bench_check(pthread_create(&thread, NULL, stand_by, &visits) == 0, "cannot start a thread");
+  }
+  while (atomic_load(&bystanders) < count) bench_pause(0.001);
+}
+
 static struct tally run(void (*work)(size_t thread)) {
   tallies = bench_alloc(threads * sizeof *tallies);
   tm_setup();
+  add_bystanders(bench_size("bystanders", 0));
   bench_run(threads, work);
   struct tally total = {0};
   for (size_t i = 0; i < threads; i++) {
