@@ -167,7 +167,7 @@ C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
 LUA_TESTS := $(filter-out %.c,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
-  $(if $(filter %/library_spec.lua %/embed_spec.lua,$(LUA_TESTS)),library)
+  $(if $(filter %/library_spec.lua %/embed_spec.lua %/docs_spec.lua,$(LUA_TESTS)),library)
 RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
   TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
   scripts/run-tests

@@ -434,10 +434,3 @@ describe("an object that a deferred call has locked", function()
     assert.same({ true, true, true, true, true, true }, support.finish_each(lanes))
   end)
 end)
-
-describe("docs/io.md", function()
-  it("has an example that prints what it says", function()
-    local actual, expected = support.run_example "docs/io.md"
-    assert.same(expected, actual)
-  end)
-end)

@@ -55,11 +55,6 @@ describe("tram.waiters", function()
     assert.same({}, tram.waiters())
   end)
 
-  it("does what the manual's example says", function()
-    local happened, expected = support.run_example "docs/diagnostics.md"
-    assert.same(expected, happened)
-  end)
-
   it("gives the time that is left", function()
     local waiter, lane = start_waiter("napper", tram.sleep, 1000)
     assert.is_true(waiter.timeout > 0 and waiter.timeout <= 1000)

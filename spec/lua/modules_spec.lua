@@ -1,4 +1,4 @@
--- What lanes need from outside Tram: modules, files and sockets.
+-- What lanes need from outside Tram: modules and rocks.
 local tram = require "tram"
 local support = require "spec.lua.support"
 
@@ -81,29 +81,5 @@ describe("a lane whose parent uses luarocks.loader", function()
       package.path = arg[0]:gsub("main", "?")
       print(in_lane(function(path) return require "plain", package.path == path end, package.path))
     ]])
-  end)
-end)
-
-describe("the manual's recipe", function()
-  use_scratch_directory()
-
-  local function recipe(number)
-    local section = support.read_file("docs/values.md"):match "## Files and sockets(.-)\n## "
-    local blocks = {}
-    for block in section:gmatch "```lua\n(.-)```" do blocks[#blocks + 1] = block end
-    return "local tram = require 'tram'\n" .. blocks[number]
-  end
-
-  it("hands a file to a lane", function()
-    support.write_file(directory .. "/data.bin", ("-"):rep(8192) .. "the rest")
-    local source = recipe(1):gsub('"data.bin"', "(...)") .. "print(lane:join())"
-    assert.same({ 0, "true\tthe rest\n", "" },
-                { support.run_script(source, directory .. "/data.bin") })
-  end)
-
-  it("hands a socket to a lane", function()
-    assert.same({ 0, "hello\n", "" }, { support.run_script(
-      "local connection, peer = require('cqueues.socket').pair()\n" .. recipe(2)
-        .. "connection:close() io.write(peer:read '*a')") })
   end)
 end)

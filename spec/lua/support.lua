@@ -259,12 +259,13 @@ function support.leaks_of(action)
   return math.max(0, math.floor(support.stats_of(function() run(CALLS) end).objects / CALLS + 0.5))
 end
 
--- Runs the Lua example on a page of the manual. Returns what happened, as a list of what
--- support.shell returns, and what should have, going by the example's "-->" comments.
-function support.run_example(page)
-  local source, printed = assert(support.read_file(page):match "```lua\n(.-)```"), {}
-  for line in source:gmatch "%-%-> ([^\n]*\n)" do printed[#printed + 1] = line end
-  return { support.run_script(source) }, { 0, table.concat(printed), "" }
+-- The paths of the README and of every page of the manual.
+function support.pages()
+  local status, listing, problem = support.shell "ls README.md docs/*.md"
+  assert(status == 0, problem)
+  local pages = {}
+  for page in listing:gmatch "[^\n]+" do pages[#pages + 1] = page end
+  return pages
 end
 
 -- A pack of the results of `f(...)`. Raises if they came sooner than `seconds`.

@@ -28,11 +28,6 @@ describe("a shared table", function()
     assert.same({ 10, 20, x = "y" }, tram.snapshot(filled))
   end)
 
-  it("does what the manual's example says", function()
-    local happened, expected = support.run_example "docs/tables.md"
-    assert.same(expected, happened)
-  end)
-
   it("has no methods to get in the way of keys", function()
     local t = tram.table()
     for _, key in ipairs { "get", "count", "pairs", "__index", "__gc" } do assert.is_nil(t[key]) end

@@ -62,11 +62,6 @@ describe("tram.run", function()
       assert.matches("NaN", error_of(task.join, task, 0 / 0))
     end)
   end)
-
-  it("runs the example in the manual", function()
-    local happened, expected = support.run_example "docs/tasks.md"
-    assert.same(expected, happened)
-  end)
 end)
 
 describe("a task", function()

@@ -251,10 +251,3 @@ describe("tram.wait_pred", function()
     until tram.stats().sleeps - sleeps >= 1000
   end)
 end)
-
-describe("docs/waiting.md", function()
-  it("has an example that prints what it says", function()
-    local actual, expected = support.run_example "docs/waiting.md"
-    assert.same(expected, actual)
-  end)
-end)
