@@ -161,7 +161,8 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 
 # The install and library specs are about compiling and linking, so a sanitizer has little to add.
 SKIP ?= $(if $(SANITIZE),install library)
-TESTS ?= $(filter-out $(SKIP:%=spec/lua/%_spec.lua), \
+COMMA := ,
+TESTS ?= $(filter-out $(patsubst %,spec/lua/%_spec.lua,$(subst $(COMMA), ,$(SKIP))), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
 C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
 LUA_TESTS := $(filter-out %.c,$(TESTS))

@@ -127,7 +127,13 @@ local shared = {
 
 local function on_luajit(name, ours, workload, at_least)
   local cells = versus(ours, "tram", workload)
-  return { name = "luajit/" .. name, cells = cells, metric = "time", at_least = at_least }
+  return {
+    name = "luajit/" .. name,
+    cells = cells,
+    metric = "time",
+    peer_label = "on Lua 5.4",
+    at_least = at_least,
+  }
 end
 
 local luajit = {

@@ -24,8 +24,11 @@
 #include <lualib.h>
 #include <math.h>
 
-/* This one function is the same in every Lua. */
-INLINE bool compat_can_raise(void) { return COMPAT_HAS(luaL_error); }
+/* Raises, unless no Lua at all is linked. It calls the one function that is the same in every Lua.
+ */
+INLINE void compat_raise_in_any_lua(lua_State *L, const char *message) {
+  if (COMPAT_HAS(luaL_error)) luaL_error(L, "%s", message);
+}
 
 /* A function of Lua's that is not linked, or NULL. A weak reference pulls nothing out of a static
  * library, so this tries one that only our version has, and one from each file that a host might

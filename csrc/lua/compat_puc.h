@@ -11,10 +11,11 @@
 #define LUA_PRELOAD_TABLE "_PRELOAD"
 #endif
 
-/* The shared libraries of 5.4.0 to 5.4.5 have only the older name, and so a module built against a
- * later 5.4 loads in them too. */
+/* Every 5.4 has the older name, so a module built against one loads in the others. */
 #if LUA_VERSION_NUM >= 505
 #define compat_close_thread(co, from) lua_closethread(co, from)
+#elif defined LUA_VERSION_RELEASE_NUM && LUA_VERSION_RELEASE_NUM == 50405
+#define compat_close_thread(co, from) lua_resetthread(co, from)
 #else
 #define compat_close_thread(co, from) lua_resetthread(co)
 #endif

@@ -53,7 +53,7 @@ static bool host_admit(lua_State *L) {
     luaL_checkversion(L);
     return true;
   }
-  if (compat_can_raise()) luaL_error(L, "%s", host_refusal);
+  compat_raise_in_any_lua(L, host_refusal);
   fprintf(stderr, "%s\n", host_refusal);
   return false;
 }

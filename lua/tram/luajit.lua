@@ -1,6 +1,6 @@
 --- On LuaJIT, replaces the hottest methods with ones that its compiler can see through. Each tries
---- a function of csrc/lua/ffi.c, which gives NaN if it has done nothing, and then the ordinary method.
---- Returns whether it did so.
+--- a function of csrc/lua/ffi.c, which gives NaN if it has done nothing, and then the ordinary
+--- method. Returns whether it replaced them.
 
 ---@type table<string, any>, table<string, any>, table<string, function>
 local native, loaded, preload = ...

@@ -35,15 +35,17 @@ static const char *source;
 
 static int prepare(lua_State *L) {
   tram_lua_push(L, queue);
-  luaL_requiref(L, "tram", luaopen_tram, 0);
+  lua_pushcfunction(L, luaopen_tram);
+  lua_call(L, 0, 1);
   lua_insert(L, 1);
   if (luaL_loadstring(L, source)) lua_error(L);
   lua_insert(L, 1);
   return 3;
 }
 
+/* `prepare` is at index 1, since pushing it allocates in LuaJIT. */
 static int run(lua_State *L) {
-  lua_pushcfunction(L, prepare);
+  lua_pushvalue(L, 1);
   int status = lua_pcall(L, 0, 3, 0);
   return status ? status : lua_pcall(L, 2, 1, 0);
 }
@@ -58,6 +60,7 @@ int main(int argc, char **argv) {
     struct budget budget = {-1, 0};
     lua_State *L = lua_newstate(allocate, &budget);
     CHECK(L);
+    lua_pushcfunction(L, prepare);
     budget.allocations = allowed;
     failed = run(L);
     budget.allocations = -1;
@@ -69,7 +72,9 @@ int main(int argc, char **argv) {
     CHECK(allowed == 0 || lua_tointeger(L, -1) == result);
     result = lua_tointeger(L, -1);
     lua_close(L);
+#if LUA_VERSION_NUM > 501 /* LuaJIT itself leaks when an allocation fails */
     CHECK(budget.in_use == 0);
+#endif
   }
   CHECK(allowed > 10);
   tram_release(queue);

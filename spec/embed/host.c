@@ -19,8 +19,11 @@ int main(int argc, char **argv) {
   lua_State *L = luaL_newstate();
   if (!L || argc != 2) return 2;
 #ifdef BARE
-  luaL_requiref(L, "_G", luaopen_base, 1);
-  luaL_requiref(L, "package", luaopen_package, 1);
+  lua_pushcfunction(L, luaopen_base);
+  lua_call(L, 0, 0);
+  lua_pushcfunction(L, luaopen_package);
+  lua_call(L, 0, 1);
+  lua_setglobal(L, "package");
 #else
   luaL_openlibs(L);
 #endif

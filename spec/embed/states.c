@@ -76,7 +76,8 @@ int main(int argc, char **argv) {
 
   /* The closing of a state frees what this thread has released. */
   lua_State *last = new_state();
-  luaL_requiref(last, "tram", luaopen_tram, 0);
+  lua_pushcfunction(last, luaopen_tram);
+  lua_call(last, 0, 0);
   lua_close(last);
   CHECK(tram_stat(TRAM_OBJECTS) == 0);
   return 0;

@@ -19,7 +19,8 @@ end
 -- Each route starts from a copy of the working tree, which is gone by the time the rock is used.
 describe("the rock", function()
   -- LuaRocks may take 5.1 to mean plain Lua.
-  local HEADERS = support.LUAJIT and " LUA_INCDIR=" .. os.getenv("LUA_CFLAGS"):match "%-I(%S+)" or ""
+  local HEADERS =
+    support.LUAJIT and " LUA_INCDIR=" .. os.getenv("LUA_CFLAGS"):match "%-I(%S+)" or ""
 
   -- Its only server is an empty directory.
   local function luarocks(arguments)

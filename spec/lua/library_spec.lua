@@ -116,7 +116,10 @@ describe("a host", function()
     assert.equal("queue\n", site:sh("LUA_CPATH=none " .. host .. " " .. SHARES))
   end)
 
-  it("is told how to link a part of a static Lua that it left out", function()
+  -- LuaJIT's core refers to all of its libraries, so none can be left out.
+  local it_unless_luajit = support.LUAJIT and function() end or it
+
+  it_unless_luajit("is told how to link a part of a static Lua that it left out", function()
     local words = "-DPRELOAD -DBARE host.c probe.c " .. Site.TRAM .. " " .. Site.STATIC_LUA
     local remedy = refusal(site:build("host", words) .. " " .. REQUIRES):match "with (%-Wl%S+)"
     assert.equal("queue\n", site:sh(site:build("host", assert(remedy), words) .. " " .. SHARES))
@@ -127,7 +130,7 @@ describe("a host", function()
                             Site.STATIC_LUA)
     local status, _, stderr = site:try(host .. " " .. REQUIRES)
     assert.equal(0, status)
-    assert.matches("^tram: .*libtram.so.0 was built for Lua .* cannot find its lua", stderr)
+    assert.matches("^tram: .*libtram.so.0 was built for Lua.* cannot find its lua", stderr)
     local loads = quote [[package.preload.tram = nil; require "tram"]]
     assert.matches("undefined symbol: lua", refusal(host .. " " .. loads))
   end)

@@ -1,4 +1,4 @@
--- What is particular to LuaJIT, and to the Luas that cannot tell a finalizer from a stopped collector.
+-- What is particular to LuaJIT, or takes another path there or on Lua 5.3.
 local tram = require "tram"
 local support = require "spec.lua.support"
 local pack, error_of, finish = support.pack, support.error_of, support.finish
