@@ -222,7 +222,15 @@ static void compat_swap_libraries(lua_State *L) {
   lua_replace(L, LUA_GLOBALSINDEX);
 }
 
+/* The first light userdata in each 512 GiB of addresses allocates. The binding pushes addresses of
+ * the C stack where it must not raise. */
+static void compat_prepare_addresses(lua_State *L) {
+  lua_pushlightuserdata(L, __builtin_frame_address(0));
+  lua_pop(L, 1);
+}
+
 void compat_push_libraries(lua_State *L) {
+  compat_prepare_addresses(L);
   compat_keep_cfunction(L, compat_grow_stack);
   compat_keep_cfunction(L, compat_probe_finalizer);
   compat_keep_cfunction(L, luaopen_base);
