@@ -90,9 +90,11 @@ describe("no deadlock is reported", function()
     ["has a deadline"] = "tram.sleep(0.1)",
     ["is blocked outside Tram"] = "os.execute 'sleep 0.1'",
     ["has a task with a deadline"] = "tram.run(tram.sleep, 0.1)",
-    ["runs an event loop"] = [[require "tram.cqueues"
-      local cqueues = require "cqueues"
-      assert(cqueues.new():wrap(function() cqueues.sleep(0.1) end):loop())]],
+    ["runs an event loop"] = [[local luv, woken = require "luv", tram.promise()
+      local timer = luv.new_timer()
+      timer:start(100, 0, function() timer:close() woken:resolve() end)
+      require("tram.luv").go(woken.join, woken)
+      luv.run()]],
   } do
     it("while a lane " .. name, function()
       assert_prints("7\n", "tram.spawn(function() " .. wait .. [[ queue:put(7) end)

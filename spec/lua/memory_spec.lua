@@ -4,9 +4,9 @@ local support = require "spec.lua.support"
 local SCALE = os.getenv "FULL_SIZE" and 50 or 1
 local is_measurable = (os.getenv "SANITIZE" or "") == "" and io.open "/proc/self/status"
 
-local PRELUDE = [[
+local PRELUDE = "local SCALE = " .. SCALE .. [[
+
   local tram = require "tram"
-  local SCALE = tonumber((...))
   local function kilobytes(field)
     local file = assert(io.open "/proc/self/status")
     local size = tonumber(file:read("*a"):match(field .. ":%s*(%d+)"))
@@ -17,14 +17,15 @@ local PRELUDE = [[
 ]]
 
 local function numbers_from(source)
-  local status, stdout, stderr = support.run_script(PRELUDE .. source, SCALE)
+  local status, stdout, stderr = support.shell(
+    support.lua_command() .. " -e " .. support.quote(PRELUDE .. source), support.PATIENCE * SCALE)
   assert.same({ 0, "" }, { status, stderr })
   local first, second = stdout:match "(%S+)%s+(%S+)"
   return tonumber(first), tonumber(second)
 end
 
--- The source defines `step(i)`. A leak of what each step makes would be 30 MB or more, and would
--- quadruple between the two looks at the most that was ever resident.
+-- The source defines `step(i)`. A leak of what each step makes would be tens of megabytes, and
+-- would quadruple between the two looks at the most that was ever resident.
 local function levels_off(name, steps, source)
   it(name, function()
     local early, late = numbers_from(source .. ([[

@@ -250,7 +250,7 @@ describe("a pool", function()
     local started = tram.var(0)
     local function hang(busily)
       started:add(1)
-      while busily do busily = not not busily end
+      while busily do tram.now() end -- a call lets a sanitizer deliver the signal
       tram.sleep(1 / 0)
     end
     for round = 1, 10 do

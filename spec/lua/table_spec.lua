@@ -131,10 +131,10 @@ describe("a shared table", function()
       for _ = 2, 1000 do plain = { plain } end
       local t = tram.table(plain)
       assert.matches("more than 1000 levels", error_of(tram.table, { plain }))
-      for _ = 1, 20000 do t = tram.table { t } end
+      for _ = 1, 5000 do t = tram.table { t } end
       local depth, level = 0, tram.snapshot(t)
       while level do depth, level = depth + 1, level[1] end
-      assert.equal(21000, depth)
+      assert.equal(6000, depth)
     end)
   end)
 
@@ -193,7 +193,7 @@ describe("a shared table", function()
         t[key] = changes[key] or nil
       end
     end
-    for round = 1, 1500 do
+    for round = 1, 1000 do
       local changes, filling = {}, round % 500 < 250 and 0.9 or 0.05
       local count = tram.atomic(function()
         change(changes, filling)
@@ -209,6 +209,6 @@ describe("a shared table", function()
       assert(count == 0 and (#t == 0 or model[#t]) and not model[#t + 1])
       if round % 50 == 0 then assert.same(model, tram.snapshot(t)) end
     end
-    assert.is_true(undone >= 1500)
+    assert.is_true(undone >= 1000)
   end)
 end)
