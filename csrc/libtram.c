@@ -34,6 +34,7 @@
 
 #include "sync/await.c"
 #include "sync/census.c"
+#include "sync/chaos.c"
 #include "sync/cond.c"
 #include "sync/defer.c"
 #include "sync/enrolment.c"

@@ -16,7 +16,8 @@ struct plan {
 static int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
   bool is_timed = plan.seconds < TRAM_FOREVER;
   struct scope scope;
-  int status = scope_open(tx, &scope, plan.flags | SCOPE_PLAIN | (is_timed ? SCOPE_WHOLE : 0));
+  int status =
+      scope_open(tx, &scope, plan.flags | SCOPE_BODY | SCOPE_PLAIN | (is_timed ? SCOPE_WHOLE : 0));
   while (status == SCOPE_RUN) {
     struct timeout timeout = timeout_visit(tx, plan.seconds, plan.site);
     timeout.start = plan.start;
@@ -83,7 +84,7 @@ static NOINLINE int plan_run_body(tram_body *body, void *arg, unsigned flags) {
 INLINE int plan_run_quickly(tram_body *body, void *arg, unsigned flags) {
   tram_tx *tx = tx_of_thread;
   if (unlikely(!tx || tx->depth || !body)) return plan_run_body(body, arg, flags);
-  int result = 0, status = scope_open_outermost(tx, flags | SCOPE_PLAIN);
+  int result = 0, status = scope_open_outermost(tx, flags | SCOPE_BODY | SCOPE_PLAIN);
   while (status == SCOPE_RUN) {
     result = landing_call(tx, body, arg);
     status = scope_close_outermost(tx, result == 0);

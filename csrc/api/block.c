@@ -28,8 +28,8 @@ void tram_block_open(tram_block *storage, int *status) {
     return;
   }
   /* Its continuation would have nowhere to return to, but a nested block's does. */
-  block->status =
-      scope_open(block->tx, &block->scope, SCOPE_PLAIN | (block->tx->depth ? 0 : SCOPE_WHOLE));
+  block->status = scope_open(block->tx, &block->scope,
+                             SCOPE_BODY | SCOPE_PLAIN | (block->tx->depth ? 0 : SCOPE_WHOLE));
   block->enclosing_landing = block->tx->landing;
 }
 

@@ -31,5 +31,5 @@ void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
 }
 
 void tram_irrevocable(tram_tx *tx) {
-  if (!tx_become_irrevocable(tx)) landing_jump(tx);
+  if (!chaos_become_irrevocable(tx)) landing_jump(tx);
 }

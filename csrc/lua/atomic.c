@@ -72,7 +72,8 @@ INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
   if (unlikely(top > LUA_MINSTACK / 2))
     luaL_checkstack(L, top + LUA_MINSTACK, "too many arguments");
   struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_LUA | (form == FORM_WITHIN ? SCOPE_WHOLE : 0));
+  int status =
+      scope_open(tx, &scope, SCOPE_LUA | SCOPE_BODY | (form == FORM_WITHIN ? SCOPE_WHOLE : 0));
   while (status == SCOPE_RUN) {
     status = atomic_attempt(call, &scope, form, top);
     if (likely(status != SCOPE_RUN && status != SCOPE_BLOCKED)) break;

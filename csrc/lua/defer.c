@@ -106,7 +106,7 @@ static int ldefer_atomic_defer(lua_State *L) {
 }
 
 static int ldefer_irrevocable(lua_State *L) {
-  if (!tx_become_irrevocable(call_body_tx(L, "tram.irrevocable"))) raise_status(L, TRAM_EUNWIND);
+  if (!chaos_become_irrevocable(call_body_tx(L, "tram.irrevocable"))) raise_status(L, TRAM_EUNWIND);
   return 0;
 }
 

@@ -53,7 +53,8 @@ static bool nap_sees_change(tram_tx *tx, struct sleeper *registered) {
 
 bool nap_is_needless(tram_tx *tx) {
   /* The holder of a turn does not spin: others may be waiting for it to pass that on. */
-  return !tx->wakers.turn.type && spin_for_commit(tx) && nap_sees_change(tx, NULL);
+  return !tx->wakers.turn.type && !chaos_skips_spin(tx) && spin_for_commit(tx) &&
+         nap_sees_change(tx, NULL);
 }
 
 static bool nap_can_end(const tram_tx *tx) {
@@ -66,8 +67,10 @@ int nap_begin(struct nap *nap, tram_tx *tx, int error) {
   tx_count_waiter(tx, 1);
   nap->deadline = tx->wakers.has_deadline ? tx->wakers.deadline : NEVER;
   if (!nap_can_end(tx)) error = TRAM_ENOWAKE;
+  chaos_dawdle(tx);
   if (!error && !enrolment_begin(&nap->enrolment, &nap->sleeper, tx, ROLES_THAT_WAKE, nap->line))
     error = TRAM_ENOMEM;
+  chaos_dawdle(tx);
   nap->sleeps = !error && !nap_sees_change(tx, &nap->sleeper);
   bool stale = false;
   if (nap->sleeps && tx->wakers.predicates.list.count && !(nap->probe = probe_new(tx, nap, &stale)))
@@ -122,6 +125,7 @@ int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
 
 void nap_end(struct nap *nap, tram_tx *tx) {
   census_remove(&nap->listing);
+  chaos_dawdle(tx);
   if (nap->probe) probe_end(nap->probe);
   if (!sleeper_claim(&nap->sleeper)) {
     while (!(parker_signals(&nap->parker) & PARKER_WOKEN))

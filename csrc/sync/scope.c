@@ -39,7 +39,10 @@ NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->depth = 0;
   tx->wakers.timers.list.count = 0;
   contention_reset(&tx->contention, &tx->attempt);
+  tx->chaos.rehearsal = REHEARSAL_DUE;
+  if (claimed) chaos_dawdle(tx);
   sleepers_wake(claimed, tx);
+  if (tx->wakers.turn.type) chaos_dawdle(tx);
   wakers_pass_turn(&tx->wakers);
   scope_quiesce(tx);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
@@ -102,6 +105,10 @@ static bool scope_prepare_to_wait(tram_tx *tx) {
 }
 
 NOINLINE int scope_recover(tram_tx *tx) {
+  if (unlikely(tx->chaos.is_on) && chaos_end_rehearsal(tx)) {
+    tx_end(tx, false);
+    return scope_rerun(tx);
+  }
   switch (tx->attempt.state) {
   case ATTEMPT_RUNNING:
     return scope_give_up(tx, 0);
@@ -141,7 +148,10 @@ NOINLINE int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void 
 }
 
 void scope_abandon(tram_tx *tx, struct scope *scope) {
-  if (scope->is_outermost) tx->attempt.state = ATTEMPT_RUNNING;
+  if (scope->is_outermost) {
+    tx->attempt.state = ATTEMPT_RUNNING;
+    tx->chaos.rehearsal = REHEARSAL_OVER;
+  }
   scope_close(tx, scope, false);
 }
 

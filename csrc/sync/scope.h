@@ -10,6 +10,7 @@
 
 #include "../tx/aside.h"
 #include "../tx/lifecycle.h"
+#include "chaos.h"
 #include "gate.h"
 #include "timeout.h"
 
@@ -27,6 +28,7 @@ enum scope_flags {
   SCOPE_PLAIN = 4,     /* the body may touch plain memory */
   SCOPE_WHOLE = 8,     /* a wait on a condition variable cannot commit a part of it */
   SCOPE_OWN_WAIT = 16, /* it is the binding's */
+  SCOPE_BODY = 256,    /* it runs a user's code, which chaos runs twice */
   SCOPE_OBJECTS_ONLY = SCOPE_NO_PRIVATIZE
 };
 
@@ -86,7 +88,8 @@ INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
 
 INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
   struct watch_herald herald = WATCH_HERALD;
-  if (unlikely(!keep || !tx_is_running(tx) || !tx_commit(tx, &herald))) return scope_recover(tx);
+  if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &herald)))
+    return scope_recover(tx);
   if (unlikely(herald.claimed || tx->untidy || tx_is_large(tx)))
     return scope_finish_commit(tx, herald.claimed);
   tx_leave(tx);

@@ -36,6 +36,17 @@ static void tx_free(tram_tx *tx) {
   free(tx);
 }
 
+/* Call with the mutex held. It is read once, since the program may change its environment later. */
+static bool tx_wants_chaos(void) {
+  static bool is_known, is_wanted;
+  if (!is_known) {
+    const char *setting = getenv("TRAM_CHAOS");
+    is_wanted = setting && *setting && strcmp(setting, "0") != 0;
+    is_known = true;
+  }
+  return is_wanted;
+}
+
 tram_tx *tx_create_aside(tram_tx *home) {
   /* In lines of its own. */
   tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
@@ -52,6 +63,7 @@ tram_tx *tx_create_aside(tram_tx *home) {
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
   engine_attach(&tx->attempt, engine_chosen());
+  tx->untidy = tx->chaos.is_on = tx_wants_chaos();
   solo_admit();
   pthread_mutex_unlock(&descriptors.mutex);
   return tx;

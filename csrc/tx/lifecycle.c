@@ -23,7 +23,8 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx_leave(tx);
   struct wakers *wakers = &tx->wakers;
   struct sequel *sequel = &tx->sequel;
-  tx->untidy = tx->irrevocable = wakers->has_deadline = wakers->selective = false;
+  tx->untidy = tx->chaos.is_on;
+  tx->irrevocable = wakers->has_deadline = wakers->selective = false;
   wakers->gates.count = wakers->visits.count = wakers->predicates.list.count = 0;
   wakers->kept_reads = wakers->kept_gates = 0;
   if (!committed) {

@@ -24,6 +24,13 @@ struct slice {
   nanos_t ends;
 };
 
+/* See sync/chaos.h. */
+struct chaos {
+  bool is_on;
+  enum { REHEARSAL_DUE, REHEARSAL_STOPPED, REHEARSAL_OVER } rehearsal;
+  uint64_t random;
+};
+
 struct tram_tx {
   struct attempt attempt;
   unsigned depth;               /* how many scopes are open */
@@ -45,6 +52,7 @@ struct tram_tx {
   struct limbo limbo;
   struct wakers wakers;
   struct sequel sequel;
+  struct chaos chaos;
   void (*chore)(tram_tx *tx); /* to run once, when the transaction has ended */
   size_t unseen; /* bytes that it has put in objects, and that the binding has yet to account for */
   size_t anchored;       /* for the binding: how many of its values the transaction refers to */

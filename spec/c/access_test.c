@@ -120,7 +120,7 @@ static int access_at_random(tram_tx *tx, void *arg) {
 TEST(mixed_sizes_with_rollback_match_plain_memory) {
   struct area area = {.seed = 1};
   for (int round = 0; round < 5000; round++) {
-    tram_atomic(access_at_random, &area);
+    atomic_with_model(access_at_random, &area, area.model, AREA);
     assert_int_equal(area.mismatches, 0);
     assert_memory_equal(area.bytes, area.model, AREA);
   }
@@ -221,7 +221,7 @@ TEST(overlapping_accesses_of_different_sizes_conflict) {
   struct overlap overlap = {0};
   assert_ok(tram_atomic(rewrite_word_around_a_byte_store, &overlap));
   assert_int_equal(overlap.bytes[5], 1);
-  assert_int_equal(overlap.attempts, 2);
+  assert_int_equal(overlap.attempts, runs_for(2));
 }
 
 static int await_byte(tram_tx *tx, void *byte) {

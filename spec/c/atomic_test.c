@@ -45,7 +45,7 @@ TEST(any_nonzero_result_undoes_and_is_returned) {
   for (size_t i = 0; i < COUNT(results); i++) {
     struct outcome outcome = {.result = results[i]};
     assert_int_equal(tram_atomic(write_and_return, &outcome), results[i]);
-    assert_int_equal(outcome.runs, 1);
+    assert_int_equal(outcome.runs, runs_for(1));
     assert_int_equal(outcome.word, 0);
   }
 }

@@ -45,7 +45,7 @@ TEST(every_way_out_commits_and_goes_where_it_should_even_after_conflicts) {
       struct trip trip = {.way = way, .word = 10, .conflicts = conflicts};
       assert_int_equal(travel(&trip), way == BY_RETURN ? 10 + conflicts : 0);
       assert_string_equal(trip.trail, trails[way]);
-      assert_int_equal(trip.attempts, conflicts + 1);
+      assert_int_equal(trip.attempts, runs_for(conflicts + 1));
       assert_int_equal(trip.word, 11 + conflicts);
     }
   }

@@ -194,7 +194,7 @@ TEST(each_notification_of_a_transaction_counts_once) {
   fill_room(&room, waiters, ranks);
   struct call two[] = {{notify_best, room.cond}, {notify_one, room.cond}};
   assert_ok(tram_atomic(both_calls, (struct call[]){{both_calls, two}, {conflict_once, &rerun}}));
-  assert_int_equal(rerun.attempts, 2);
+  assert_int_equal(rerun.attempts, runs_for(2));
   SPIN_UNTIL(waiters[0].thread->done && waiters[4].thread->done);
   give_others_a_chance();
   assert_int_equal(room.returned, 2);

@@ -38,7 +38,7 @@ TEST(what_came_before_is_committed_while_it_sleeps) {
   assert_ok(finish(waiter));
   assert_true(story.notified);
   assert_int_equal(story.after, 1);
-  assert_int_equal(story.attempts, 1);
+  assert_int_equal(story.attempts, runs_for(1));
   tram_release(story.cond);
 }
 
@@ -83,7 +83,7 @@ TEST(a_continuation_reruns_by_itself) {
   assert_ok(tram_atomic(increment, &story.after));
   assert_ok(finish(waiter));
   assert_true(story.notified);
-  assert_int_equal(story.attempts, 1);
+  assert_int_equal(story.attempts, runs_for(1));
   tram_release(story.cond);
 }
 
@@ -135,7 +135,7 @@ TEST(an_attempt_that_fails_to_commit_leaves_no_waiter) {
   struct thread *waiter = start_sleeper(call_nested, &(struct call){conflict_and_wait, &story});
   assert_ok(tram_cond_notify_one(story.cond));
   assert_ok(finish(waiter));
-  assert_int_equal(story.attempts, 2);
+  assert_int_equal(story.attempts, runs_for(2));
   assert_int_equal(story.skipped, 1);
   tram_release(story.cond);
 }

@@ -39,7 +39,7 @@ static int go_stale_first(tram_tx *tx, void *arg) {
 TEST(a_stale_attempt_reruns_before_it_becomes_irrevocable) {
   struct scene scene = {0};
   assert_ok(tram_atomic(go_stale_first, &scene));
-  assert_int_equal(scene.before, 2);
+  assert_int_equal(scene.before, runs_for(2));
   assert_int_equal(scene.after, 1);
   assert_int_equal(scene.word, 2);
 }

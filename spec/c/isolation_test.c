@@ -47,7 +47,7 @@ TEST(no_update_is_lost) {
   uint64_t aborts = tram_stat(TRAM_ABORTS);
   assert_ok(tram_atomic(increment_around_another, &pair));
   assert_int_equal(pair.x, 2);
-  assert_int_equal(pair.attempts, 2);
+  assert_int_equal(pair.attempts, runs_for(2));
   assert_int_equal(tram_stat(TRAM_ABORTS) - aborts, 1);
 }
 
@@ -131,7 +131,7 @@ TEST(the_snapshot_extends_over_a_commit_to_something_not_yet_read) {
   struct pair pair = {.x = 10};
   assert_ok(tram_atomic(read_x_then_a_newer_y, &pair));
   assert_int_equal(pair.x, 11);
-  assert_int_equal(pair.attempts, 1);
+  assert_int_equal(pair.attempts, runs_for(1));
 }
 
 static int increment_x_around_a_commit_to_y(tram_tx *tx, void *arg) {
@@ -144,7 +144,7 @@ static int increment_x_around_a_commit_to_y(tram_tx *tx, void *arg) {
 TEST(disjoint_transactions_do_not_conflict) {
   struct pair pair = {0};
   assert_ok(tram_atomic(increment_x_around_a_commit_to_y, &pair));
-  assert_int_equal(pair.attempts, 1);
+  assert_int_equal(pair.attempts, runs_for(1));
   assert_int_equal(pair.x + pair.y, 2);
 }
 

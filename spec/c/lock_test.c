@@ -262,7 +262,7 @@ static int subscribe_beside_another(tram_tx *tx, void *arg) {
 TEST(subscribers_do_not_exclude_each_other) {
   struct guarded guarded = {.lock = tram_lock_new()};
   assert_ok(tram_atomic(subscribe_beside_another, &guarded));
-  assert_int_equal(guarded.attempts, 1);
+  assert_int_equal(guarded.attempts, runs_for(1));
   tram_release(guarded.lock);
 }
 
@@ -281,7 +281,7 @@ TEST(a_subscriber_does_not_commit_once_the_lock_is_taken) {
   struct guarded guarded = {.lock = tram_lock_new()};
   assert_ok(tram_atomic(subscribe_and_lose_the_lock, &guarded));
   assert_ok(finish(guarded.locker));
-  assert_int_equal(guarded.attempts, 2);
+  assert_int_equal(guarded.attempts, runs_for(2));
   assert_int_equal(guarded.left, 2);
   assert_int_equal(guarded.right, 2);
   tram_release(guarded.lock);

@@ -42,7 +42,7 @@ static int act_on_a_nested_failure(tram_tx *tx, void *arg) {
 TEST(what_a_failed_part_read_is_still_validated) {
   struct words words = {0};
   assert_ok(tram_atomic(act_on_a_nested_failure, &words));
-  assert_int_equal(words.attempts, 2);
+  assert_int_equal(words.attempts, runs_for(2));
   assert_int_equal(words.y, 0);
 }
 
@@ -175,7 +175,8 @@ static int run_random_steps(tram_tx *tx, void *arg) {
 TEST(random_nesting_and_choice_match_a_model) {
   struct program program = {.seed = 1};
   for (int round = 0; round < 2000; round++) {
-    tram_atomic(run_random_steps, &(struct frame){&program, 0, false});
+    atomic_with_model(run_random_steps, &(struct frame){&program, 0, false}, program.model,
+                      sizeof program.model);
     assert_int_equal(program.mismatches, 0);
     assert_memory_equal(program.cells, program.model, sizeof program.cells);
   }

@@ -73,7 +73,7 @@ TEST(random_operations_with_rollback_match_a_model) {
   for (size_t i = 0; i < COUNT(capacities); i++) {
     struct model model = {tram_queue_new(capacities[i]), capacities[i], .seed = i};
     for (int round = 0; round < 200; round++) {
-      tram_atomic(operate_at_random, &model);
+      atomic_with_model(operate_at_random, &model, &model, offsetof(struct model, seed));
       check_a_put(&model);
       check_a_take(&model);
       assert_int_equal(model.mismatches, 0);

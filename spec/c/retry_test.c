@@ -101,7 +101,7 @@ static void assert_slept_through(struct thread *sleeper, struct gate *gate, uint
   assert_ok(tram_atomic(increment, &gate->open));
   assert_ok(finish(sleeper));
   assert_int_equal(tram_stat(TRAM_WAKEUPS) - wakeups, 1);
-  assert_int_equal(gate->attempts, 2);
+  assert_int_equal(gate->attempts, runs_for(2));
 }
 
 static int change_and_change_back(tram_tx *tx, void *word) {

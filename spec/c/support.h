@@ -58,6 +58,14 @@ static inline int start_watchdog(void **state UNUSED) {
 
 #define assert_ok(call) assert_int_equal(call, 0)
 
+static inline bool is_under_chaos(void) {
+  const char *setting = getenv("TRAM_CHAOS");
+  return setting && *setting && strcmp(setting, "0") != 0;
+}
+
+/* How often the body of a finished transaction has run, if it needed this many attempts. */
+static inline int runs_for(int attempts) { return attempts + is_under_chaos(); }
+
 /* A repeatable number below `limit`. */
 static inline uint32_t random_below(uint64_t *seed, uint32_t limit) {
   *seed = *seed * 6364136223846793005U + 1442695040888963407U;
@@ -274,7 +282,7 @@ static inline void give_others_a_chance(void) { tram_sleep(BRIEF / 4); }
 #define assert_ends_in_one_rerun(counted)                                                          \
   do {                                                                                             \
     assert_ok(finish((counted)->thread));                                                          \
-    assert_int_equal((counted)->attempts, 2);                                                      \
+    assert_int_equal((counted)->attempts, runs_for(2));                                            \
   } while (0)
 
 /* ---- Bodies made of others ---- */
@@ -307,6 +315,28 @@ static inline int call_and_block(tram_tx *tx, void *arg) {
   struct call *call = arg;
   int result = call->body(tx, call->arg);
   if (!result) tram_retry(tx);
+  return result;
+}
+
+struct restoring {
+  struct call call;
+  void *model, *saved;
+  size_t size;
+};
+
+static inline int restore_and_call(tram_tx *tx, void *arg) {
+  struct restoring *restoring = arg;
+  memcpy(restoring->model, restoring->saved, restoring->size);
+  return restoring->call.body(tx, restoring->call.arg);
+}
+
+/* tram_atomic for a body that keeps a model in private memory: each run finds it as it is now. */
+static inline int atomic_with_model(tram_body *body, void *arg, void *model, size_t size) {
+  void *saved = malloc(size);
+  if (!saved) abort();
+  struct restoring restoring = {{body, arg}, model, memcpy(saved, model, size), size};
+  int result = tram_atomic(restore_and_call, &restoring);
+  free(saved);
   return result;
 }
 

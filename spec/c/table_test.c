@@ -104,7 +104,7 @@ TEST(inserts_of_different_keys_do_not_conflict) {
   int attempts = 0;
   renew_table();
   assert_ok(tram_atomic(insert_beside_another, &attempts));
-  assert_int_equal(attempts, 1);
+  assert_int_equal(attempts, runs_for(1));
   assert_int_equal(count_keys(), 2);
 }
 

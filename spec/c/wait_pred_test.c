@@ -37,7 +37,7 @@ static int ask(tram_tx *tx, void *arg) {
 TEST(a_predicate_that_holds_returns_and_sees_own_writes) {
   struct goal goal = {.target = 1};
   assert_ok(tram_atomic(both_calls, (struct call[]){{increment, &goal.word}, {reach, &goal}}));
-  assert_int_equal(goal.tests, 1);
+  assert_int_equal(goal.tests, runs_for(1));
   assert_int_equal(goal.word, 1);
   assert_ok(tram_atomic(both_calls, (struct call[]){{reach, &goal}, {increment, &goal.word}}));
   assert_int_equal(goal.word, 2);

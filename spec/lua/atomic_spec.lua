@@ -27,7 +27,7 @@ describe("tram.atomic", function()
       return a, b
     end, 10, "b"))
     assert.same(pack(11, "b"), results)
-    assert.equal(2, runs)
+    assert.equal(support.runs_for(2), runs)
   end)
 
   it("reads its own writes", function()
@@ -158,7 +158,13 @@ describe("tram.atomic", function()
       end
 
       math.randomseed(1)
-      repeat pcall(tram.atomic, run, 0, error) until deep_undos >= 500
+      repeat
+        local before = model
+        pcall(tram.atomic, function()
+          model = copy(before)
+          run(0, error)
+        end)
+      until deep_undos >= 500
       assert.equal(0, mismatches)
       for i, var in ipairs(vars) do assert.equal(model[i], var:get()) end
       assert.same(model.queue, queue:drain())

@@ -20,7 +20,7 @@ describe("tram.irrevocable", function()
       tram.atomic(tram.irrevocable)
       return v:update(function() return seen + 1 end)
     end))
-    assert.same({ 2, 1 }, { before, after })
+    assert.same({ support.runs_for(2), 1 }, { before, after })
   end)
 
   it("holds off a writer, and hides its own writes, until it commits", function()

@@ -204,7 +204,7 @@ describe("lock:subscribe", function()
       attempts = attempts + 1
       return lock:subscribe(), interfere(), tram.var():set(1)
     end)
-    assert.same({ 1, true }, { attempts, is_free(lock) })
+    assert.same({ support.runs_for(1), true }, { attempts, is_free(lock) })
   end)
 
   it("blocks while another holds the lock, and all subscribers then go on", function()

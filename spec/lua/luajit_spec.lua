@@ -106,7 +106,7 @@ describe("in a hot loop", function()
       collectgarbage()
       error "undone"
     end)
-    assert.same({ 0, HOT }, { v:get(), finalized:get() })
+    assert.same({ 0, HOT * support.runs_for(1) }, { v:get(), finalized:get() })
   end)
 
   for name, call in pairs {

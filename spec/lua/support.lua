@@ -17,6 +17,14 @@ support.CROWD = 8
 
 support.LUAJIT = rawget(_G, "jit") ~= nil
 
+local chaos = os.getenv "TRAM_CHAOS" or ""
+support.CHAOS = chaos ~= "" and chaos ~= "0"
+
+-- How often the body of a finished transaction has run, if it needed this many attempts.
+function support.runs_for(attempts)
+  return attempts + (support.CHAOS and 1 or 0)
+end
+
 support.unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
 function support.pack(...)
@@ -147,7 +155,7 @@ function support.sleeper(f, ...)
   return lane
 end
 
--- A sleeper in `tram.atomic(body)`. Its results are how often the body ran, and then the body's.
+-- A sleeper in `tram.atomic(body)`. Its results are how many attempts it needed, and the body's.
 function support.counting_sleeper(body)
   return support.sleeper(function()
     local attempts = 0
@@ -155,7 +163,7 @@ function support.counting_sleeper(body)
       attempts = attempts + 1
       return body()
     end))
-    return attempts, support.unpack(results, 1, results.n)
+    return attempts - support.runs_for(0), support.unpack(results, 1, results.n)
   end)
 end
 
