@@ -218,4 +218,4 @@ git-rockspec:
 clean:
 	rm -rf $(BUILD) tram.so csrc/module.o
 
--include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk
+-include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk

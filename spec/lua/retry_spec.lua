@@ -76,7 +76,7 @@ describe("tram.retry", function()
     disturb(v)
     tram.sleep(support.BRIEF / 2) -- for a lane that was wrongly woken to show itself
     v:set(new)
-    assert.equal(2, finish(lane))
+    assert.equal(support.runs_for(2), finish(lane))
   end
 
   it("sleeps through changes to other vars, and changes that are undone", function()

@@ -101,7 +101,7 @@ describe("a swallowed signal", function()
       v:add(1)
       error(signal, 0)
     end))
-    assert.same({ 1, 0 }, { runs, v:get() })
+    assert.same({ support.runs_for(1), 0 }, { runs, v:get() })
   end)
 end)
 

@@ -3,7 +3,7 @@ local support = require "spec.lua.support"
 
 local finish = support.finish
 
--- How often `body` runs if another lane commits `other` in its first attempt, and its result.
+-- How many attempts `body` needs if another lane commits `other` in its first, and its result.
 local function attempts_beside(other, body)
   local interfere, attempts = support.interference(other), 0
   local result = tram.atomic(function()
@@ -12,7 +12,7 @@ local function attempts_beside(other, body)
     interfere()
     return result
   end)
-  return attempts, result
+  return attempts - support.runs_for(0), result
 end
 
 -- Enough keys come and go that the table grows, is swept and shrinks.

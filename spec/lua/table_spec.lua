@@ -173,6 +173,7 @@ describe("a shared table", function()
     it("can be changed while it is iterated, " .. where, function()
       local t, visits = tram.table(range(200)), {}
       run(function()
+        visits = {}
         for key, value in tram.pairs(t) do
           visits[#visits + 1] = value
           t[key], t[key + 1], t["new" .. key] = -value, nil, true
@@ -196,6 +197,7 @@ describe("a shared table", function()
     for round = 1, 1000 do
       local changes, filling = {}, round % 500 < 250 and 0.9 or 0.05
       local count = tram.atomic(function()
+        changes = {}
         change(changes, filling)
         pcall(tram.atomic, function()
           change({}, 0.5)

@@ -165,7 +165,7 @@ describe("a task", function()
       coroutine.yield()
     end
     finish(task)
-    assert.equal(2, runs)
+    assert.equal(support.runs_for(2), runs)
   end)
 
   in_run("times out in the order of the deadlines", function()
@@ -186,7 +186,7 @@ describe("a task", function()
       runs = runs + 1
       return q:take(BRIEF)
     end)
-    assert.same({ "timeout", 2 }, { why, runs })
+    assert.same({ "timeout", support.runs_for(2) }, { why, runs })
   end)
 
   in_run("lets the others run when it yields, and gets nothing back", function()

@@ -100,7 +100,7 @@ describe("tram.wait_pred", function()
     end)
     assert.equal(0, wakeups_of(function() v:set(0) end))
     v:set(1)
-    assert.equal(3, finish(lane)) -- in each of the two attempts, and once in between
+    assert.equal(support.runs_for(2) + 1, finish(lane)) -- in each run, and once in between
   end)
 
   it("does not spin when only the attempt's own writes make the predicate false", function()
