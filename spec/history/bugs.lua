@@ -26,7 +26,7 @@ local bugs = {
     "engine/lazy.h", "(locker || @!lazy_stands_after_all(attempt, read)@)", "0"),
   bug("some commits write nothing", "not strict",
     "engine/lazy.h", "if (@!attempt->writes.entries.count@) return true;",
-    "attempt->writes.entries.count <= 2"),
+    "attempt->writes.entries.count <= (rand() % 2 ? 2 : 0)"),
   bug("an attempt reads on after a conflict", "not opaque",
     "engine/lazy.c", "|| @!lazy_validate(attempt)@)", "(lazy_validate(attempt), 0)"),
   bug("a recent read does not check the earlier ones", "unrepeatable read",

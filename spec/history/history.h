@@ -68,7 +68,7 @@ enum event {
 };
 
 /* Runs the round that the seed describes, and adds to `events`. The caller frees the records. */
-void record_round(uint64_t seed, bool plain_only, struct history *history, uint64_t *events);
+void record_round(uint64_t seed, bool is_hunt, struct history *history, uint64_t *events);
 
 /* NULL, or what is wrong with it. */
 const char *check_history(const struct history *history);

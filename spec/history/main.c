@@ -1,7 +1,8 @@
 /* history SEED ROUNDS [FAULT]: records and checks rounds with the seeds from SEED on.
  *
  * With FAULT it is hunting a planted bug, and passes over faults whose names start otherwise. It
- * then keeps to plain memory, where a broken engine cannot lead a body to a wild pointer. */
+ * then keeps to short rounds on plain memory, where a broken engine cannot lead to a wild pointer.
+ */
 #include "history.h"
 
 #include <inttypes.h>

@@ -87,7 +87,7 @@ static void write_register(tram_tx *tx, struct player *player, int reg) {
 static void maybe_block(tram_tx *tx, struct player *player, int reg) {
   read_register(tx, player, reg);
   uint64_t hash = player->record->read.of[reg];
-  if (random_below(&hash, 4)) return;
+  if (random_below(&hash, 4) || player->log->fault) return;
   player->events[BLOCKS]++;
   tram_retry(tx);
 }
@@ -230,12 +230,12 @@ static int play(void *arg) {
   return 0;
 }
 
-void record_round(uint64_t seed, bool plain_only, struct history *history, uint64_t *events) {
+void record_round(uint64_t seed, bool is_hunt, struct history *history, uint64_t *events) {
   seed *= 0x9E3779B97F4A7C15U;
   struct round round = {.register_count = 2 + random_below(&seed, REGISTERS - 1)};
-  round.transactions = 1U << random_below(&seed, 10);
+  round.transactions = 1U << random_below(&seed, is_hunt ? 6 : 10);
   round.pauses = random_below(&seed, 2) && round.transactions < 256;
-  uint32_t forms = random_below(&seed, 3) && !plain_only ? FORMS : PLAIN_FORMS;
+  uint32_t forms = random_below(&seed, 3) && !is_hunt ? FORMS : PLAIN_FORMS;
   for (int i = 0; i < REGISTERS * 2; i++)
     round.registers.forms[i / 2][i % 2] = (enum form)random_below(&seed, forms);
   registers_open(&round.registers);
