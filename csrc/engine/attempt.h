@@ -30,7 +30,8 @@ struct read_entry {
   uint64_t value;
   uint8_t size;
   uint8_t role;
-  bool is_latch; /* of an object, for the census */
+  bool is_latch;  /* of an object, for the census */
+  uint8_t unused; /* lets one instruction store these four */
 };
 
 struct attempt {
@@ -124,6 +125,7 @@ INLINE void attempt_log_read(struct attempt *attempt, orec_t *orec, uint64_t ver
   entry->size = (uint8_t)size;
   entry->role = READ_WATCHED;
   entry->is_latch = false;
+  entry->unused = 0;
 }
 
 /* A transaction that reads and writes no more words than this never allocates. */

@@ -24,8 +24,9 @@ INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *add
   if (unlikely(write_log_may_hold(&attempt->writes, granule_of(addr)))) return false;
   uint64_t version = atomic_load(orec);
   *value = memory_load(addr, size);
+  if (unlikely(atomic_load(orec) != version)) return false;
   size_t count = attempt->reads.count;
-  if (unlikely(atomic_load(orec) != version || count == attempt->reads.capacity)) return false;
+  if (unlikely(count == attempt->reads.capacity)) return false;
   if (unlikely(version >= attempt->horizon)) {
     if (orec_is_locked(version) || count >= attempt->checked_in_line) return false;
     for (const struct read_entry *read = attempt->reads.items; count--; read++)

@@ -51,7 +51,7 @@ INTERNAL_EXTERN orec_t orec_table[OREC_TABLE_SIZE];
 
 /* The orec for plain memory. Unlike a cell's, it can be read even after that memory is freed. */
 INLINE orec_t *orec_of(const void *addr) {
-  return &orec_table[(uintptr_t)addr / GRANULE % OREC_TABLE_SIZE];
+  return (orec_t *)(void *)((char *)orec_table + ((uintptr_t)addr & (sizeof orec_table - GRANULE)));
 }
 
 INLINE bool orec_is_locked(uint64_t word) { return word & OREC_LOCKED; }

@@ -46,7 +46,7 @@ INLINE uint64_t write_filter_bit(const char *granule) {
 }
 
 INLINE bool write_log_may_hold(const struct write_log *log, const char *granule) {
-  return log->filter && (log->filter & write_filter_bit(granule));
+  return unlikely(log->filter) && (log->filter & write_filter_bit(granule));
 }
 
 INTERNAL struct write_entry *write_log_find_indexed(struct write_log *log, const char *granule);
