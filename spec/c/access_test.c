@@ -275,9 +275,10 @@ static int store_misaligned(tram_tx *tx, void *arg) {
 }
 
 TEST(a_misaligned_access_fails_the_transaction) {
-  const size_t sizes[ACCESSES] = {sizeof(tram_word), 2, 4, 8, sizeof(double), sizeof(void *)};
+  const size_t alignments[ACCESSES] = {
+      _Alignof(tram_word), 2, 4, _Alignof(uint64_t), _Alignof(double), _Alignof(void *)};
   for (enum access access = WORD; access < ACCESSES; access++) {
-    for (size_t offset = 1; offset < sizes[access]; offset++) {
+    for (size_t offset = 1; offset < alignments[access]; offset++) {
       _Alignas(8) uint8_t bytes[16] = {0}, zeros[16] = {0};
       struct misaligned m = {0, access, bytes + offset};
       assert_int_equal(tram_atomic(load_misaligned, &m), TRAM_EALIGN);

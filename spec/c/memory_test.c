@@ -218,7 +218,8 @@ TEST(an_empty_block_is_not_null) {
 
 TEST(running_out_of_memory_fails_the_transaction) {
   struct request request = {.size = SIZE_MAX / 2};
-  assert_int_equal(tram_atomic(allocate_and_free, &request), TRAM_ENOMEM);
+  /* A 32-bit process may well get half of its address space. */
+  if (sizeof(size_t) > 4) assert_int_equal(tram_atomic(allocate_and_free, &request), TRAM_ENOMEM);
   request.size = SIZE_MAX;
   assert_int_equal(tram_atomic(allocate_and_free, &request), TRAM_ENOMEM);
   assert_int_equal(request.witness, 0);
