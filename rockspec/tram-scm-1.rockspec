@@ -28,6 +28,8 @@ build = {
   modules = {
     tram = { sources = { "csrc/module.c" } },
   },
+  -- Definitions for editors. copy_directories would stop LuaRocks from installing the license.
+  install = { lua = { ["tram.types"] = "types/tram.lua" } },
   -- Not external dependencies: LuaRocks would look for files, which not every system has.
   platforms = {
     linux = { modules = { tram = { libraries = { "pthread", "dl" } } } },

@@ -9,6 +9,7 @@
 ---@alias tram.Object
 ---| tram.Var
 ---| tram.Queue
+---| tram.Table
 ---| tram.Lock
 ---| tram.Cond
 ---| tram.Semaphore
@@ -80,6 +81,12 @@ function tram.now() end
 ---@param x any
 ---@return string?
 function tram.type(x) end
+
+--- The engine's name. Given one, it first picks that engine, which must come before the first
+--- transaction and the first lane.
+---@param name? "lazy"|"eager"|"norec"|"htm"
+---@return string
+function tram.engine(name) end
 
 ---@class tram.Stats
 ---@field commits integer
