@@ -81,7 +81,8 @@ end
 local function check(block)
   local prepare = PREPARE[block.label]
   assert(prepare, ("label the block lua, c, sh, json or text, not '%s'"):format(block.label))
-  local status, stdout, stderr = site:try(("cd $SITE && exec timeout %d %s"):format(
+  -- The manual shows what is printed without chaos, even where it shows a body's side effects.
+  local status, stdout, stderr = site:try(("cd $SITE && TRAM_CHAOS=0 timeout %d %s"):format(
     support.PATIENCE, prepare(block.source)))
   assert.same({ 0, shown_output(block.source), "" }, { status, stdout:gsub("\t", " "), stderr })
 end

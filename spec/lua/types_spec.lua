@@ -38,13 +38,13 @@ end
 local function defined_members()
   local members, class = {}, nil
   for line in DEFINITIONS:gmatch "[^\n]+" do
-    local opened = line:match "^%-%-%-@class tram%.(%w+)" or line:match "^%-%-%-@class (tram)$"
+    local opened = line:match "^%-%-%-@class (%S+)"
     if opened then
-      class = {}
-      members[opened:lower()] = class
+      class = opened:gsub("^tram%.", ""):lower()
+      members[class] = {}
     end
     local field = line:match "^%-%-%-@field ([%w_]+)"
-    if field then class[field] = true end
+    if field then members[class][field] = true end
     local owner, name = line:match "^function (%w+)[.:]([%w_]+)"
     if owner then members[owner:lower()][name] = true end
   end
