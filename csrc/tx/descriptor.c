@@ -16,7 +16,7 @@ static struct {
 
 static void tx_free(tram_tx *tx) {
   for (int kind = 0; kind < ROSTER_KINDS; kind++) presence_quit(&tx->presence[kind], kind);
-  limbo_flush(&tx->limbo);
+  limbo_close(&tx->limbo);
 
   pthread_mutex_lock(&descriptors.mutex);
   list_remove(&tx->link);
@@ -25,7 +25,6 @@ static void tx_free(tram_tx *tx) {
 
   attempt_free(&tx->attempt);
   ARRAY_FREE(tx->disposals.list);
-  ARRAY_FREE(tx->limbo.items);
   ARRAY_FREE(tx->wakers.gates);
   ARRAY_FREE(tx->wakers.visits);
   ARRAY_FREE(tx->wakers.timers.list);
@@ -174,8 +173,12 @@ void tx_on_cancel(tram_tx *home, void (*notify)(void *), void *arg) {
 }
 
 void tx_reclaim(tram_tx *tx, struct shared *shared) {
-  if (!ARRAY_RESERVE(tx->limbo.items, 1)) return;
-  limbo_add(&tx->limbo, (struct garbage){shared_release, shared}, shared_weight(shared));
+  struct garbage garbage = {shared_release, shared};
+  if (!tx || !ARRAY_RESERVE(tx->limbo.items, 1)) {
+    reclaim_strand(garbage);
+    return;
+  }
+  limbo_add(&tx->limbo, garbage, shared_weight(shared));
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
 }
 

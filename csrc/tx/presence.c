@@ -107,6 +107,17 @@ void presence_quiesce(const struct presence *own) {
   }
 }
 
+bool presence_is_deserted(void) {
+  struct seat *seat;
+  for (int kind = 0; kind < ROSTER_KINDS; kind++) {
+    FOR_EACH_SEAT(seat, kind) {
+      if (kind == ROSTER_PLAIN) presence_require_fences();
+      if (atomic_load(&seat->status) & SEAT_INSIDE) return false;
+    }
+  }
+  return true;
+}
+
 bool presence_witness(struct witnesses *witnesses) {
   struct seat *seat;
   for (int kind = 0; kind < ROSTER_KINDS; kind++) {

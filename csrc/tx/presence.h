@@ -81,6 +81,9 @@ INLINE void presence_stop_reading(struct presence *presence, bool stay_inside) {
 /* Waits until every attempt that is reading plain memory now has stopped. */
 INTERNAL void presence_quiesce(const struct presence *own);
 
+/* Whether no attempt is running. It needs no memory. */
+INTERNAL bool presence_is_deserted(void);
+
 /* The attempts that were running at some moment. */
 struct witnesses {
   ARRAY(struct witness {

@@ -75,7 +75,52 @@ static void limbo_flush_once(struct limbo *limbo) {
   }
 }
 
+enum { STRANDED_MOST = 4096 };
+
+/* Changed under reclaim_mutex. */
+static struct {
+  _Atomic size_t count;
+  struct garbage items[STRANDED_MOST];
+} stranded;
+
+/* Frees what is stranded; or, while attempts are running, moves it to a limbo that is in use. */
+static COLD void reclaim_rescue(struct limbo *limbo) {
+  for (bool found = true; found;) {
+    struct garbage garbage;
+    pthread_mutex_lock(&reclaim_mutex);
+    bool is_ripe = presence_is_deserted();
+    found = stranded.count && (is_ripe || (limbo->items.count && ARRAY_RESERVE(limbo->items, 1)));
+    if (found) garbage = stranded.items[--stranded.count];
+    pthread_mutex_unlock(&reclaim_mutex);
+    if (found && is_ripe)
+      limbo_release(&(struct limbo){.items = {.items = &garbage, .count = 1}});
+    else if (found)
+      limbo_add(limbo, garbage, 0);
+  }
+}
+
+COLD void reclaim_strand(struct garbage garbage) {
+  pthread_mutex_lock(&reclaim_mutex);
+  if (stranded.count < STRANDED_MOST) stranded.items[stranded.count++] = garbage;
+  pthread_mutex_unlock(&reclaim_mutex);
+  reclaim_rescue(&(struct limbo){0});
+}
+
+static void limbo_strand_all(struct limbo *limbo) {
+  struct limbo left = *limbo;
+  *limbo = (struct limbo){0};
+  for (size_t i = 0; i < left.items.count; i++) reclaim_strand(left.items.items[i]);
+  ARRAY_FREE(left.items);
+}
+
+void limbo_close(struct limbo *limbo) {
+  limbo_flush(limbo);
+  limbo_strand_all(limbo);
+  while (limbo_follow_ups.items.capacity) limbo_strand_all(&limbo_follow_ups);
+}
+
 NOINLINE void limbo_flush(struct limbo *limbo) {
+  if (unlikely(atomic_load_explicit(&stranded.count, memory_order_relaxed))) reclaim_rescue(limbo);
   limbo_flush_once(limbo);
   if (limbo->items.capacity > LIMBO_FULL / 8 && !limbo->items.count) ARRAY_FREE(limbo->items);
   /* Short of memory, follow-ups stay, for this thread's next flush. */
@@ -88,7 +133,7 @@ NOINLINE void limbo_flush(struct limbo *limbo) {
       limbo_follow_ups = next;
       return;
     }
-    ARRAY_FREE(next.items);
+    limbo_strand_all(&next);
   }
   ARRAY_FREE(limbo_follow_ups.items);
 }

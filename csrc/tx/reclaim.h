@@ -30,6 +30,13 @@ INLINE void limbo_add(struct limbo *limbo, struct garbage garbage, size_t weight
  */
 INTERNAL void limbo_flush(struct limbo *limbo);
 
+/* The same for a limbo that is going away. */
+INTERNAL void limbo_close(struct limbo *limbo);
+
+/* For garbage that there is no memory to put in a limbo. It waits in a fixed reserve for some
+ * thread's flush, and is lost only if that is full while an attempt is running. */
+INTERNAL void reclaim_strand(struct garbage garbage);
+
 /* For a `release` that has more to do once the attempts that are running now have ended. It must
  * have had true from the first. */
 INTERNAL bool limbo_can_follow_up(void);

@@ -128,13 +128,10 @@ INLINE void tx_count(tram_tx *tx, enum tram_counter counter) {
 INTERNAL uint64_t tx_total(enum tram_counter counter);
 
 /* Gives up a reference that transactions may have borrowed, now and whatever becomes of the one
- * that is running. If there is no memory even to note that, the reference is never given up. */
+ * that is running. `tx` is NULL for a thread that could not get a descriptor. */
 INTERNAL void tx_reclaim(tram_tx *tx, struct shared *shared);
 
-INLINE void reclaim_shared(struct shared *shared) {
-  tram_tx *tx = tx_current();
-  if (tx) tx_reclaim(tx, shared);
-}
+INLINE void reclaim_shared(struct shared *shared) { tx_reclaim(tx_current(), shared); }
 
 INLINE void reclaim_before_sleep(tram_tx *tx) {
   for (tx = tx->home; tx; tx = tx->aside)
