@@ -7,6 +7,7 @@
 #include "os/cpu.c"
 #include "os/doorbell.c"
 #include "os/fence.c"
+#include "os/fork.c"
 #include "os/futex.c"
 #include "os/hash.c"
 #include "os/sigint.c"

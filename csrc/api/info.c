@@ -45,6 +45,8 @@ const char *tram_strerror(int error) {
     return "unknown engine; the engines, for TRAM_ENGINE too, are " ENGINE_NAMES;
   case TRAM_ESTARTED:
     return "the engine cannot be changed once a transaction has run, or a second thread uses Tram";
+  case TRAM_EFORKED:
+    return "this process was forked while other threads were using Tram, so it cannot use Tram";
   default:
     return error > 0 ? "the transaction's body asked to be undone" : "unknown error";
   }

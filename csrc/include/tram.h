@@ -50,7 +50,8 @@ enum {
   TRAM_EOVERFLOW = -17,    /* a count is at its limit */
   TRAM_ENOKEY = -18,       /* the table has no such key */
   TRAM_EENGINE = -19,      /* there is no engine of that name, be it from TRAM_ENGINE or a call */
-  TRAM_ESTARTED = -20      /* it is too late to choose an engine */
+  TRAM_ESTARTED = -20,     /* it is too late to choose an engine */
+  TRAM_EFORKED = -21       /* the process was forked while other threads were using Tram */
 };
 
 /* A sentence for any result of a Tram call. The string is static. */

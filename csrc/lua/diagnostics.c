@@ -53,6 +53,7 @@ static void diagnostics_push_waiter(lua_State *L, const struct sleeper_record *r
 }
 
 static int diagnostics_waiters(lua_State *L) {
+  call_tx(L); /* see os/fork.h */
   struct census *census = diagnostics_push_census(L);
   lua_createtable(L, (int)census->records.count, 0);
   for (size_t i = 0; i < census->records.count; i++) {
@@ -127,6 +128,7 @@ void diagnostics_sleep(lua_State *L, struct parker *parker, nanos_t deadline) {
 
 static int diagnostics_detect_deadlock(lua_State *L) {
   luaL_checktype(L, 1, LUA_TBOOLEAN);
+  call_tx(L);
   lua_pushboolean(L, deadlock_detect(lua_toboolean(L, 1)));
   return 1;
 }

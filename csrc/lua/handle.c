@@ -84,6 +84,7 @@ void handle_define(lua_State *L, const struct shared_type *type, const luaL_Reg 
 }
 
 struct handle *handle_new(lua_State *L, const struct shared_type *type) {
+  if (unlikely(fork_is_cut_off)) raise_status(L, TRAM_EFORKED);
   handle_push_table(L);
   lua_pop(L, 1);
   struct handle *handle = lua_newuserdata(L, sizeof *handle);

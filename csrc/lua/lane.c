@@ -68,6 +68,18 @@ static void lane_note_failure(struct lane *lane) {
   pthread_mutex_unlock(&lanes.mutex);
 }
 
+/* The parent's lanes and failures are not the child's. In one that is cut off, the lists may be
+ * halfway through a change, and nothing will look at their members again. */
+static void lane_after_fork(void) {
+  pthread_mutex_init(&lanes.mutex, NULL);
+  while (!fork_is_cut_off && !list_is_empty(&lanes.failed)) list_remove(lanes.failed.next);
+  list_init(&lanes.failed);
+  list_init(&lanes.running);
+}
+
+/* Not at load: this handler must come after the one that sets fork_is_cut_off. */
+static void lane_watch_forks(void) { pthread_atfork(NULL, NULL, lane_after_fork); }
+
 /* ---- The object ---- */
 
 static void lane_destroy(struct shared *shared) {
@@ -80,6 +92,7 @@ static void lane_destroy(struct shared *shared) {
   value_release(lane->paths);
   value_release(lane->init);
   value_release(lane->call);
+  if (lane->charge) shared_release(lane->charge);
   free(lane->report);
   free(lane->name);
   free(lane);
@@ -91,6 +104,8 @@ INTERNAL_DEFINE const struct shared_type lane_type = {"lane", lane_destroy, prom
 INTERNAL_DEFINE THREAD_LOCAL struct lane *lane_of_thread;
 
 struct lane *lane_new(const char *name, const void *parent) {
+  static pthread_once_t once = PTHREAD_ONCE_INIT;
+  pthread_once(&once, lane_watch_forks);
   struct lane *lane = calloc(1, sizeof *lane);
   if (!lane) return NULL;
   if (name && !(lane->name = strdup(name))) {
@@ -135,8 +150,11 @@ static void *lane_main(void *arg) {
   tx_of_thread = lane->tx;
   lane_of_thread = lane;
   enum promise_status outcome = lane_run_state(lane);
+  if (fork_is_cut_off) return NULL;
 
   owner_end(&lane->tx->thread, lane->tx);
+  if (outcome == PROMISE_REJECTED && lane->if_failed) lane->if_failed(lane->tx, lane->charge);
+  fork_count_leavers(1); /* whoever joins it may fork next */
   lane_settle(lane, lane->tx, outcome);
 
   pthread_mutex_lock(&lanes.mutex);
@@ -144,6 +162,7 @@ static void *lane_main(void *arg) {
   pthread_mutex_unlock(&lanes.mutex);
   tx_destroy(lane->tx);
   shared_release(lane);
+  fork_count_leavers(-1);
   return NULL;
 }
 
@@ -164,6 +183,11 @@ static int lane_create_thread(struct lane *lane) {
 int lane_start(struct lane *lane) {
   lane->tx = tx_create();
   if (!lane->tx) return ENOMEM;
+  if (lane->if_failed &&
+      !(ARRAY_RESERVE(lane->tx->disposals.list, 4) && ARRAY_RESERVE(lane->tx->limbo.items, 4))) {
+    tx_destroy(lane->tx);
+    return ENOMEM;
+  }
   shared_retain(&lane->outcome.object.shared); /* the thread's */
   sigint_keep_for_main_thread();
   int error = lane_create_thread(lane);

@@ -24,6 +24,9 @@ struct lane {
   char title[56]; /* for messages, such as "lane 'reader'" */
   value_t paths, init, call;
   const void *parent; /* stands for the Lua state that spawned it */
+  /* If set, the lane's thread calls it when the lane has failed, even for want of a Lua state. */
+  void (*if_failed)(tram_tx *tx, struct shared *charge);
+  struct shared *charge; /* counted */
 
   /* These are good while the lane is among the running ones. */
   struct link among_running;
@@ -42,6 +45,10 @@ INTERNAL char *lane_describe_failures(void);
 
 /* NULL if out of memory. `name` may be NULL, and a task has no `parent`. */
 INTERNAL struct lane *lane_new(const char *name, const void *parent);
+
+/* In spawn.c. tram.spawn on the stack's arguments, for a lane that may have a charge. */
+INTERNAL int spawn_lane(lua_State *L, void (*if_failed)(tram_tx *, struct shared *),
+                        struct shared *charge);
 
 /* Returns 0, or an errno. */
 INTERNAL int lane_start(struct lane *lane);

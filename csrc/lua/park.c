@@ -246,6 +246,7 @@ static int park_set_in_use(lua_State *L) {
 static int park_close_scheduler(lua_State *L) {
   struct scheduler *scheduler = lua_touserdata(L, 1);
   scheduler->is_in_use = false;
+  if (fork_is_cut_off) return 0;
   if (scheduler->home) tx_on_cancel(scheduler->home, NULL, NULL);
   scheduler->home = NULL;
   if (!scheduler->inbox.postings) inbox_close(&scheduler->inbox);

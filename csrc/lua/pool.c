@@ -5,11 +5,13 @@
 #include "call.h"
 #include "handle.h"
 #include "host.h"
+#include "lane.h"
 #include "raise.h"
 #include "runtime.h"
 #include "traceback.h"
 
 #include <pthread.h>
+#include <sched.h>
 
 #define POOL_MODULE "tram.pool"
 
@@ -54,6 +56,50 @@ static int lifeline_new(lua_State *L) {
   return 1;
 }
 
+/* ---- A worker that has run out of memory may be unable to run any Lua, but somebody is waiting
+ * for its jobs. A promise that is rejected with no reason says "not enough memory". ---- */
+
+static int pool_reject_step(tram_tx *tx, void *promise) {
+  return promise_settle(tx, promise, PROMISE_REJECTED, VALUE_NIL);
+}
+
+static int pool_reject_bare(lua_State *L) {
+  struct shared *outcome = handle_check(L, 1, &promise_type)->object;
+  scope_run(call_tx(L), SCOPE_OBJECTS_ONLY, pool_reject_step, outcome);
+  return 0;
+}
+
+static int pool_close_step(tram_tx *tx, void *jobs) { return queue_close(tx, jobs); }
+
+/* Of a job's two promises, only its outcome is still open. */
+static int pool_drop_job_step(tram_tx *tx, void *jobs) {
+  value_t job;
+  int result = queue_get(tx, jobs, &job, true);
+  const struct box *box = result == 0 && value_is_box(job) ? value_box(job) : NULL;
+  for (size_t i = 0; box && i < box->held_count; i++)
+    if (box->held[i]->type == &promise_type && pool_reject_step(tx, box->held[i]) == TRAM_EUNWIND)
+      return TRAM_EUNWIND;
+  return result;
+}
+
+/* A take needs room to note its garbage. That was set aside while there was memory, and a flush
+ * gives it back as soon as the attempts that are running have ended. */
+static void pool_drop_jobs(tram_tx *tx, struct shared *jobs) {
+  tx->thread.shields++;
+  scope_run(tx, SCOPE_OBJECTS_ONLY, pool_close_step, jobs);
+  for (int result = 0; result == 0 || result == TRAM_ENOMEM;) {
+    if (result) sched_yield();
+    limbo_flush(&tx->limbo);
+    result = scope_run(tx, SCOPE_OBJECTS_ONLY, pool_drop_job_step, jobs);
+  }
+  tx->thread.shields--;
+}
+
+/* As tram.spawn, with the queue of jobs as the last argument. */
+static int pool_spawn_worker(lua_State *L) {
+  return spawn_lane(L, pool_drop_jobs, handle_check(L, lua_gettop(L), &queue_type)->object);
+}
+
 /* ---- The module ---- */
 
 /* The registry's key for the module. */
@@ -76,6 +122,8 @@ static int pool_push_traceback(lua_State *L) {
 
 static int pool_load(lua_State *L) {
   static const luaL_Reg functions[] = {{"lifeline", lifeline_new},
+                                       {"spawn_worker", pool_spawn_worker},
+                                       {"reject_bare", pool_reject_bare},
                                        {"stop_if_cancelled", pool_stop_if_cancelled},
                                        {"in_transaction", pool_in_transaction},
                                        {"traceback", pool_push_traceback},

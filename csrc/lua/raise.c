@@ -42,6 +42,8 @@ NOINLINE void raise_status(lua_State *L, int status) {
     lua_pushliteral(L, "tram: the transaction must rerun or sleep; let this error through");
     break;
   case TRAM_ENOMEM:
+    if (fork_is_cut_off)
+      luaL_error(L, "%s", tram_strerror(TRAM_EFORKED)); /* it has no descriptor */
     lua_pushliteral(L, "not enough memory"); /* as Lua has it, which needs no allocation */
     break;
   case STATUS_FINALIZED:

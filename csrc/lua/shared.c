@@ -46,6 +46,7 @@ static int named_get(lua_State *L) {
   luaL_checktype(L, 1, LUA_TSTRING);
   key.name = lua_tolstring(L, 1, &key.size);
   if (!lua_isnoneornil(L, 2)) check_callable(L, 2);
+  call_tx(L); /* see os/fork.h */
   struct shared *object = named_find(&key);
   if (!object) {
     if (lua_isnoneornil(L, 2)) return lua_pushnil(L), 1;

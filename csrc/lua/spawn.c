@@ -34,7 +34,7 @@ static bool spawn_has_options(lua_State *L) {
   return false;
 }
 
-static int spawn_spawn(lua_State *L) {
+int spawn_lane(lua_State *L, void (*if_failed)(tram_tx *, struct shared *), struct shared *charge) {
   if (call_tx(L)->depth)
     return luaL_error(L, "cannot spawn a lane inside a transaction, which may rerun; "
                          "spawn it from tram.atomic_defer");
@@ -58,12 +58,16 @@ static int spawn_spawn(lua_State *L) {
   if (has_init)
     lane->init = transfer_encode_list(L, lua_absindex(L, -3), 1, "argument", SPAWN_OPTIONS);
   lane->paths = paths_encode(L);
+  lane->if_failed = if_failed;
+  if (charge) shared_retain(lane->charge = charge);
 
   int error = lane_start(lane);
   if (error == ENOMEM) raise_status(L, TRAM_ENOMEM);
   if (error) return luaL_error(L, "cannot start a thread for the lane: %s", strerror(error));
   return 1;
 }
+
+static int spawn_spawn(lua_State *L) { return spawn_lane(L, NULL, NULL); }
 
 static int spawn_status(lua_State *L) {
   struct call call = call_on(L, &lane_type);

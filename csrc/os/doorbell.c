@@ -1,5 +1,7 @@
 #include "doorbell.h"
 
+#include "fork.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -25,7 +27,8 @@ static bool doorbell_make(int fds[2]) {
 int doorbell_open(struct doorbell *bell) {
   int fds[2];
   if (!doorbell_make(fds)) return errno;
-  *bell = (struct doorbell){.is_open = true, .read_fd = fds[0], .write_fd = fds[1]};
+  *bell = (struct doorbell){
+      .is_open = true, .read_fd = fds[0], .write_fd = fds[1], .generation = fork_generation};
   return 0;
 }
 
@@ -36,15 +39,32 @@ void doorbell_close(struct doorbell *bell) {
   *bell = (struct doorbell){0};
 }
 
+/* A forked child would ring and silence its parent's. So it puts its own under the same number,
+ * which its event loop knows. False if it cannot. */
+static bool doorbell_is_own(struct doorbell *bell) {
+  if (likely(bell->generation == fork_generation)) return true;
+  struct doorbell own = {0};
+  if (doorbell_open(&own)) return false;
+  bool moved = dup2(own.read_fd, bell->read_fd) >= 0 && dup2(own.write_fd, bell->write_fd) >= 0;
+  doorbell_close(&own);
+  if (!moved) return false;
+  fcntl(bell->read_fd, F_SETFD, FD_CLOEXEC);
+  fcntl(bell->write_fd, F_SETFD, FD_CLOEXEC);
+  bell->generation = fork_generation;
+  bell->is_ringing = false;
+  return true;
+}
+
 /* It never holds more than one ring, so neither of these can block or be interrupted. */
 
 void doorbell_ring(struct doorbell *bell) {
   uint64_t one = 1;
-  if (bell->is_open && !bell->is_ringing)
+  if (bell->is_open && doorbell_is_own(bell) && !bell->is_ringing)
     bell->is_ringing = write(bell->write_fd, &one, sizeof one) > 0;
 }
 
 void doorbell_silence(struct doorbell *bell) {
   uint64_t one;
-  if (bell->is_ringing) bell->is_ringing = read(bell->read_fd, &one, sizeof one) <= 0;
+  if (bell->is_open && doorbell_is_own(bell) && bell->is_ringing)
+    bell->is_ringing = read(bell->read_fd, &one, sizeof one) <= 0;
 }

@@ -8,6 +8,7 @@
 struct doorbell {
   bool is_open, is_ringing;
   int read_fd, write_fd;
+  unsigned generation; /* of the process that made them */
 };
 
 /* Returns 0, or an errno. */

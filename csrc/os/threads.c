@@ -1,5 +1,7 @@
 #include "threads.h"
 
+#include "fork.h"
+
 #ifdef __linux__
 
 #include <dirent.h>
@@ -8,7 +10,10 @@
 
 long thread_id(void) {
   static THREAD_LOCAL long known;
-  return known ? known : (known = syscall(SYS_gettid));
+  static THREAD_LOCAL unsigned generation;
+  if (!known || generation != fork_generation) known = syscall(SYS_gettid);
+  generation = fork_generation;
+  return known;
 }
 
 bool thread_is_main(long id) { return id == getpid(); }

@@ -93,8 +93,13 @@ int tx_choose_engine(const struct engine *engine) {
 }
 
 tram_tx *tx_create(void) {
+  if (fork_is_cut_off) return NULL;
+  fork_count_users(1);
   tram_tx *tx = tx_engine() ? tx_create_aside(NULL) : NULL;
-  if (tx) deadlock_thread_begins();
+  if (tx)
+    deadlock_thread_begins();
+  else
+    fork_count_users(-1);
   return tx;
 }
 
@@ -115,6 +120,20 @@ void tx_destroy(tram_tx *tx) {
     tx_free(tx);
   }
   deadlock_thread_ends(is_own);
+  fork_count_users(-1);
+}
+
+/* A thread that only asked for a count or the engine's name may have held the mutex. */
+static void tx_after_fork(void) {
+  pthread_mutex_init(&descriptors.mutex, NULL);
+  if (!fork_begin_child(tx_of_thread != NULL)) return;
+  list_init(&descriptors.live);
+  tx_of_thread = NULL;
+  if (descriptors.has_key) pthread_setspecific(descriptors.key, NULL);
+}
+
+static __attribute__((constructor)) void tx_watch_forks(void) {
+  pthread_atfork(fork_await_leavers, NULL, tx_after_fork);
 }
 
 static void tx_end_of_thread(void *tx) { tx_destroy(tx); }
@@ -185,7 +204,9 @@ void tx_reclaim(tram_tx *tx, struct shared *shared) {
 void reclaim_now(void) {
   struct limbo empty = {0};
   if (!tx_of_thread) {
-    limbo_flush(&empty);
+    fork_count_users(1);
+    if (!fork_is_cut_off) limbo_flush(&empty);
+    fork_count_users(-1);
     return;
   }
   struct owner *owner = tx_owner(tx_of_thread);

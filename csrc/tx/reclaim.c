@@ -1,5 +1,6 @@
 #include "reclaim.h"
 
+#include "../os/fork.h"
 #include "../os/list.h"
 
 #include <pthread.h>
@@ -100,10 +101,13 @@ static COLD void reclaim_rescue(struct limbo *limbo) {
 }
 
 COLD void reclaim_strand(struct garbage garbage) {
+  if (fork_is_cut_off) return;
+  fork_count_users(1);
   pthread_mutex_lock(&reclaim_mutex);
   if (stranded.count < STRANDED_MOST) stranded.items[stranded.count++] = garbage;
   pthread_mutex_unlock(&reclaim_mutex);
   reclaim_rescue(&(struct limbo){0});
+  fork_count_users(-1);
 }
 
 static void limbo_strand_all(struct limbo *limbo) {

@@ -6,6 +6,7 @@
 #define TRAM_TX_TX_H
 
 #include "../engine/lazy.h"
+#include "../os/fork.h"
 #include "../os/parker.h"
 #include "contention.h"
 #include "deadlock.h"
@@ -93,7 +94,9 @@ INTERNAL const struct engine *tx_engine(void);
 INTERNAL int tx_choose_engine(const struct engine *engine);
 
 /* Why there is no descriptor to be had. */
-INLINE int tx_absence(void) { return tx_engine() ? TRAM_ENOMEM : TRAM_EENGINE; }
+INLINE int tx_absence(void) {
+  return fork_is_cut_off ? TRAM_EFORKED : tx_engine() ? TRAM_ENOMEM : TRAM_EENGINE;
+}
 
 INTERNAL tram_tx *tx_create(void);
 INTERNAL tram_tx *tx_create_aside(tram_tx *home);

@@ -19,9 +19,9 @@ local IDLE_SECONDS = 0.05
 ---@class tram.Pool
 ---@field jobs tram.Queue
 ---@field workers tram.Lane[]
+---@field closed tram.Var    whether `close` was called
 ---@field lifeline userdata  closes `jobs` when no copy of the pool is left
 local Pool = { __name = "pool" }
-Pool.__index = Pool
 
 -- Workers -----------------------------------------------------------------------------------------
 
@@ -50,7 +50,11 @@ local function apply(_, f, ...) return f(...) end
 
 local function perform(call) return apply(call:join()) end
 
-local function run(job) settle(job.outcome, xpcall(perform, core.note_traceback, job.call)) end
+local function try(job) settle(job.outcome, xpcall(perform, core.note_traceback, job.call)) end
+
+local function run(job)
+  if not pcall(try, job) then core.reject_bare(job.outcome) end
+end
 
 local function run_taken(job, reason)
   if job then run(job) end
@@ -85,7 +89,9 @@ function Pool.serve(jobs)
   local ok, problem = xpcall(run_all, core.note_traceback, jobs)
   if ok then return end
   jobs:close()
-  for job in jobs:each() do reject(job.outcome, problem) end
+  for job in jobs:each() do
+    if not pcall(reject, job.outcome, problem) then core.reject_bare(job.outcome) end
+  end
   error(problem, 0)
 end
 
@@ -114,7 +120,9 @@ local function new_job(...)
 end
 
 local function enqueue(self, job)
-  if not self.jobs:put(job) then error("cannot submit a job: the pool is closed", 3) end
+  if self.jobs:put(job) then return end
+  local why = self.closed:get() and "" or ", as a worker was cancelled or had not enough memory"
+  error("cannot submit a job: the pool is closed" .. why, 3)
 end
 
 ---@param size integer
@@ -122,15 +130,18 @@ end
 ---@return tram.Pool
 function Pool.new(size, backlog)
   local jobs, workers = tram.queue(backlog or size * BACKLOG_PER_WORKER), {}
+  -- The lifeline comes first, so that no worker is left behind if memory runs out.
+  local pool =
+    { jobs = jobs, workers = workers, closed = tram.var(false), lifeline = core.lifeline(jobs) }
   for i = 1, size do
-    local ok, worker = pcall(tram.spawn, { name = "pool worker " .. i }, worker_main, jobs)
+    local ok, worker = pcall(core.spawn_worker, { name = "pool worker " .. i }, worker_main, jobs)
     if not ok then
       jobs:close()
       error(worker, 0)
     end
     workers[i] = worker
   end
-  return setmetatable({ jobs = jobs, workers = workers, lifeline = core.lifeline(jobs) }, Pool)
+  return setmetatable(pool, Pool)
 end
 
 ---@return tram.Promise
@@ -177,6 +188,7 @@ end
 
 function Pool:close()
   check_pool(self)
+  self.closed:set(true)
   self.jobs:close()
   if served == self.jobs then return end -- a job cannot wait for its own end
   local function join_workers()
@@ -185,8 +197,11 @@ function Pool:close()
   if core.in_transaction() then tram.atomic_defer(join_workers) else join_workers() end
 end
 
+Pool.__index = { submit = Pool.submit, map = Pool.map, close = Pool.close }
 Pool.__close = Pool.close
 
-function Pool.__eq(a, b) return getmetatable(a) == getmetatable(b) and a.jobs == b.jobs end
+function Pool.__eq(a, b)
+  return getmetatable(a) == Pool and getmetatable(b) == Pool and a.jobs == b.jobs
+end
 
 return Pool
