@@ -44,6 +44,13 @@ static inline int compat_return_all(lua_State *L, int status, lua_KContext conte
   return lua_gettop(L);
 }
 
+/* Lua's own blames an overflow even when the stack could not grow for want of memory. */
+INLINE void compat_need_stack(lua_State *L, int size, const char *why) {
+  if (likely(lua_checkstack(L, size))) return;
+  luaL_error(L, "stack overflow (%s), or not enough memory", why ? why : "in Tram");
+}
+#define luaL_checkstack compat_need_stack
+
 INLINE void compat_call_yieldably(lua_State *L) {
   lua_callk(L, lua_gettop(L) - 1, LUA_MULTRET, 0, compat_return_all);
 }

@@ -182,9 +182,10 @@ static int task_settle(lua_State *L) {
   static const char *const statuses[] = {"running", "done", "failed", "cancelled", NULL};
   struct lane *outcome = (struct lane *)handle_check(L, 1, &lane_type)->object;
   enum promise_status status = (enum promise_status)luaL_checkoption(L, 2, NULL, statuses);
-  if (status == PROMISE_REJECTED) outcome->report = strdup(luaL_optstring(L, 3, ""));
+  if (cell_committed(&outcome->outcome.status) != PROMISE_PENDING) return 0;
   tram_tx *tx = tx_idle();
   if (!tx) raise_status(L, TRAM_ENOMEM);
+  if (status == PROMISE_REJECTED) outcome->report = strdup(luaL_optstring(L, 3, ""));
   lane_settle(outcome, tx, status);
   return 0;
 }

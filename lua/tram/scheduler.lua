@@ -5,13 +5,14 @@
 
 ---@type table<string, any>
 local core = ...
-local next, type = next, type
+local error, next, pcall, type = error, next, pcall, type
 
 --- A place in the queue: a task, or a function to call. A task that is woken for nothing blocks
 --- again.
 ---@class tram.Runnable
 ---@field call? function
----@field next? tram.Runnable|false  while it is in the queue
+---@field next tram.Runnable|boolean  false outside the queue and true at its end; being always
+---                                   there, it is set without allocating
 
 --- Who hears that a parked call needs looking at: something to queue, or a function to call.
 ---@alias tram.Listener tram.Runnable|function
@@ -33,8 +34,8 @@ local first, last ---@type tram.Runnable?, tram.Runnable?
 ---@param listener tram.Listener
 local function wake(listener)
   if type(listener) == "function" then return listener() end
-  if listener.next ~= nil then return end
-  listener.next = false
+  if listener.next then return end
+  listener.next = true
   if first then last.next = listener else first = listener end
   last = listener
 end
@@ -62,7 +63,7 @@ end
 ---@param f function
 function scheduler.later(f)
   collect()
-  scheduler.wake { call = f }
+  scheduler.wake { call = f, next = false }
 end
 
 --- Runs all that is ready now, once; or less, if `level` becomes ready.
@@ -72,12 +73,17 @@ function scheduler.run_round(level)
   collect()
   local final = first and last
   while first and not level.is_ready do
-    local runnable = first
-    first, runnable.next = runnable.next or nil, nil
+    local runnable, enclosing = first, scheduler.current
+    first, runnable.next = runnable.next ~= true and runnable.next or nil, false
     if not first then last = nil end -- so that it can be collected
-    if runnable.call then runnable.call() else scheduler.run_task(runnable) end
+    local ok, problem = pcall(runnable.call or scheduler.run_task, runnable)
+    if not ok then
+      scheduler.current = enclosing
+      if problem == "not enough memory" then wake(runnable) end -- for a later round to finish
+      error(problem, 0)
+    end
     -- A round inside that one may have run the final one.
-    if runnable == final or final.next == nil then break end
+    if runnable == final or not final.next then break end
   end
   return first ~= nil
 end
@@ -97,6 +103,6 @@ end
 
 --- Calls that block come here only while that could matter to someone.
 function scheduler.count_tasks(change)
+  core.set_in_use(scheduler.tasks + change > 0 or scheduler.guests ~= nil)
   scheduler.tasks = scheduler.tasks + change
-  core.set_in_use(scheduler.tasks > 0 or scheduler.guests ~= nil)
 end

@@ -21,7 +21,7 @@ local CANNOT_YIELD = "cannot block here: the coroutine cannot yield to Tram (is 
 local depth, buried = 0, 0
 local MAX_DEPTH = 16
 
---- One such run.
+--- One such run. It has all its fields from the start, so that setting one cannot fail.
 ---@class tram.Level
 ---@field is_ready? boolean
 ---@field ok? boolean
@@ -47,23 +47,28 @@ local function run_until_ready(level, parked, caller)
   end
 end
 
---- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
-local function run_level(level, parked, caller)
+--- Whatever it changes, even if it runs out of memory, its caller puts back.
+local function enter_level(level, parked, caller)
   local own_depth = depth + 1
   local function listener()
     if depth > own_depth then core.pass_turn(parked) end
     if not level.is_ready then level.is_ready, buried = true, buried + 1 end
   end
-  local task = scheduler.current
-  if task then task.interrupt = listener end
+  if scheduler.current then scheduler.current.interrupt = listener end
   core.listen(parked, listener)
   depth = own_depth
-  level.ok, level.problem = pcall(run_until_ready, level, parked, caller)
-  depth, scheduler.current, scheduler.interruption = depth - 1, task, nil
-  level.is_ctrl_c = level.is_ctrl_c or scheduler.is_stray_ctrl_c(level.problem)
+  return run_until_ready(level, parked, caller)
+end
+
+--- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
+local function run_level(level, parked, caller)
+  local task, depth_before = scheduler.current, depth
+  level.ok, level.problem = pcall(enter_level, level, parked, caller)
+  depth, scheduler.current, scheduler.interruption = depth_before, task, nil
   if level.is_ready then buried = buried - 1 end
   level.is_ready = true
   if task then task.interrupt = nil end
+  level.is_ctrl_c = level.is_ctrl_c or scheduler.is_stray_ctrl_c(level.problem)
   if scheduler.hosts[1] then core.ring() end
 end
 
@@ -73,7 +78,8 @@ local function block_in_place(parked)
   elseif depth == MAX_DEPTH then
     return false, CANNOT_YIELD .. "and too many others are blocked in the same way"
   end
-  local level = {} ---@type tram.Level
+  ---@type tram.Level
+  local level = { is_ready = false, ok = false, problem = false, is_ctrl_c = false }
   local ran, problem = core.resume(create(run_level), nil, level, parked, (running()))
   if not ran then return false, problem end
   return level.ok, level.problem, level.is_ctrl_c

@@ -4,7 +4,7 @@
 local core, runtime = ...
 local error, next, pcall, select, setmetatable, tostring, type, xpcall =
   error, next, pcall, select, setmetatable, tostring, type, xpcall
-local create, status_of = coroutine.create, coroutine.status
+local close, create, status_of = coroutine.close, coroutine.create, coroutine.status
 local BLOCKED, resume, tram, unpack = core.BLOCKED, core.resume, core.tram, core.unpack
 local scheduler = core.scheduler ---@type tram.Scheduler
 local wake = scheduler.wake
@@ -17,7 +17,7 @@ local wake = scheduler.wake
 ---@field root? tram.TaskRecord
 ---@field is_cancelled? true
 
---- A blocked one has only the first three fields, to be small.
+--- A blocked one has only the first three fields and `next`, to be small.
 ---@class tram.TaskRecord: tram.Runnable
 ---@field co? thread           nil once it has ended
 ---@field owner userdata
@@ -55,29 +55,28 @@ local function describe(problem, traceback)
   return text .. "\n" .. traceback
 end
 
----@param task tram.TaskRecord
-local function leave_group(task)
-  local group = task.group
-  group.tasks[task], group.count = nil, group.count - 1
-  if group.count == 0 then
-    core.settle(group.ended, "done")
-  elseif task == group.root and task.state ~= "done" then
-    -- The others have no reason to go on, and might never end.
-    scheduler.later(function() cancel_all(group) end)
-  end
-end
-
+--- Any call in it may run out of memory. It is then run again, so all but its end can be repeated.
 ---@param task tram.TaskRecord
 ---@param state tram.Status
 local function finish(task, state, results)
+  state, results = task.state or state, task.state and task.results or results
   local report = state == "failed" and describe(results[1], results[2]) or nil
   if report then task.outcome = task.outcome or core.new_outcome() end
+  task.results = results
+  task.state = state
   core.reserved[task.co], core.listeners[task] = nil, nil
-  task.co, task.state, task.results = nil, state, results
   core.end_owner(task.owner)
   if task.outcome then core.settle(task.outcome, state, report) end
+  local group = task.group
+  if group and group.count == 1 then
+    core.settle(group.ended, "done")
+  elseif group and task == group.root and state ~= "done" then
+    -- The others have no reason to go on, and might never end.
+    scheduler.later(function() cancel_all(group) end)
+  end
   scheduler.count_tasks(-1)
-  if task.group then leave_group(task) end
+  task.co = nil
+  if group then group.tasks[task], group.count = nil, group.count - 1 end
 end
 
 local function conclude(task, ok, ...)
@@ -140,18 +139,22 @@ scheduler.run_task = run
 ---@param group? tram.Group
 ---@return tram.TaskRecord
 local function start(group, f, ...)
-  -- This leaves room for `next`.
-  local task = { co = create(task_main), owner = core.new_owner(), group = group, next = nil }
+  local co = create(task_main)
+  -- Until it has its coroutine it counts as ended, so running out of memory here starts nothing.
+  local task = { co = false, owner = core.new_owner(), group = group, next = false }
+  setmetatable(task, Task)
   -- The function and its arguments wait on the coroutine's own stack.
-  local ok, problem = resume(task.co, task.owner, task, f, ...)
+  local ok, problem = resume(co, task.owner, task, f, ...)
   if not ok then error(problem, 0) end
   if group then
-    group.tasks[task], group.count = true, group.count + 1
+    group.tasks[task] = true
     if group.is_cancelled then core.cancel(task.owner) end
   end
-  scheduler.count_tasks(1)
   wake(task)
-  return setmetatable(task, Task)
+  scheduler.count_tasks(1)
+  task.co = co
+  if group then group.count = group.count + 1 end
+  return task
 end
 
 function runtime.go(f, ...)
@@ -173,6 +176,14 @@ local function wind_up(group)
   scheduler.ignores_ctrl_c = ignored
 end
 
+--- There was no memory even for that. So that they hold nobody up, the tasks are closed, and a
+--- later round finds them so.
+local function close_all(group)
+  for task in next, group.tasks do
+    if task.co and close and pcall(close, task.co) then core.end_owner(task.owner) end
+  end
+end
+
 local function start_and_join(group, f, ...)
   group.root = start(group, f, ...)
   group.ended:join()
@@ -183,7 +194,8 @@ function runtime.run(f, ...)
   if not scheduler.current then scheduler.alert_hosts() end
   local waited, problem = pcall(start_and_join, group, f, ...)
   if not waited then
-    if group.count > 0 then wind_up(group) end
+    if group.count > 0 then pcall(wind_up, group) end
+    if group.count > 0 and problem == "not enough memory" then close_all(group) end
     error(problem, 0)
   end
   local root = group.root
@@ -202,8 +214,9 @@ end
 
 local function outcome_of(task)
   if not task.outcome then
-    task.outcome = core.new_outcome()
-    if task.state then core.settle(task.outcome, task.state) end
+    local outcome = core.new_outcome()
+    if task.state then core.settle(outcome, task.state) end
+    task.outcome = outcome
   end
   return task.outcome
 end
