@@ -219,3 +219,4 @@ clean:
 	rm -rf $(BUILD) tram.so csrc/module.o
 
 -include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk
+-include spec/faults/faults.mk
