@@ -77,10 +77,25 @@ local bugs = {
     "data/barrier.c", "@arrived - 1@", "arrived", { trial = "barrier" }),
 }
 
--- Only another lane can tell, and so each container's parallel trial must.
-for _, container in ipairs { "var", "queue", "select", "table", "lock", "semaphore", "promise" } do
-  bugs[#bugs + 1] = bug("a " .. container .. " is not validated at commit", NO_ORDER,
-    "engine/lazy.h", "for (; @read < last@; read++)", "0", { trial = container .. " in parallel" })
+-- Only another lane can tell these. Where a container owns memory, a lost update could corrupt that
+-- before the model has its say, so there the bug is a read that is not validated.
+local function add_race(container, name, file, text, wrong)
+  bugs[#bugs + 1] = bug(name, NO_ORDER, file, text, wrong, { trial = container .. " in parallel" })
+end
+
+local function add_forgotten_read(container, file, text, tx)
+  add_race(container, "a " .. container .. " forgets a read", file, text,
+    ("%s && (tx_forget_reads(%s, tx_read_mark(%s) - 1), 1)"):format(text:match "@(.*)@", tx, tx))
+end
+
+add_forgotten_read("var", "lua/var.c", "return @var_get(call->tx, var, &call->got)@ ?", "call->tx")
+add_forgotten_read("queue", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
+add_forgotten_read("select", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
+add_forgotten_read("table", "data/table.c", "@tx_read_sum(tx, &table->count, count)@", "tx")
+
+for _, container in ipairs { "lock", "semaphore", "promise" } do
+  add_race(container, "a " .. container .. " is not validated at commit",
+    "engine/lazy.h", "for (; @read < last@; read++)", "0")
 end
 
 bugs[#bugs + 1] = bug("no conflict is counted in Lua", "never happened: conflicts",

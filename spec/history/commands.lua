@@ -1,6 +1,6 @@
 --- Each call on a container, twice: on Tram's objects, and on a model in plain Lua.
 ---
---- `real(world, a, b, timeout)` and `model(state, a, b, timeout, owner)` must give the same results.
+--- `real(world, a, b, timeout)` and `model(state, a, b, timeout, owner)` must agree on results.
 --- `a` is 1 or 2, and `b` a number below 1000, from which a command makes what it needs. A model
 --- takes any timeout as one that has expired.
 local tram = require "tram"

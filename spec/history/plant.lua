@@ -10,7 +10,8 @@ local function plant(bug, path)
   if not first or source:find(before .. right .. after, last, true) then
     error(("spec/history/bugs.lua: csrc/%s must have this once: %s"):format(bug.file, bug.text), 0)
   end
-  local choice = ('(atoi(getenv("PLANTED")) == %d ? %s : (%s))'):format(bug.number, bug.wrong, right)
+  local choice = ('(atoi(getenv("PLANTED")) == %d ? %s : (%s))'):format(
+    bug.number, bug.wrong, right)
   file = assert(io.open(path, "w"))
   assert(file:write(source:sub(1, first - 1), before, choice, after, source:sub(last + 1)))
   assert(file:close())

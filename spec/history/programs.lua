@@ -56,7 +56,7 @@ local function new_steps(random, containers, depth)
       if KINDS[roll] == "or_else" then steps[i][2] = new_steps(random, containers, depth + 1) end
     elseif roll == 7 and depth > 1 then
       steps[i] = { kind = "retry" }
-    elseif roll == 8 then
+    elseif roll > 17 then
       steps[i] = { kind = "pause" }
     else
       steps[i] = new_call(random, containers, random(2) == 1 and 0 or nil)

@@ -79,7 +79,9 @@ function parts.bugs()
       bug.trial and compare_command(planted, hunt.seeds, bug.trial)
         or history_command(planted, hunt.rounds, bug.fault))
     local found = status == 1 and output:sub(1, #bug.fault) == bug.fault
-    report(found, "planted: " .. bug.name, found and bug.fault or "it was not found: " .. output)
+    report(found, "planted: " .. bug.name,
+           found and bug.fault .. (output:match " with SEED=%d+" or "")
+             or "it was not found: " .. output)
   end
 end
 

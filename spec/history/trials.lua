@@ -154,7 +154,7 @@ function trials.cond(seed, met)
   if #woken ~= #state.waiters then error("woke the wrong waiters: some were lost", 0) end
 end
 
---- Parties arrive at a barrier, and either stay or time out. The model is the list of those who stay.
+--- Parties arrive at a barrier, and either stay or time out. The model lists those who stay.
 function trials.barrier(seed, met)
   local random = programs.random(seed)
   local parties = random(4)
