@@ -7,7 +7,14 @@ local PRELUDE = [[
   local tasks = require "spec.lua.tasks"
   local ready, popen = tram.var(), io.popen
   local lane = support.sleeper(function()
-    support.when_set(ready)
+    local queue = support.when_set(ready)
+    -- A coroutine that has yet to block is not told of Ctrl-C, so that is waited for.
+    support.spin_until(function()
+      for _, waiter in ipairs(tram.waiters()) do
+        if waiter.on[1] == queue then return true end
+      end
+      return queue == true
+    end, "the script to block")
     tram.sleep(support.BRIEF) -- so that it most likely finds the script asleep
     popen("kill -INT $PPID"):close()
   end)
@@ -19,7 +26,10 @@ local PRELUDE = [[
     error(problem, 0)
   end
   local function forever() tram.queue():take() end
-  local function block() finally(function() ready:set(true) forever() end) end
+  local function block()
+    local queue = tram.queue()
+    finally(function() ready:set(queue) queue:take() end)
+  end
 ]]
 
 describe("Ctrl-C stops a main script, which cleans up, when it is", function()
