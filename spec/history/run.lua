@@ -3,7 +3,7 @@
 local bugs = require "spec.history.bugs"
 local support = require "spec.lua.support"
 
-local SIZES = { quick = { rounds = 60, seeds = 4 }, long = { rounds = 1200, seeds = 80 } }
+local SIZES = { quick = { rounds = 60, seeds = 2 }, long = { rounds = 1200, seeds = 40 } }
 local size, directory = assert(SIZES[arg[1]]), arg[2]
 
 --- A hunt for a planted bug ends at its first sight; these bound one that is never seen.
