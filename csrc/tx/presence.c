@@ -83,17 +83,18 @@ static NOINLINE void presence_outwait(struct seat *seat, uint32_t status) {
     cpu_idle_until(clock_now() + LOOK_EVERY);
     if (atomic_load(&seat->status) != status) return;
   }
-  /* It sleeps on the flag, so that it cannot miss the owner clearing that. */
+  /* It sleeps on the flag's word, so that it cannot miss the owner clearing that: not even if a
+   * second waiter sets the flag again, and then finds that it need not wait. */
   do {
-    atomic_store(&seat->awaited, true);
+    uint32_t awaited = atomic_fetch_or(&seat->awaited, SEAT_AWAITED) | SEAT_AWAITED;
     fence_others();
     if (atomic_load(&seat->status) != status) return;
-    futex_wait(&seat->awaited, true, NEVER);
+    futex_wait(&seat->awaited, awaited, NEVER);
   } while (atomic_load(&seat->status) == status);
 }
 
 COLD void presence_wake(struct seat *seat) {
-  atomic_store(&seat->awaited, false);
+  atomic_fetch_add(&seat->awaited, SEAT_AWAITED); /* clears the flag, and carries into the count */
   futex_wake(&seat->awaited);
 }
 

@@ -24,10 +24,13 @@ enum {
   SEAT_SERIAL = 4 /* the rest counts attempts; a count that wraps only makes someone wait longer */
 };
 
+/* A commit may be asleep until SEAT_READING ends. Only the seat's owner clears it. */
+enum { SEAT_AWAITED = 1 };
+
 /* Seats are never freed, so a pointer to one stays good after its thread has gone. */
 struct seat {
   _Alignas(CACHE_LINE) _Atomic uint32_t status; /* only its owner writes it */
-  _Atomic uint32_t awaited;                     /* a commit may be asleep until SEAT_READING ends */
+  _Atomic uint32_t awaited;                     /* SEAT_AWAITED, and above it a count of wake-ups */
 };
 
 enum { PLAIN_UNFENCED, PLAIN_SWITCHING, PLAIN_FENCED };
@@ -75,7 +78,7 @@ INLINE void presence_stop_reading(struct presence *presence, bool stay_inside) {
   else
     atomic_store(&seat->status, status);
   fence_lightly();
-  if (unlikely(atomic_load(&seat->awaited))) presence_wake(seat);
+  if (unlikely(atomic_load(&seat->awaited) & SEAT_AWAITED)) presence_wake(seat);
 }
 
 /* Waits until every attempt that is reading plain memory now has stopped. */
