@@ -13,6 +13,7 @@
 #include "lua/defer.c"
 #include "lua/diagnostics.c"
 #include "lua/encode.c"
+#include "lua/encode_refusal.c"
 #include "lua/ffi.c"
 #include "lua/handle.c"
 #include "lua/host.c"
