@@ -2,9 +2,11 @@
 #ifndef TRAM_LUA_ENCODE_SCRATCH_H
 #define TRAM_LUA_ENCODE_SCRATCH_H
 
+#include "../tx/shared.h"
 #include "encoder.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* Like realloc, for a block that starts out as `inline_block`. */
 static void *encode_resize(void *block, const void *inline_block, size_t used, size_t size) {
