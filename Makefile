@@ -31,6 +31,15 @@ ifdef SANITIZE
   SANITIZED_LUA := $(BUILD)/lua
 endif
 
+# The tests' engine. rtm-model is htm over a model of the processor, in a build of its own.
+ifeq ($(ENGINE),rtm-model)
+  override BUILD := $(BUILD)/rtm-model
+  MODULE_SOURCE := spec/rtm_model/library.c
+  TESTS ?= $(shell sed '/^\#/d' spec/rtm_model/tests)
+else
+  MODULE_SOURCE := csrc/module.c
+endif
+
 ifeq ($(shell uname -s),Darwin)
   MODULE_LDFLAGS := -bundle -undefined dynamic_lookup
   SHARED := libtram.dylib
@@ -71,7 +80,7 @@ library: $(BUILD)/libtram.a $(BUILD)/$(SONAME)
 
 # Where Lua's headers are, the library holds the binding too, so that a host has one runtime.
 # The module is the same object, linked another way.
-LIBRARY_SOURCE = $(if $(HAS_LUA),-DTRAM_WEAK_LUA $(LUA_CFLAGS) csrc/module.c,csrc/libtram.c)
+LIBRARY_SOURCE = $(if $(HAS_LUA),-DTRAM_WEAK_LUA $(LUA_CFLAGS) $(MODULE_SOURCE),csrc/libtram.c)
 $(BUILD)/libtram.o: csrc/libtram.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
 	@CC='$(CC)' scripts/setup --check compiler
 	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $(LIBRARY_SOURCE)
@@ -140,7 +149,8 @@ NEEDS_run := compiler lua lua-headers
 NEEDS_examples := $(NEEDS_run) zlib
 NEEDS_bench := $(NEEDS_examples) ps
 NEEDS_test-c := compiler cmocka
-NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted cqueues luv luarocks zip git
+NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted cqueues luv luarocks zip git \
+  cmocka qemu-x86_64
 NEEDS_test := $(NEEDS_test-c) $(NEEDS_test-lua)
 NEEDS_lint := $(NEEDS_examples) cmocka clang-format clang-tidy luacheck shellcheck
 NEEDS_typecheck := $(NEEDS_examples) cmocka gcc g++ clang
@@ -160,18 +170,20 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 	@head -n 15 $(BUILD)/words.txt
 
 # The install and library specs are about compiling and linking, so a sanitizer has little to add.
-SKIP ?= $(if $(SANITIZE),install library)
+# Another engine has as little, and the engines spec picks its own.
+SKIP ?= $(if $(SANITIZE)$(ENGINE),install library engines) $(if $(ENGINE),embed)
 COMMA := ,
 TESTS ?= $(filter-out $(patsubst %,spec/lua/%_spec.lua,$(subst $(COMMA), ,$(SKIP))), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
-C_TESTS := $(patsubst spec/c/%.c,$(BUILD)/spec/%,$(filter %.c,$(TESTS)))
+C_TESTS := $(patsubst %.c,$(BUILD)/spec/%,$(notdir $(filter %.c,$(TESTS))))
 LUA_TESTS := $(filter-out %.c,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
+  $(if $(filter %/engines_spec.lua,$(LUA_TESTS)),$(BUILD)/spec/retry_test) \
   $(if $(filter %/library_spec.lua %/embed_spec.lua %/docs_spec.lua,$(LUA_TESTS)),library)
 RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
   TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
-  scripts/run-tests
+  $(if $(ENGINE),TRAM_ENGINE=$(ENGINE:rtm-model=htm)) scripts/run-tests
 
 test: $(C_TESTS) $(LUA_TEST_INPUTS)
 	@$(RUN_TESTS) $(C_TESTS) $(LUA_TESTS)
@@ -183,7 +195,8 @@ test-lua: $(LUA_TEST_INPUTS)
 	@$(RUN_TESTS) $(LUA_TESTS)
 
 CMOCKA_LIBS := -lcmocka
-$(BUILD)/spec/%: spec/c/%.c $(BUILD)/libtram.a
+vpath %_test.c spec/c spec/rtm_model
+$(BUILD)/spec/%_test: %_test.c $(BUILD)/libtram.a
 	@mkdir -p $(@D)
 	$(CC) $(ALL_CFLAGS) -Icsrc/include -MMD -MP -MF $@.d $(LDFLAGS) \
 	  -o $@ $< $(BUILD)/libtram.a $(CMOCKA_LIBS) $(ALL_LIBS)

@@ -10,6 +10,7 @@
 #include "os/fork.c"
 #include "os/futex.c"
 #include "os/hash.c"
+#include "os/rtm.c"
 #include "os/sigint.c"
 #include "os/threads.c"
 

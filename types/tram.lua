@@ -94,6 +94,10 @@ function tram.engine(name) end
 ---@field sleeps integer
 ---@field wakeups integer  sleeps that a commit ended
 ---@field objects integer  shared objects that are not yet freed
+---@field hardware boolean  whether the engine is `htm` and the processor's transactions work
+---@field hardware_commits integer
+---@field hardware_aborts integer
+---@field hardware_fallbacks integer  times that software took over after those
 
 ---@return tram.Stats
 function tram.stats() end

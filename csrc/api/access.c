@@ -118,6 +118,7 @@ void tram_store_double(tram_tx *tx, double *addr, double value) {
 }
 
 void *tram_alloc(tram_tx *tx, size_t size) {
+  htm_require_software(&tx->attempt);
   void *block = size <= PTRDIFF_MAX ? malloc(size ? size : 1) : NULL;
   if (!block) landing_fail(tx, TRAM_ENOMEM);
   if (!tx_adopt(tx, free, block)) landing_jump(tx);
@@ -126,6 +127,7 @@ void *tram_alloc(tram_tx *tx, size_t size) {
 
 void tram_free(tram_tx *tx, void *block) {
   if (!block) return;
+  htm_require_software(&tx->attempt);
   if (tx->read_only) landing_fail(tx, TRAM_EREADONLY);
   /* A doomed attempt may pass a block that another has freed, but that is still in limbo. */
   if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) landing_jump(tx);

@@ -18,6 +18,10 @@ static int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
   struct scope scope;
   int status =
       scope_open(tx, &scope, plan.flags | SCOPE_BODY | SCOPE_PLAIN | (is_timed ? SCOPE_WHOLE : 0));
+  if (tx->uses_hardware && scope.is_outermost && status == SCOPE_RUN) {
+    *result = 0;
+    status = scope_try_hardware(tx, plan.body, plan.arg);
+  }
   while (status == SCOPE_RUN) {
     struct timeout timeout = timeout_visit(tx, plan.seconds, plan.site);
     timeout.start = plan.start;
@@ -83,7 +87,8 @@ static NOINLINE int plan_run_body(tram_body *body, void *arg, unsigned flags) {
 /* The same, with a short cut for an outermost transaction. */
 INLINE int plan_run_quickly(tram_body *body, void *arg, unsigned flags) {
   tram_tx *tx = tx_of_thread;
-  if (unlikely(!tx || tx->depth || !body)) return plan_run_body(body, arg, flags);
+  if (unlikely(!tx) || unlikely(tx->depth != 0 || tx->uses_hardware != 0) || unlikely(!body))
+    return plan_run_body(body, arg, flags);
   int result = 0, status = scope_open_outermost(tx, flags | SCOPE_BODY | SCOPE_PLAIN);
   while (status == SCOPE_RUN) {
     result = landing_call(tx, body, arg);
@@ -98,6 +103,7 @@ int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
   unsigned flags = options ? options->flags : 0;
   if (unlikely(flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE))) return TRAM_EINVAL;
   if (likely(!options || options->deadline == 0)) return plan_run_quickly(body, arg, flags);
+  tx_thread_requires_software(); /* a deadline needs room in the logs */
   return plan_run(&(struct plan){.body = body,
                                  .arg = arg,
                                  .flags = flags,
@@ -106,6 +112,7 @@ int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
 }
 
 int tram_within(double seconds, tram_body *body, void *arg) {
+  tx_thread_requires_software(); /* the clock may take a system call */
   return plan_run(&(struct plan){
       .body = body, .arg = arg, .seconds = seconds, .start = clock_now(), .site = CALL_SITE});
 }

@@ -65,6 +65,7 @@ int tram_cond_notify_best(tram_cond *cond) { return cond_call_signal(cond, NOTIF
 
 void tram_cond_wait(tram_tx *tx, tram_cond *cond, tram_continuation *next, void *arg,
                     double timeout, double priority) {
+  htm_require_software(&tx->attempt);
   if (!cond || isnan(timeout) || isnan(priority)) landing_fail(tx, TRAM_EINVAL);
   if (tx->flags & SCOPE_OWN_WAIT) landing_fail(tx, TRAM_EENCLOSED);
   cond_commit_and_wait(tx, cond, priority, (struct continuation){NULL, timeout, next, arg});

@@ -16,6 +16,7 @@ static struct latch defer_call_latch(tram_tx *tx, tram_deferrable *deferrable) {
 }
 
 void tram_subscribe(tram_tx *tx, tram_deferrable *deferrable) {
+  htm_require_software(&tx->attempt);
   int result = latch_subscribe_to_plain(tx, defer_call_latch(tx, deferrable));
   if (result == 0) return;
   tx_stop_for(tx, result);
@@ -24,6 +25,7 @@ void tram_subscribe(tram_tx *tx, tram_deferrable *deferrable) {
 
 void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
                        tram_deferrable *const *deferrables, size_t count) {
+  htm_require_software(&tx->attempt);
   if (!call || (count && !deferrables)) landing_fail(tx, TRAM_EINVAL);
   for (size_t i = 0; i < count; i++)
     if (!defer_take_latch(tx, defer_call_latch(tx, deferrables[i]))) landing_jump(tx);
@@ -31,5 +33,6 @@ void tram_atomic_defer(tram_tx *tx, tram_deferred *call, void *arg,
 }
 
 void tram_irrevocable(tram_tx *tx) {
-  if (!chaos_become_irrevocable(tx)) landing_jump(tx);
+  htm_require_software(&tx->attempt);
+  if (!tx_is_running(tx) || !chaos_become_irrevocable(tx)) landing_jump(tx);
 }

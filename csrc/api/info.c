@@ -53,20 +53,34 @@ const char *tram_strerror(int error) {
 }
 
 int tram_set_engine(const char *name) {
+  tx_thread_requires_software();
   const struct engine *engine = name ? engine_named(name) : NULL;
   return engine ? tx_choose_engine(engine) : TRAM_EENGINE;
 }
 
+static const struct engine *info_engine(void) {
+  tx_thread_requires_software();
+  return tx_engine();
+}
+
 const char *tram_engine(void) {
-  const struct engine *engine = tx_engine();
+  const struct engine *engine = info_engine();
   return engine ? engine->name : NULL;
 }
 
-double tram_now(void) { return clock_seconds(clock_now()); }
+int tram_uses_hardware(void) {
+  const struct engine *engine = info_engine();
+  return engine && engine->uses_hardware;
+}
+
+double tram_now(void) {
+  tx_thread_requires_software();
+  return clock_seconds(clock_now());
+}
 
 uint64_t tram_stat(enum tram_counter counter) {
-  if ((unsigned)counter < COUNTERS) return tx_total(counter);
-  if (counter != TRAM_OBJECTS) return 0;
+  tx_thread_requires_software();
+  if (counter != TRAM_OBJECTS) return (unsigned)counter < COUNTERS ? tx_total(counter) : 0;
   reclaim_now();
   return shared_object_count();
 }

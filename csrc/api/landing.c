@@ -1,6 +1,7 @@
 #include "landing.h"
 
 COLD void landing_jump(tram_tx *tx) {
+  htm_require_software(&tx->attempt);
 #ifdef LANDING_IS_QUICK
   if ((uintptr_t)tx->landing % 2) __builtin_longjmp((void **)((uintptr_t)tx->landing - 1), 1);
 #endif

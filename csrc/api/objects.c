@@ -9,6 +9,7 @@ void tram_retain(void *object) {
 }
 
 void tram_release(void *object) {
+  tx_thread_requires_software();
   if (object) reclaim_shared(object);
 }
 
@@ -30,6 +31,7 @@ static int barrier_call_arrive(tram_tx *tx, void *arrival) {
 }
 
 int tram_barrier_wait(tram_barrier *barrier, double timeout) {
+  tx_thread_requires_software();
   struct arrival arrival = {.barrier = barrier};
   nanos_t start = timeout_is_timed(timeout) ? clock_now() : 0;
   int result = operation_run(

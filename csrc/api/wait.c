@@ -29,6 +29,7 @@ static bool wait_observe(tram_tx *tx, tram_span span) {
 }
 
 void tram_await(tram_tx *tx, const tram_span *spans, size_t count) {
+  htm_require_software(&tx->attempt);
   if (!spans && count) landing_fail(tx, TRAM_EINVAL);
   struct awaiting awaiting = await_begin(tx);
   for (size_t i = 0; i < count && wait_observe(tx, spans[i]);) i++;
@@ -54,6 +55,7 @@ static bool wait_predicate_test(tram_tx *tx, void *arg) {
 }
 
 void tram_wait_pred(tram_tx *tx, tram_predicate *predicate, const void *arg, size_t size) {
+  htm_require_software(&tx->attempt);
   if (!predicate || (size && !arg)) landing_fail(tx, TRAM_EINVAL);
   size_t mark;
   if (await_holds(tx, wait_predicate_test, &(struct wait_predicate){predicate, arg, false}, &mark))

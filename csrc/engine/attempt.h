@@ -57,12 +57,17 @@ struct attempt {
 
   /* For writing in place. */
   bool writes_in_place; /* it may: its outermost body is C's */
-  /* What an orec holds that it locks for that: the lock bit, a number of its own in the top half,
-   * and a 1 at the bottom, which no commit's lock has. Between those goes the undo entry's
-   * position. */
+  /* What an orec holds that it locks for that: IN_PLACE_LOCK, and a number of its own in the top
+   * half. Above the lowest bit goes the undo entry's position. */
   uint64_t in_place_lock;
   struct undo_log undo;
+
+  bool in_hardware;           /* its body is inside a hardware transaction */
+  _Atomic uint64_t *counters; /* its descriptor's */
 };
+
+/* No commit's lock has the lowest bit, and none lies in the range that the second highest opens. */
+#define IN_PLACE_LOCK (OREC_LOCKED | OREC_LOCKED >> 1 | 1)
 
 enum {
   CHECKED_IN_LINE = 4,
@@ -76,6 +81,16 @@ enum {
 
 INLINE bool attempt_holds_in_place(const struct attempt *attempt, uint64_t word) {
   return word >> 32 == attempt->in_place_lock >> 32 && (word & 1);
+}
+
+/* Only its own thread writes a counter. */
+INLINE void counter_increment(_Atomic uint64_t *counter) {
+  uint64_t count = atomic_load_explicit(counter, memory_order_relaxed);
+  atomic_store_explicit(counter, count + 1, memory_order_release);
+}
+
+INLINE void attempt_count(struct attempt *attempt, enum tram_counter counter) {
+  counter_increment(&attempt->counters[counter]);
 }
 
 INLINE bool attempt_has_writes(const struct attempt *attempt) {

@@ -5,19 +5,17 @@
  *
  * Before it locks an orec, an attempt makes sure that its reads stand. So a read whose orec it
  * holds itself is valid. Undoing gives an orec a new version too: a reader that saw the old version
- * before and after its load must not be left with a value from in between. */
+ * before and after its load must not be left with a value from in between.
+ *
+ * That new version would fail a reserved attempt which had read the old one. So an attempt looks at
+ * the reservation after each lock that it takes, and before it writes there. */
+#include "in_place.h"
 #include "lazy.h"
-
-static struct write_entry *eager_locker(struct attempt *attempt, uint64_t word) {
-  return attempt_holds_in_place(attempt, word)
-             ? &attempt->undo.originals.entries.items[(uint32_t)word >> 1]
-             : NULL;
-}
 
 /* The orec's word once it is unlocked or the attempt's own. The holder may be at the start of a
  * long body, and may want one of this attempt's, so only a reserved attempt waits for long. */
 static bool eager_meet(struct attempt *attempt, orec_t *orec, uint64_t *word) {
-  for (unsigned steps = 0; orec_is_locked(*word = atomic_load(orec)); cpu_wait_step(&steps)) {
+  for (unsigned steps = 0; orec_is_locked(*word = atomic_load(orec)); orec_wait_step(&steps)) {
     if (attempt_holds_in_place(attempt, *word)) break;
     if (steps >= LOCK_PATIENCE && !attempt->reserved)
       return attempt_stop(attempt, ATTEMPT_CONFLICT);
@@ -34,7 +32,7 @@ static bool eager_read_own(struct attempt *attempt, orec_t *orec, uint64_t word,
   *value = attempt->hides_writes ? committed : current;
   /* Logged all the same: the write may yet be undone, and the attempt block on what it read here.
    */
-  attempt_log_read(attempt, orec, eager_locker(attempt, word)->before, addr, size, committed);
+  attempt_log_read(attempt, orec, in_place_locker(attempt, word)->before, addr, size, committed);
   return true;
 }
 
@@ -57,13 +55,17 @@ static bool eager_read(struct attempt *attempt, orec_t *orec, const void *addr, 
 /* Sets the `before` of the newest entry. */
 static bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
   size_t position = attempt->undo.originals.entries.count - 1;
-  uint64_t word, lock = attempt->in_place_lock | (uint32_t)position << 1;
+  uint64_t word, lock = in_place_lock_word(attempt, position);
   if (position > INT32_MAX) return attempt_fail(attempt, TRAM_ENOMEM);
   do {
     if (!eager_meet(attempt, entry->orec, &word)) return false;
     if (orec_is_locked(word)) return true;
     if (word >= attempt->horizon && !lazy_extend(attempt, word)) return false;
   } while (!atomic_compare_exchange_strong(entry->orec, &word, lock));
+  if (atomic_load(&version_clock.reserved) && !attempt->reserved) {
+    atomic_store_explicit(entry->orec, word, memory_order_release);
+    return attempt_stop(attempt, ATTEMPT_CONFLICT);
+  }
   entry->before = word;
   return true;
 }
@@ -85,9 +87,8 @@ static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsig
       return false;
     }
   }
-  uint64_t old = memory_load(addr, size), fresh = granule_mask(addr, size) & ~entry->mask;
-  entry->value |= old << granule_shift(addr, size) & fresh;
-  entry->mask |= fresh;
+  uint64_t old = memory_load(addr, size);
+  in_place_keep_original(entry, addr, size, old);
   if (log->levels) *ARRAY_PUSH(log->steps) = (struct undo_step){addr, old, size};
   memory_store(addr, size, value);
   return true;
@@ -108,18 +109,6 @@ static void eager_undo_since(struct attempt *attempt, size_t mark) {
   }
 }
 
-static void eager_unlock(struct attempt *attempt, uint64_t now) {
-  struct write_log *log = &attempt->undo.originals;
-  for (size_t i = 0; i < log->entries.count; i++) {
-    const struct write_entry *entry = &log->entries.items[i];
-    if (!orec_is_locked(entry->before))
-      atomic_store_explicit(entry->orec, orec_next_version(entry->before, now),
-                            memory_order_release);
-  }
-  write_log_clear(log);
-  attempt->undo.steps.count = 0;
-}
-
 static void eager_undo(struct attempt *attempt) {
   if (!attempt->undo.originals.entries.count) return;
   unsigned levels = attempt->undo.levels;
@@ -130,14 +119,23 @@ static void eager_undo(struct attempt *attempt) {
   /* Its own undoing is no change to sleep through. */
   for (size_t i = 0; attempt->state == ATTEMPT_BLOCKED && i < attempt->reads.count; i++) {
     struct read_entry *read = &attempt->reads.items[i];
-    const struct write_entry *locker = eager_locker(attempt, atomic_load(read->orec));
+    const struct write_entry *locker = in_place_locker(attempt, atomic_load(read->orec));
     if (locker) read->version = orec_next_version(locker->before, now);
   }
-  eager_unlock(attempt, now);
+  in_place_unlock(attempt, now);
+}
+
+/* For an attempt that wrote nothing in place. In a Lua transaction, plain memory is in the redo log
+ * too. A reserved commit waits for its locks, and must not do so holding a cell that their holder's
+ * body is about to read. So it first outwaits those who locked before the reservation. */
+static bool eager_commit_redo_log(struct attempt *attempt, struct herald *herald) {
+  for (size_t i = 0; attempt->reserved && i < attempt->writes.entries.count; i++)
+    orec_await_unlocked(attempt->writes.entries.items[i].orec);
+  return lazy_commit(attempt, herald);
 }
 
 static bool eager_commit(struct attempt *attempt, struct herald *herald) {
-  if (!attempt->undo.originals.entries.count) return lazy_commit(attempt, herald);
+  if (!attempt->undo.originals.entries.count) return eager_commit_redo_log(attempt, herald);
   struct commit commit = {.first = attempt->writes.entries.items,
                           .end = attempt->writes.entries.items};
   bool has_cells = attempt->writes.entries.count > 0;
@@ -145,7 +143,7 @@ static bool eager_commit(struct attempt *attempt, struct herald *herald) {
   engine_announce(&attempt->undo.originals, true, herald);
   if (commit.watched) engine_announce(&attempt->writes, false, herald);
   if (has_cells) lazy_write_back(commit);
-  eager_unlock(attempt, commit.now);
+  in_place_unlock(attempt, commit.now);
   attempt->horizon = commit.now;
   attempt->saw_recent = true;
   return true;

@@ -1,12 +1,14 @@
 #include "engine.h"
 
+#include "htm.h"
+
 #include <string.h>
 
 static const struct engine *engine_choice;
 
 const struct engine *engine_named(const char *name) {
-  static const struct engine *const engines[] = {&lazy_engine, &eager_engine, &norec_engine,
-                                                 &htm_engine};
+  static const struct engine *const engines[] = {&lazy_engine, &eager_engine, &norec_engine};
+  if (strcmp(name, "htm") == 0) return htm_engine();
   for (size_t i = 0; i < sizeof engines / sizeof(const struct engine *); i++)
     if (strcmp(engines[i]->name, name) == 0) return engines[i];
   return NULL;

@@ -19,6 +19,7 @@ struct herald {
 struct engine {
   const char *name;
   bool has_own_reads; /* the lazy engine's common read will not do */
+  bool uses_hardware; /* see htm.h */
   bool (*read)(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
                uint64_t *value);
   bool (*validate)(struct attempt *attempt);
@@ -39,7 +40,7 @@ struct engine {
   void (*await_commits)(void); /* those that are under way */
 };
 
-INTERNAL_EXTERN const struct engine lazy_engine, eager_engine, norec_engine, htm_engine;
+INTERNAL_EXTERN const struct engine lazy_engine, eager_engine, norec_engine;
 
 /* Between transactions. */
 INLINE void engine_attach(struct attempt *attempt, const struct engine *engine) {

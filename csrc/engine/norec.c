@@ -22,6 +22,8 @@ static uint64_t norec_await_even(void) {
 }
 
 static bool norec_validate(struct attempt *attempt) {
+  /* Commits may have stopped waiting for a doomed attempt, so what it read may be private. */
+  if (attempt->state == ATTEMPT_CONFLICT) return false;
   for (uint64_t sequence; (sequence = norec_await_even()) != attempt->snapshot;) {
     size_t count = attempt->reads.count;
     if (!attempt_may_revalidate(attempt)) return false;

@@ -70,10 +70,14 @@ INLINE uint64_t orec_next_version(uint64_t before, uint64_t now) {
   return next > least ? next : least;
 }
 
+/* One step of waiting for a lock, which the eager engine holds for as long as a body runs. So the
+ * steps turn into sleeps, of up to a millisecond. `steps` starts at 0. */
+INTERNAL void orec_wait_step(unsigned *steps);
+
 /* Waits out a commit. The caller holds no orec that the committer could be waiting for. */
 INLINE uint64_t orec_await_unlocked(orec_t *orec) {
   uint64_t word;
-  for (unsigned steps = 0; orec_is_locked(word = atomic_load(orec));) cpu_wait_step(&steps);
+  for (unsigned steps = 0; orec_is_locked(word = atomic_load(orec));) orec_wait_step(&steps);
   return word;
 }
 

@@ -400,6 +400,10 @@ TRAM_API int tram_set_engine(const char *name);
 /* The engine's name; NULL if TRAM_ENGINE names none. */
 TRAM_API const char *tram_engine(void);
 
+/* Nonzero if the engine is "htm" and the processor's transactions work. Without them, that engine
+ * runs as "lazy" does. */
+TRAM_API int tram_uses_hardware(void);
+
 /* ---- Statistics ---- */
 
 enum tram_counter {
@@ -407,7 +411,11 @@ enum tram_counter {
   TRAM_ABORTS,  /* attempts thrown away for a conflict */
   TRAM_SLEEPS,  /* times that a blocked transaction went to sleep; counted once it can be woken */
   TRAM_WAKEUPS, /* sleeps that a commit ended */
-  TRAM_OBJECTS  /* queues and other shared objects that are not yet freed */
+  TRAM_OBJECTS, /* queues and other shared objects that are not yet freed */
+
+  TRAM_HARDWARE_COMMITS,  /* commits in hardware, of a whole body or of a software attempt */
+  TRAM_HARDWARE_ABORTS,   /* hardware transactions that aborted; TRAM_ABORTS leaves them out */
+  TRAM_HARDWARE_FALLBACKS /* bodies and commits that went on in software after those */
 };
 
 /* A count for the whole process; 0 for a counter that this version does not have. */

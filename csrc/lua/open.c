@@ -36,12 +36,16 @@ static int open_type(lua_State *L) {
 }
 
 static int open_stats(lua_State *L) {
-  static const char *const names[] = {"commits", "aborts", "sleeps", "wakeups", "objects"};
+  static const char *const names[] = {
+      "commits", "aborts",           "sleeps",          "wakeups",
+      "objects", "hardware_commits", "hardware_aborts", "hardware_fallbacks"};
   lua_createtable(L, 0, sizeof names / sizeof *names);
   for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
     lua_pushinteger(L, (lua_Integer)tram_stat((enum tram_counter)i));
     lua_setfield(L, -2, names[i]);
   }
+  lua_pushboolean(L, tram_uses_hardware());
+  lua_setfield(L, -2, "hardware");
   return 1;
 }
 

@@ -5,6 +5,7 @@
 
 NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
   if (unlikely(!tx_is_running(tx))) return TRAM_EUNWIND;
+  if (!(scope->flags & SCOPE_PLAIN)) htm_require_software(&tx->attempt);
   if (unlikely(scope->flags & SCOPE_PLAIN) && !tx->inside[ROSTER_PLAIN]) {
     /* C code in a Lua transaction. No commit has waited for the attempt so far, so what it has read
      * may lead to memory that is private by now. */
@@ -57,6 +58,17 @@ NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
     wakers_note_held(&tx->wakers, tx->sequel.latches.items[i].word);
   scope_finish(tx, claimed);
   return has_sequel ? SCOPE_SEQUEL : 0;
+}
+
+NOINLINE int scope_try_hardware(tram_tx *tx, tram_body *body, void *arg) {
+  struct watch_herald herald = WATCH_HERALD;
+  /* A call in an aside's body would look for the hardware transaction in the wrong descriptor.
+   * A rehearsal in hardware would leave no trace to give a careless body away. */
+  if (tx != tx_of_thread || tx->chaos.is_on ||
+      !htm_run_body(&tx->attempt, body, tx, arg, &herald.herald))
+    return SCOPE_RUN;
+  tx_count(tx, TRAM_COMMITS);
+  return scope_after_commit(tx, herald.claimed);
 }
 
 static int scope_rerun(tram_tx *tx) {

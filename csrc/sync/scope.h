@@ -86,17 +86,24 @@ INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
 /* tx_end and scope_finish after a commit. Returns the status. */
 INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
 
-INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
-  struct watch_herald herald = WATCH_HERALD;
-  if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &herald)))
-    return scope_recover(tx);
-  if (unlikely(herald.claimed || tx->untidy || tx_is_large(tx)))
-    return scope_finish_commit(tx, herald.claimed);
+INLINE int scope_after_commit(tram_tx *tx, struct sleeper *claimed) {
+  if (unlikely(claimed || tx->untidy || tx_is_large(tx))) return scope_finish_commit(tx, claimed);
   tx_leave(tx);
   tx->depth = 0;
   scope_quiesce(tx);
   return 0;
 }
+
+INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
+  struct watch_herald herald = WATCH_HERALD;
+  if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &herald)))
+    return scope_recover(tx);
+  return scope_after_commit(tx, herald.claimed);
+}
+
+/* For an outermost scope just opened, if `uses_hardware`: runs a C body in hardware and closes the
+ * scope, or else does nothing and returns SCOPE_RUN. */
+INTERNAL int scope_try_hardware(tram_tx *tx, tram_body *body, void *arg);
 
 /* Commits or merges the body's effects if `keep`, and otherwise undoes them. An attempt that has
  * stopped is dealt with as that demands, whatever its body made of it. */

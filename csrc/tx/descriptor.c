@@ -46,6 +46,11 @@ static bool tx_wants_chaos(void) {
   return is_wanted;
 }
 
+static void tx_attach(tram_tx *tx, const struct engine *engine) {
+  engine_attach(&tx->attempt, engine);
+  tx->uses_hardware = engine->uses_hardware;
+}
+
 tram_tx *tx_create_aside(tram_tx *home) {
   /* In lines of its own. */
   tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
@@ -57,11 +62,12 @@ tram_tx *tx_create_aside(tram_tx *home) {
     free(tx);
     return NULL;
   }
-  tx->attempt.in_place_lock = OREC_LOCKED | (uint64_t)tx->presence[ROSTER_OBJECTS].number << 32 | 1;
+  tx->attempt.in_place_lock = IN_PLACE_LOCK | (uint64_t)tx->presence[ROSTER_OBJECTS].number << 32;
+  tx->attempt.counters = tx->counters;
   pthread_mutex_init(&tx->parking, NULL);
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
-  engine_attach(&tx->attempt, engine_chosen());
+  tx_attach(tx, engine_chosen());
   tx->untidy = tx->chaos.is_on = tx_wants_chaos();
   solo_admit();
   pthread_mutex_unlock(&descriptors.mutex);
@@ -86,7 +92,7 @@ int tx_choose_engine(const struct engine *engine) {
   for (struct link *link = descriptors.live.next; link != &descriptors.live; link = link->next)
     may = may && tx_is_unused(CONTAINER_OF(link, tram_tx, link));
   if (may) engine_choose(engine);
-  if (may && tx_of_thread) engine_attach(&tx_of_thread->attempt, engine);
+  if (may && tx_of_thread) tx_attach(tx_of_thread, engine);
   int result = engine_chosen() == engine ? 0 : TRAM_ESTARTED;
   pthread_mutex_unlock(&descriptors.mutex);
   return result;

@@ -5,6 +5,7 @@
 #ifndef TRAM_TX_TX_H
 #define TRAM_TX_TX_H
 
+#include "../engine/htm.h"
 #include "../engine/lazy.h"
 #include "../os/fork.h"
 #include "../os/parker.h"
@@ -16,7 +17,7 @@
 
 #include <pthread.h>
 
-enum { COUNTERS = TRAM_WAKEUPS + 1 };
+enum { COUNTERS = TRAM_HARDWARE_FALLBACKS + 1 };
 
 /* For the binding: the running task's turn on the thread. */
 struct slice {
@@ -34,8 +35,9 @@ struct chaos {
 
 struct tram_tx {
   struct attempt attempt;
-  unsigned depth;               /* how many scopes are open */
-  unsigned flags;               /* of the outermost one */
+  _Alignas(8) unsigned depth; /* how many scopes are open */
+  unsigned uses_hardware;     /* the engine's; beside `depth`, so that one comparison tests both */
+  unsigned flags;             /* of the outermost one */
   bool read_only, cannot_split; /* in the innermost one */
   bool privatizes;              /* the outermost one has to quiesce */
   bool irrevocable;
@@ -112,6 +114,11 @@ INLINE tram_tx *tx_current(void) {
  * in tx_of_thread, and ends it itself. */
 INTERNAL void tx_destroy(tram_tx *tx);
 
+/* htm_require_software, for a call that has no descriptor at hand. */
+INLINE void tx_thread_requires_software(void) {
+  if (tx_of_thread) htm_require_software(&tx_of_thread->attempt);
+}
+
 /* parker_wait that also ends when the thread is cancelled, unless it is shielded. */
 INTERNAL void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline,
                       enum sleep_kind kind);
@@ -123,8 +130,7 @@ INTERNAL bool tx_cancel_thread(tram_tx *home);
 INTERNAL void tx_on_cancel(tram_tx *home, void (*notify)(void *), void *arg);
 
 INLINE void tx_count(tram_tx *tx, enum tram_counter counter) {
-  uint64_t count = atomic_load_explicit(&tx->counters[counter], memory_order_relaxed);
-  atomic_store_explicit(&tx->counters[counter], count + 1, memory_order_release);
+  counter_increment(&tx->counters[counter]);
 }
 
 /* The sum over all threads, past and present. */

@@ -23,8 +23,8 @@ static tram_word travel(struct trip *trip) {
   do {
     TRAM_BEGIN(tx)
       tram_word seen = tram_load(tx, &trip->word);
-      tram_store(tx, &trip->word, seen + 1);
       if (trip->attempts++ < trip->conflicts) elsewhere(increment, &trip->word);
+      tram_store(tx, &trip->word, seen + 1);
       if (trip->way == BY_BREAK) break;
       if (trip->way == BY_CONTINUE) continue;
       if (trip->way == BY_GOTO) goto out;

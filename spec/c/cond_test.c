@@ -182,7 +182,7 @@ struct rerun {
 
 static int conflict_once(tram_tx *tx, void *arg) {
   struct rerun *rerun = arg;
-  add(tx, &rerun->word, 1);
+  tram_load(tx, &rerun->word);
   return rerun->attempts++ ? 0 : elsewhere(increment, &rerun->word);
 }
 

@@ -61,7 +61,8 @@ TEST(other_writers_wait_and_readers_see_the_old_state) {
   SPIN_UNTIL(scene.stop.reached);
   struct thread *writer = start(run_without_waiting, &(struct call){increment, &scene.other});
   struct thread *rival = start(run_without_waiting, &(struct call){become_irrevocable, NULL});
-  assert_ok(elsewhere(is_zero, &scene.word));
+  assert_ok(elsewhere(is_zero, &scene.other));
+  if (!locks_as_it_writes()) assert_ok(elsewhere(is_zero, &scene.word));
   give_others_a_chance();
   assert_false(writer->done || rival->done);
   scene.stop.lifted = true;

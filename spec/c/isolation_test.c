@@ -6,6 +6,7 @@ struct pair {
   tram_word x, gap[32], y;
   tram_word seen;
   int attempts, torn;
+  struct stop stop;
 };
 
 static int increment_both(tram_tx *tx, void *arg) {
@@ -21,17 +22,25 @@ static int look_at_x(tram_tx *tx, void *arg) {
   return 0;
 }
 
-static int write_then_let_another_look(tram_tx *tx, void *arg) {
+static int write_and_halt(tram_tx *tx, void *arg) {
   struct pair *pair = arg;
   tram_store(tx, &pair->x, 2);
-  return elsewhere(look_at_x, pair);
+  halt_at(&pair->stop);
+  return REFUSED;
 }
 
 TEST(writes_are_hidden_until_the_commit) {
   struct pair pair = {.x = 1};
-  assert_ok(tram_atomic(write_then_let_another_look, &pair));
+  struct thread *writer = start_atomic(write_and_halt, &pair);
+  SPIN_UNTIL(pair.stop.reached);
+  struct thread *reader = start(run_without_waiting, &(struct call){look_at_x, &pair});
+  SPIN_UNTIL(reader->done || locks_as_it_writes());
+  give_others_a_chance();
+  pair.stop.lifted = true;
+  assert_int_equal(finish(writer), REFUSED);
+  assert_ok(finish(reader));
   assert_int_equal(pair.seen, 1);
-  assert_int_equal(pair.x, 2);
+  assert_int_equal(pair.x, 1);
 }
 
 static int increment_around_another(tram_tx *tx, void *arg) {
@@ -107,8 +116,9 @@ static int claim_y_unless_x(tram_tx *tx, void *arg) {
 
 static int claim_x_unless_y(tram_tx *tx, void *arg) {
   struct pair *pair = arg;
-  if (!tram_load(tx, &pair->y)) tram_store(tx, &pair->x, 1);
+  tram_word y = tram_load(tx, &pair->y);
   if (++pair->attempts == 1) elsewhere(claim_y_unless_x, pair);
+  if (!y) tram_store(tx, &pair->x, 1);
   return 0;
 }
 

@@ -271,10 +271,11 @@ static int subscribe_and_lose_the_lock(tram_tx *tx, void *arg) {
   struct guarded *guarded = arg;
   int result = add_to_both(tx, guarded);
   if (guarded->attempts++) return result;
+  tram_word left = guarded->left; /* which has this attempt's write, if that is made in place */
   guarded->locker = start(add_under_the_lock, guarded);
   SPIN_UNTIL(is_held(guarded->lock));
   for (int i = 0; i < 100; i++) sched_yield();
-  return guarded->left ? BROKEN : result;
+  return guarded->left != left ? BROKEN : result;
 }
 
 TEST(a_subscriber_does_not_commit_once_the_lock_is_taken) {

@@ -239,6 +239,12 @@ static inline int elsewhere(tram_body *body, void *arg) {
   return finish(start(run_without_waiting, &(struct call){body, arg}));
 }
 
+/* Under this engine, whoever touches a word that a paused body has written waits for that body. */
+static inline bool locks_as_it_writes(void) { return strcmp(tram_engine(), "eager") == 0; }
+
+/* For a body that counts its attempts: an abort in hardware would undo the count. */
+static inline void leave_hardware(void) { (void)tram_now(); }
+
 /* Holds a thread at one point until the test lets it go on. */
 struct stop {
   atomic_bool reached, lifted;
@@ -261,6 +267,7 @@ struct counted {
 
 static inline int run_counted(tram_tx *tx, void *arg) {
   struct counted *counted = arg;
+  leave_hardware();
   counted->attempts++;
   return counted->call.body(tx, counted->call.arg);
 }

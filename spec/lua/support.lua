@@ -241,7 +241,9 @@ function support.stats_of(action)
   local before = tram.stats()
   action()
   local change = tram.stats()
-  for name, count in pairs(before) do change[name] = change[name] - count end
+  for name, count in pairs(before) do
+    if type(count) == "number" then change[name] = change[name] - count end
+  end
   return change
 end
 
