@@ -35,7 +35,8 @@ endif
 ifeq ($(ENGINE),rtm-model)
   override BUILD := $(BUILD)/rtm-model
   MODULE_SOURCE := spec/rtm_model/library.c
-  TESTS ?= $(shell sed '/^\#/d' spec/rtm_model/tests)
+  TESTS ?= $(wildcard spec/rtm_model/*_test.c spec/c/*_test.c) \
+    $(patsubst %,spec/lua/%_spec.lua,atomic isolation retry queue table table_conflict wait_pred)
 else
   MODULE_SOURCE := csrc/module.c
 endif

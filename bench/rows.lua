@@ -197,6 +197,21 @@ disjoint[#disjoint + 1] = {
   at_least = 1.7,
 }
 
+local engines = {
+  title = "C, each engine beside the default (without RTM, htm is its software path)",
+  seconds = 0.1,
+}
+for _, workload in ipairs { "transfer", "disjoint", "tree" } do
+  for _, threads in ipairs { 1, 2, 8 } do
+    for _, engine in ipairs { "eager", "norec", "htm" } do
+      engines[#engines + 1] = {
+        name = ("engines/%s/%dt/%s"):format(workload, threads, engine),
+        cells = versus(engine, "lazy", workload .. " threads=" .. threads),
+      }
+    end
+  end
+end
+
 -- Its runs are shorter because there are so many.
 local buffer = {
   title = "C, bounded buffer: 1, 2, 4, 8 producers x as many consumers x capacities 4, 16, 128",
@@ -306,5 +321,5 @@ add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d",
 ---@type bench.Section[]
 return {
   lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup,
-  wake_up, one_core, tenfold,
+  engines, wake_up, one_core, tenfold,
 }

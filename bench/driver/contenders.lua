@@ -29,6 +29,14 @@ return function(options)
     end
   end
 
+  local function on_engine(name)
+    local command = c_program("memory-safe")
+    return {
+      label = name,
+      command = function(workload) return "env TRAM_ENGINE=" .. name .. " " .. command(workload) end,
+    }
+  end
+
   local function if_built(name)
     return function(label)
       local command, path = c_program(name)
@@ -72,6 +80,10 @@ return function(options)
 
     safe = { label = "Tram", command = c_program("memory-safe") },
     nopriv = { label = "Tram", command = c_program("memory-nopriv") },
+    lazy = on_engine("lazy"),
+    eager = on_engine("eager"),
+    norec = on_engine("norec"),
+    htm = on_engine("htm"),
     mutex = { label = "one mutex", command = c_program("memory-mutex") },
     libitm = { label = "libitm", find = if_built("memory-libitm") },
     tinystm = { label = "TinySTM", find = if_built("memory-tinystm") },

@@ -97,6 +97,7 @@ static void access_a_range(tram_tx *tx, struct area *area, bool store) {
 }
 
 static int access_at_random(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct area *area = arg;
   uint8_t saved[AREA];
   memcpy(saved, area->model, AREA);

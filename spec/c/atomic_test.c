@@ -32,6 +32,7 @@ struct outcome {
 };
 
 static int write_and_return(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct outcome *outcome = arg;
   outcome->runs++;
   tram_store(tx, &outcome->word, 1);

@@ -10,6 +10,7 @@ struct story {
 };
 
 static int wait_for_next(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct story *story = arg;
   story->attempts++;
   add(tx, &story->before, 1);

@@ -44,6 +44,7 @@ TEST(writes_are_hidden_until_the_commit) {
 }
 
 static int increment_around_another(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct pair *pair = arg;
   tram_word x = tram_load(tx, &pair->x);
   if (++pair->attempts == 1) elsewhere(increment, &pair->x);

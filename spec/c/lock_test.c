@@ -253,6 +253,7 @@ TEST(a_release_lets_all_subscribers_go_on) {
 }
 
 static int subscribe_beside_another(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct guarded *guarded = arg;
   guarded->attempts++;
   add_to_both(tx, guarded);

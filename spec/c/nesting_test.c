@@ -142,6 +142,7 @@ struct frame {
 };
 
 static int run_random_steps(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct frame *frame = arg;
   struct program *program = frame->program;
   struct frame inner = {program, frame->depth + 1, false}, branch = {program, inner.depth, true};

@@ -121,6 +121,7 @@ static int waste_by_peeking(tram_tx *tx, void *arg) {
 
 /* Once woken, it does not come back to the queue at all. */
 static int waste_by_losing_interest(tram_tx *tx, void *arg) {
+  leave_hardware();
   static _Thread_local bool has_waited;
   struct scene *scene = arg;
   if (has_waited) {

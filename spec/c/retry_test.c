@@ -90,6 +90,7 @@ TEST(a_sleeper_watches_what_it_read_and_not_what_it_wrote) {
 }
 
 static int pass_the_gate(tram_tx *tx, void *arg) {
+  leave_hardware();
   struct gate *gate = arg;
   gate->attempts++;
   return await_nonzero(tx, &gate->open);

@@ -242,7 +242,8 @@ static inline int elsewhere(tram_body *body, void *arg) {
 /* Under this engine, whoever touches a word that a paused body has written waits for that body. */
 static inline bool locks_as_it_writes(void) { return strcmp(tram_engine(), "eager") == 0; }
 
-/* For a body that counts its attempts: an abort in hardware would undo the count. */
+/* For a body whose plain stores matter. An abort in hardware undoes those, and its model does not.
+ */
 static inline void leave_hardware(void) { (void)tram_now(); }
 
 /* Holds a thread at one point until the test lets it go on. */

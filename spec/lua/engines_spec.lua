@@ -53,6 +53,8 @@ local emulated = is_x86_64 and describe or function(name) pending(name) end
 
 emulated("htm, where every xbegin aborts,", function()
   local QEMU = "TRAM_ENGINE=htm qemu-x86_64 -cpu max"
+  -- QEMU does not search PATH.
+  local LUA_IN_QEMU = ([[sh -c 'lua=$(command -v "$0") && %s "$lua" "$@"']]):format(QEMU)
   local WORK = [[
     local queue = tram.queue(1)
     local lane = tram.spawn(function() for i = 1, 100 do queue:put(i) end end)
@@ -64,11 +66,11 @@ emulated("htm, where every xbegin aborts,", function()
           stats.hardware_fallbacks > 0)]]
 
   it("finds that out, and runs in software", function()
-    assert.equal("5050\tfalse\t0\tfalse\tfalse\n", output(QEMU, WORK))
+    assert.equal("5050\tfalse\t0\tfalse\tfalse\n", output(LUA_IN_QEMU, WORK))
   end)
 
   it("falls back from each commit if it is forced to try", function()
-    assert.equal("5050\ttrue\t0\ttrue\ttrue\n", output("TRAM_RTM=force " .. QEMU, WORK))
+    assert.equal("5050\ttrue\t0\ttrue\ttrue\n", output("TRAM_RTM=force " .. LUA_IN_QEMU, WORK))
   end)
 
   it("falls back from each C body too", function()

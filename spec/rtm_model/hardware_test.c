@@ -50,6 +50,20 @@ TEST(a_body_and_what_is_nested_in_it_commit_in_hardware) {
   assert_int_equal(word, 3);
 }
 
+static int store_and_load_mixed_sizes(tram_tx *tx, void *bytes) {
+  uint8_t seen[8];
+  tram_store_bytes(tx, (char *)bytes + 1, "BCDEF", 5);
+  tram_store_u8(tx, (uint8_t *)bytes + 3, '-');
+  tram_load_bytes(tx, seen, bytes, sizeof seen);
+  return memcmp(seen, "aBC-EFg", sizeof seen) == 0 ? 0 : BROKEN;
+}
+
+TEST(sizes_mix_in_hardware) {
+  _Alignas(8) char bytes[] = "abcdefg";
+  assert_commits_in_hardware(store_and_load_mixed_sizes, bytes);
+  assert_string_equal(bytes, "aBC-EFg");
+}
+
 TEST(the_status_decides_between_retrying_and_falling_back) {
   const unsigned transient = RTM_CONFLICT | RTM_MAY_RETRY;
   const struct {
@@ -236,7 +250,7 @@ TEST(the_product_makes_no_system_call_in_hardware) {
 }
 
 RUN_CASES("hardware", CASE(a_body_and_what_is_nested_in_it_commit_in_hardware),
-          CASE(the_status_decides_between_retrying_and_falling_back),
+          CASE(sizes_mix_in_hardware), CASE(the_status_decides_between_retrying_and_falling_back),
           CASE(a_body_that_is_too_large_goes_to_software_at_once),
           CASE(whatever_needs_software_restarts_there_without_a_retry),
           CASE(a_commit_in_hardware_wakes_sleepers_of_every_kind),
