@@ -8,6 +8,9 @@
 #include "defer.h"
 #include "runtime.h"
 
+/* Other Luas stop recursion through C at about this depth. LuaJIT would overrun the C stack. */
+enum { ATOMIC_DEEPEST = 200 };
+
 enum atomic_form { FORM_ATOMIC, FORM_OR_ELSE, FORM_WITHIN };
 
 /* In all of these, the arguments are on the stack, and above them, at `top`, the message handler.
@@ -71,6 +74,8 @@ INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
   int top = lua_gettop(L);
   if (unlikely(top > LUA_MINSTACK / 2))
     luaL_checkstack(L, top + LUA_MINSTACK, "too many arguments");
+  if (COMPAT_LUAJIT && unlikely(tx->depth >= ATOMIC_DEEPEST))
+    return luaL_error(L, "stack overflow: transactions are nested %d deep", ATOMIC_DEEPEST);
   struct scope scope;
   int status =
       scope_open(tx, &scope, SCOPE_LUA | SCOPE_BODY | (form == FORM_WITHIN ? SCOPE_WHOLE : 0));

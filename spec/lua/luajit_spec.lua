@@ -185,9 +185,13 @@ describe("on LuaJIT", function()
   end)
 
   it("a stack overflow in nested transactions undoes them", function()
-    local v = tram.var(0)
-    local function recurse() return v:add(1) + tram.atomic(recurse) end
+    local v, deepest = tram.var(0), 0
+    local function recurse()
+      deepest = v:add(1)
+      return 1 + tram.atomic(recurse)
+    end
     assert.matches("overflow", error_of(tram.atomic, recurse))
+    assert.is_true(deepest <= 200)
     assert.equal(1, v:add(1))
   end)
 end)
