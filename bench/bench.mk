@@ -6,7 +6,7 @@ BENCH_HARNESS := bench/c/harness.c $(wildcard bench/c/*.h bench/c/*/*.h) $(BUILD
 BENCH_LINK = $(CC) $(BENCH_FLAGS) -o $@ $(filter %.c,$^) $(filter %.a,$^) $(BENCH_WITH) $(ALL_LIBS)
 
 BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv files-irrevocable files-defer \
-  dedup-defer $(addprefix buffer-,retry await waitpred restart cond-tx cond-mutex builtin))
+  dedup-defer ordered $(addprefix buffer-,retry await waitpred restart cond-tx cond-mutex builtin))
 BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads \
   files-coarse files-fine dedup-locks)
 
@@ -43,6 +43,10 @@ $(BENCH_DIR)/buffer-%: bench/c/buffer/%.c $(addprefix bench/c/buffer/,main.c flo
 	$(BENCH_LINK)
 
 $(BENCH_DIR)/files-%: bench/c/files/%.c bench/c/files/main.c $(BENCH_HARNESS)
+	@mkdir -p $(@D)
+	$(BENCH_LINK)
+
+$(BENCH_DIR)/ordered: bench/c/ordered/main.c $(BENCH_HARNESS)
 	@mkdir -p $(@D)
 	$(BENCH_LINK)
 

@@ -318,8 +318,32 @@ add_tenfold("table/churn", "tram", "table access=churn keys=%d", 1024, true)
 add_tenfold("c/tree", "safe", "tree threads=2")
 add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d", 128)
 
+local ordered = {
+  title = "C, ordered loops on two threads: 10 us of work in a chunk, or the loop's own grain",
+  seconds = 0.08,
+}
+
+--- The methods are numbered as in c/ordered/main.c.
+local function add_ordered(shape, name, arguments, at_least)
+  local ours = run("ordered", shape .. " " .. arguments)
+  ordered[#ordered + 1] = {
+    name = ("c/ordered/%s/%s"):format(shape, name),
+    cells = { { ours = ours, peer = run("plain-loop", shape .. " method=1") } },
+    at_least = at_least,
+  }
+end
+
+for _, shape in ipairs { "apart", "ahead", "behind", "both" } do
+  for i, method in ipairs { "default", "lazy", "eager", "htm", "oancea" } do
+    add_ordered(shape, method, ("method=%d chunk_ns=10000"):format(i + 1), i == 1 and 1.6 or nil)
+  end
+end
+add_ordered("apart", "own-grain", "method=2", 1.6)
+add_ordered("chain", "default", "method=2")
+add_ordered("chain", "lazy", "method=3")
+
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup,
+  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
   engines, wake_up, one_core, tenfold,
 }

@@ -23,6 +23,7 @@
 #include "lua/lualanes.c"
 #include "lua/names.c"
 #include "lua/open.c"
+#include "lua/ordered.c"
 #include "lua/pacing.c"
 #include "lua/park.c"
 #include "lua/paths.c"

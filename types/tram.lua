@@ -362,6 +362,14 @@ function Lane:status() end
 --- Raises `tram.cancelled` in it. In a transaction, that happens at the commit.
 function Lane:cancel() end
 
+--- Has the effect on shared objects of `tram.atomic(body, i)` for each `i` in turn, but runs later
+--- iterations ahead, in lanes that have copies of `body`.
+---@param first integer
+---@param last integer
+---@param body fun(i: integer)
+---@param options? { lanes?: integer, grain?: integer }
+function tram.ordered_for(first, last, body, options) end
+
 --- A coroutine that Tram schedules. It does not cross to other lanes.
 ---@class tram.Task
 ---@field join fun(self: tram.Task, timeout: tram.Timeout): boolean?, ...

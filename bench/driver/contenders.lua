@@ -102,6 +102,9 @@ return function(options)
     coarse = { label = "coarse lock", command = c_program("files-coarse") },
     fine = { label = "fine locks", command = c_program("files-fine") },
 
+    ordered = { label = "Tram", command = c_program("ordered") },
+    ["plain-loop"] = { label = "plain loop", command = c_program("ordered") },
+
     ["dedup-defer"] = { label = "Tram", command = c_program("dedup-defer") },
     ["dedup-locks"] = { label = "fine locks", command = c_program("dedup-locks") },
   }

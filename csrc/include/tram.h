@@ -390,6 +390,51 @@ TRAM_API int tram_promise_reject(tram_promise *promise, tram_word reason);
  * `outcome` may be NULL. */
 TRAM_API int tram_promise_join(tram_promise *promise, tram_word *outcome, double timeout);
 
+/* ---- Ordered loops ---- */
+
+typedef int tram_loop_body(tram_tx *tx, int64_t i, void *arg);
+
+/* How chunks of iterations are kept apart. Under the norec engine, all of them use that. */
+enum tram_ordered_method {
+  TRAM_ORDERED_DEFAULT, /* lazy, and runs ever more of the plain loop while speculation fails */
+  TRAM_ORDERED_LAZY,    /* writes wait in a log until the chunk's turn */
+  TRAM_ORDERED_EAGER,   /* writes are made in place, under locks that last until its turn */
+  TRAM_ORDERED_HTM,     /* hardware transactions; without them, as lazy */
+  /* In place and without locks. A body may see an earlier iteration half done, and no other
+   * transaction may run on the loop's plain memory until the loop returns. */
+  TRAM_ORDERED_OANCEA
+};
+
+typedef struct tram_ordered_report {
+  int64_t stopped_at; /* the iteration that failed, or else `last`; `first` if none was run */
+  unsigned threads;   /* that it had, with the caller */
+  uint64_t ahead;     /* iterations that began before their turn, and stood */
+  uint64_t reruns;    /* chunks that began before their turn, in vain */
+  uint64_t fallbacks; /* times that the plain loop took over */
+} tram_ordered_report;
+
+/* All zero gives the defaults. */
+typedef struct tram_ordered_options {
+  unsigned threads; /* at most, with the caller; 0 for one for each processor */
+  uint64_t grain;   /* iterations in a chunk; 0 to have it chosen as the loop runs */
+  enum tram_ordered_method method;
+  unsigned flags;              /* TRAM_NO_PRIVATIZE, for every iteration */
+  tram_ordered_report *report; /* filled in on return, unless NULL */
+} tram_ordered_options;
+
+/* Has the effect of the plain loop that runs body(tx, i, arg) with tram_atomic for each i from
+ * `first` to `last` inclusive, and stops at the first nonzero result, which it returns. But other
+ * threads run later iterations ahead of their turn. `options` may be NULL. Inside a transaction it
+ * is the plain loop, and part of that transaction.
+ *
+ * So a body may be run on a state that lacks some of the iterations before it. There it may block,
+ * fail, or loop on loads and stores, and none of that counts; but it must not crash, or loop for
+ * ever without them. Deferred calls are made in order, on any of the loop's threads. They must not
+ * end that thread or return with a lock acquired, and what they write without a transaction must
+ * be locked for them if a later iteration reads it. */
+TRAM_API int tram_ordered_for(int64_t first, int64_t last, tram_loop_body *body, void *arg,
+                              const tram_ordered_options *options);
+
 /* ---- Engines ---- */
 
 /* Picks "lazy" (the default), "eager", "norec" or "htm", in place of what the environment variable

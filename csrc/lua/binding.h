@@ -18,6 +18,7 @@ INTERNAL void lock_open(lua_State *L);
 INTERNAL void ticket_open(lua_State *L);
 INTERNAL void promise_open(lua_State *L);
 INTERNAL void pool_open(lua_State *L);
+INTERNAL void ordered_open(lua_State *L);
 INTERNAL void task_open(lua_State *L);
 INTERNAL void table_open(lua_State *L);
 INTERNAL void diagnostics_open(lua_State *L);

@@ -79,6 +79,7 @@ int open_module(lua_State *L) {
   ticket_open(L);
   promise_open(L);
   pool_open(L);
+  ordered_open(L);
   task_open(L);
   table_open(L);
   diagnostics_open(L);

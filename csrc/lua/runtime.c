@@ -28,6 +28,7 @@ EMBED(tram_loop_source, "lua/tram/loop.lua");
 EMBED(tram_luajit_source, "lua/tram/luajit.lua");
 EMBED(tram_cqueues_source, "lua/tram/cqueues.lua");
 EMBED(tram_luv_source, "lua/tram/luv.lua");
+EMBED(tram_ordered_source, "lua/tram/ordered.lua");
 EMBED(tram_pool_source, "lua/tram/pool.lua");
 EMBED(tram_rocks_source, "lua/tram/rocks.lua");
 
@@ -35,6 +36,7 @@ static void runtime_push_chunk(lua_State *L, const char *source) {
   if (luaL_loadbuffer(L, source, strlen(source), RUNTIME_CHUNK_NAME)) lua_error(L);
 }
 
+void runtime_push_ordered_chunk(lua_State *L) { runtime_push_chunk(L, tram_ordered_source); }
 void runtime_push_pool_chunk(lua_State *L) { runtime_push_chunk(L, tram_pool_source); }
 void runtime_push_rocks_chunk(lua_State *L) { runtime_push_chunk(L, tram_rocks_source); }
 

@@ -19,6 +19,7 @@ INTERNAL void runtime_preload_modules(lua_State *L);
 INTERNAL void runtime_open(lua_State *L);
 
 /* These push a file of lua/tram, compiled and not yet run. */
+INTERNAL void runtime_push_ordered_chunk(lua_State *L);
 INTERNAL void runtime_push_pool_chunk(lua_State *L);
 INTERNAL void runtime_push_rocks_chunk(lua_State *L);
 
