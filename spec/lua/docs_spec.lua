@@ -62,28 +62,30 @@ local function missing_module(source)
   end
 end
 
--- For each language, what readies a block's source and returns the command that runs it.
+-- For each language, what readies a block's source, and returns a directory and a command to run.
 local PREPARE = {}
 
 -- A block that opens with a comment such as "-- name.lua" is a module for the blocks after it.
 function PREPARE.lua(source)
   local name = source:match "^%-%- ([%w_]+%.lua)\n" or "block.lua"
   support.write_file(site.path .. "/" .. name, source)
-  return lua_command() .. " " .. name
+  return site.path, lua_command() .. " " .. name
 end
 
+-- A sanitized program names a library by its path from the project's root.
 function PREPARE.c(source)
   support.write_file(site.path .. "/block.c", source)
-  return site:build("block", "$SITE/block.c -pthread", Site.TRAM,
-                    source:find "<tram_lua%.h>" and Site.LUA or "")
+  return ".", site:build("block", "$SITE/block.c -pthread", Site.TRAM,
+                         source:find "<tram_lua%.h>" and Site.LUA or "")
 end
 
 local function check(block)
   local prepare = PREPARE[block.label]
   assert(prepare, ("label the block lua, c, sh, json or text, not '%s'"):format(block.label))
+  local directory, command = prepare(block.source)
   -- The manual shows what is printed without chaos, even where it shows a body's side effects.
-  local status, stdout, stderr = site:try(("cd $SITE && TRAM_CHAOS=0 timeout %d %s"):format(
-    support.PATIENCE, prepare(block.source)))
+  local status, stdout, stderr = site:try(("cd %s && TRAM_CHAOS=0 timeout %d %s"):format(
+    quote(directory), support.PATIENCE, command))
   assert.same({ 0, shown_output(block.source), "" }, { status, stdout:gsub("\t", " "), stderr })
 end
 
