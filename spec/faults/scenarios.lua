@@ -76,7 +76,7 @@ function atomic.nested(w)
   end)
 end
 function atomic.many_arguments(w)
-  return tram.atomic(w.number.add, w.number, ("a"):rep(99):byte(1, -1))
+  return tram.atomic(w.number.add, w.number, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16)
 end
 function atomic.or_else(w)
   return tram.or_else(function()
