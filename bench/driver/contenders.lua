@@ -30,10 +30,10 @@ return function(options)
   end
 
   local function on_engine(name)
-    local command = c_program("memory-safe")
+    local prefix, command = "env TRAM_ENGINE=" .. name .. " ", c_program("memory-safe")
     return {
       label = name,
-      command = function(workload) return "env TRAM_ENGINE=" .. name .. " " .. command(workload) end,
+      command = function(workload) return prefix .. command(workload) end,
     }
   end
 

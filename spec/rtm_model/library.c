@@ -176,7 +176,7 @@ static void model_forbid(const char *complaint) {
 #define syscall(...) FORBIDDEN(syscall, __VA_ARGS__)
 #define clock_now() FORBIDDEN(clock_now, )
 
-#include "../../csrc/module.c" /* NOLINT(bugprone-suspicious-include) */
+#include "../../csrc/module.c"
 
 static unsigned hardware_run(struct attempt *attempt, hardware_step *step, void *context) {
   if (model_inside) model_die("xbegin inside a transaction");
