@@ -234,3 +234,4 @@ clean:
 
 -include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk
 -include spec/faults/faults.mk
+-include spec/explore/explore.mk

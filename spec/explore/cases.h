@@ -1,0 +1,93 @@
+/* What a case is, and what it can use besides tram.h. */
+#ifndef EXPLORE_CASES_H
+#define EXPLORE_CASES_H
+
+#include "../../csrc/include/tram.h"
+
+#include <stdbool.h>
+#include <stdlib.h>
+
+enum { MAX_THREADS = 3, NO_BOUND = 100 };
+
+/* Words this far apart share an orec: see limits.txt. */
+enum { ORECS_SPAN = 1024 };
+
+/* What each thread has done before the case starts. */
+enum history {
+  SETTLED,  /* a transaction */
+  UNFENCED, /* one that did not look at the others, so that they still enter without a fence */
+  NEW       /* nothing: it has no descriptor */
+};
+
+struct scenario {
+  const char *name;
+  int quick_bound, full_bound;
+  void (*threads[MAX_THREADS])(void);
+  void (*set_up)(void), (*check)(void); /* on a thread of their own; may be NULL */
+  enum history history;
+};
+
+/* Each ends with a case that has no name. */
+extern const struct scenario engine_cases[], waiting_cases[], memory_cases[];
+
+/* The cases' variables. The objects are released at the end, and then nothing may be left. */
+extern struct scene {
+  _Alignas(ORECS_SPAN) tram_word x; /* so that these have the same orecs in every build */
+  tram_word y, z, spare[3];
+  tram_word *node;
+  tram_deferrable deferrable;
+  tram_queue *queue;
+  tram_semaphore *semaphore;
+  tram_lock *lock;
+  tram_cond *cond;
+  tram_table *table;
+  tram_tx *descriptors[MAX_THREADS];
+  /* These are a case's notes. Using them is no step, so they may not synchronize anything. */
+  tram_word seen[MAX_THREADS];
+  int runs[MAX_THREADS], count;
+  _Alignas(ORECS_SPAN) tram_word twin; /* of x */
+} scene;
+
+/* Prints the message and the schedule, and ends the process. */
+__attribute__((noreturn, format(printf, 1, 2))) void fail(const char *format, ...);
+
+#define CHECK(condition) ((condition) ? (void)0 : fail("%s: not true: %s", __func__, #condition))
+#define OK(call) CHECK((call) == 0)
+
+static inline void atomically(tram_body *body, void *arg) { OK(tram_atomic(body, arg)); }
+
+static inline int increment(tram_tx *tx, void *word) {
+  tram_store(tx, word, tram_load(tx, word) + 1);
+  return 0;
+}
+
+int thread_number(void);
+
+/* A step at which the thread may be preempted. */
+void let_others_run(void);
+
+/* A timeout that may be up at any later reading of the clock, or at any point of a sleep. */
+double some_timeout(void);
+
+/* Between these two, it is a failure for another thread to touch a block from malloc. */
+void make_private(void *block);
+void make_shared(void *block);
+
+/* Blocks until the thread's last atomic load could have another result. */
+void wait_for_store(void);
+
+/* Zeroed memory that is no part of a state. */
+void *reserve(size_t size);
+
+/* ---- subject.c ---- */
+
+void library_prepare(void);
+tram_tx *library_descriptor(void);
+void library_cancel(tram_tx *descriptor);
+void library_reclaim(void);
+int library_most_attempts(void);
+
+/* As when Lua's transaction calls C: the outermost scope is not one for plain memory. */
+int library_host(tram_body *body, void *arg);
+
+#endif

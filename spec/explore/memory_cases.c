@@ -1,0 +1,228 @@
+/* Memory that stops being shared: privatization, deferred calls, and reclamation. */
+#include "cases.h"
+
+static void make_node(void) { scene.node = calloc(1, sizeof *scene.node); }
+
+static int read_node(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_word *node = tram_load_ptr(tx, &scene.node);
+  if (node) tram_load(tx, node);
+  return 0;
+}
+
+static int raise_node(tram_tx *tx, void *raised) {
+  tram_word *node = tram_load_ptr(tx, &scene.node);
+  *(tram_word *)raised = node != NULL;
+  return node ? increment(tx, node) : 0;
+}
+
+static int unlink_node(tram_tx *tx, void *node) {
+  *(tram_word **)node = tram_load_ptr(tx, &scene.node);
+  tram_store_ptr(tx, &scene.node, NULL);
+  return 0;
+}
+
+static void visit(void) { atomically(read_node, NULL); }
+static void update(void) { atomically(raise_node, &scene.seen[0]); }
+
+/* ---- Privatization ---- */
+
+static void use_privately(tram_word *node) {
+  make_private(node);
+  scene.seen[1] = *node;
+  free(node);
+}
+
+static void privatize(void) {
+  tram_word *node;
+  atomically(unlink_node, &node);
+  use_privately(node);
+}
+
+static void check_update_seen(void) { CHECK(scene.seen[0] == scene.seen[1]); }
+
+static int hand_over(tram_tx *tx, void *arg) {
+  tram_word *node;
+  unlink_node(tx, &node);
+  tram_store_ptr(tx, arg, node);
+  return 0;
+}
+
+static int receive(tram_tx *tx, void *node) {
+  *(tram_word **)node = tram_load_ptr(tx, &scene.x);
+  return 0;
+}
+
+static void privatize_for_another(void) { atomically(hand_over, &scene.x); }
+
+static void use_if_handed_over(void) {
+  tram_word *node;
+  atomically(receive, &node);
+  if (node) use_privately(node);
+  scene.count = node != NULL;
+}
+
+static void free_unless_used(void) {
+  if (!scene.count) free((void *)scene.x);
+}
+
+static void visit_twice(void) {
+  for (int i = 0; i < 2; i++)
+    OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, read_node, NULL));
+}
+
+static void raise_own(void) { atomically(increment, &scene.spare[thread_number()]); }
+
+static int need_node_set_or_gone(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_word *node = tram_load_ptr(tx, &scene.node);
+  if (node && !tram_load(tx, node)) tram_retry(tx);
+  return 0;
+}
+
+static void sleep_on_node(void) { atomically(need_node_set_or_gone, NULL); }
+static void update_then_privatize(void) { update(), privatize(); }
+
+/* ---- Deferred calls: x and the node are equal, except within one ---- */
+
+static int catch_up(void *arg) {
+  (void)arg;
+  make_private(scene.node);
+  let_others_run();
+  ++*scene.node;
+  make_shared(scene.node);
+  scene.count++;
+  return 0;
+}
+
+static int subscribe_and_compare(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_subscribe(tx, &scene.deferrable);
+  tram_word x = tram_load(tx, &scene.x);
+  CHECK(tram_load(tx, scene.node) == x);
+  return 0;
+}
+
+static int raise_and_defer(tram_tx *tx, void *arg) {
+  increment(tx, &scene.x);
+  tram_atomic_defer(tx, catch_up, arg, &(tram_deferrable *){&scene.deferrable}, 1);
+  return 0;
+}
+
+static int need_deferred_write(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_subscribe(tx, &scene.deferrable);
+  if (!tram_load(tx, scene.node)) tram_retry(tx);
+  return 0;
+}
+
+static void defer(void) { atomically(raise_and_defer, NULL); }
+static void compare(void) { atomically(subscribe_and_compare, NULL); }
+static void wait_for_deferred_write(void) { atomically(need_deferred_write, NULL); }
+static void check_calls(void) {
+  CHECK(*scene.node == scene.x && scene.x == (tram_word)scene.count);
+}
+
+/* ---- Reclamation ---- */
+
+static int unlink_and_free(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_word *node;
+  unlink_node(tx, &node);
+  tram_free(tx, node);
+  return 0;
+}
+
+static void free_node(void) {
+  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, unlink_and_free, NULL));
+  library_reclaim();
+}
+
+static int replace_node(tram_tx *tx, void *arg) {
+  tram_word *fresh = tram_alloc(tx, sizeof *fresh);
+  *fresh = 0;
+  unlink_and_free(tx, arg);
+  tram_store_ptr(tx, &scene.node, fresh);
+  return 0;
+}
+
+static void replace(void) {
+  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, replace_node, NULL));
+  library_reclaim();
+}
+
+/* The next item is the last of the first segment. */
+static void make_worn_queue(void) {
+  scene.queue = tram_queue_new(TRAM_UNBOUNDED);
+  tram_word item;
+  for (item = 0; item < 5; item++) OK(tram_queue_put(scene.queue, item, 0));
+  for (int i = 0; i < 3; i++) OK(tram_queue_take(scene.queue, &item, 0));
+}
+
+static void take_and_reclaim(void) {
+  OK(tram_queue_take(scene.queue, &scene.seen[thread_number()], 0));
+  library_reclaim();
+}
+
+static void check_both_taken(void) { CHECK(scene.seen[0] * scene.seen[1] == 12); }
+
+/* ---- A table's sweep ---- */
+
+static const tram_key key = {.number = 1};
+
+/* Empties a key often enough that the thread's next reclamation sweeps it. */
+static void sweep(void) {
+  OK(tram_table_set(scene.table, (tram_key){.number = 2}, 1));
+  OK(tram_table_remove(scene.table, (tram_key){.number = 2}));
+  library_reclaim();
+}
+
+static void make_table(void) {
+  scene.table = tram_table_new();
+  OK(tram_table_remove(scene.table, key));
+}
+
+static void set_key(void) { OK(tram_table_set(scene.table, key, 7)); }
+static void sweep_then_set(void) { sweep(), set_key(); }
+
+static int need_key(tram_tx *tx, void *value) {
+  if (tram_table_get(scene.table, key, value) == TRAM_ENOKEY) tram_retry(tx);
+  return 0;
+}
+
+static void wait_for_key(void) { atomically(need_key, &scene.seen[0]); }
+
+static void check_key(void) {
+  tram_word value;
+  size_t count;
+  OK(tram_table_get(scene.table, key, &value));
+  OK(tram_table_count(scene.table, &count));
+  CHECK(value == 7 && count == 1);
+}
+
+const struct scenario memory_cases[] = {
+    {"privatize", 3, NO_BOUND, {update, privatize}, make_node, .check = check_update_seen},
+    {"privatize_unfenced", 3, NO_BOUND, {visit, privatize}, make_node, .history = UNFENCED},
+    {"privatize_by_proxy",
+     2,
+     3,
+     {visit, privatize_for_another, use_if_handed_over},
+     make_node,
+     .check = free_unless_used},
+    {"privatize_sleeper", 2, NO_BOUND, {sleep_on_node, privatize}, .set_up = make_node},
+    {"privatize_woken", 2, 3, {sleep_on_node, update_then_privatize}, .set_up = make_node},
+    {"two_quiescers", 3, 4, {visit_twice, raise_own, raise_own}, .set_up = make_node},
+    {"defer", 2, NO_BOUND, {defer, compare}, make_node, .check = check_calls},
+    {"defer_sleeper", 2, 3, {wait_for_deferred_write, defer}, make_node, .check = check_calls},
+    {"defer_in_turn", 1, 2, {defer, defer, defer}, make_node, .check = check_calls},
+    {"free", 3, NO_BOUND, {visit, free_node}, make_node, .history = UNFENCED},
+    {"replace", 2, 3, {replace, replace}, .set_up = make_node},
+    {"segments",
+     2,
+     3,
+     {take_and_reclaim, take_and_reclaim},
+     make_worn_queue,
+     .check = check_both_taken},
+    {"sweep", 2, 3, {set_key, sweep}, make_table, .check = check_key},
+    {"sweep_sleeper", 1, 2, {wait_for_key, sweep_then_set}, make_table, .check = check_key},
+    {0}};
