@@ -178,7 +178,7 @@ void runtime_push_ffi_chunk(lua_State *L) {
 
 int runtime_tail_call(lua_State *L, const char *name, int first, bool trampolined) {
   int count = lua_gettop(L) - first + 1;
-  lua_rotate(L, 1, count);
+  if (first > 1) lua_rotate(L, 1, count); /* an empty stack has no index 1 */
   lua_settop(L, count);
   runtime_load(L);
   lua_rawgetp(L, LUA_REGISTRYINDEX, &runtime_key);

@@ -26,10 +26,8 @@ local function actual_members()
   members.coroutine = nil -- no object: the functions that replace Lua's own
   members.task = names_in(getmetatable(tram.run(tram.go, tram.now)).__index)
 
-  -- A pool's metatable is also the module from which the binding and the workers take these two.
   local pool = tram.pool(1)
   members.pool = names_in(getmetatable(pool).__index)
-  members.pool.new, members.pool.serve = nil, nil
   pool:close()
   return members
 end
