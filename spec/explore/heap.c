@@ -48,7 +48,11 @@ void *__wrap_calloc(size_t count, size_t size) {
   return memset(__wrap_malloc(count * size), 0, count * size);
 }
 
-size_t __wrap_malloc_usable_size(void *block) { return *size_of(block); }
+size_t __wrap_malloc_usable_size(void *block) {
+  thread_step(sharing_may_be_seized(block), NULL);
+  heap_check_access(SPACE->current, block);
+  return *size_of(block);
+}
 
 static void seize(void *block, int tag) {
   if (!heap_contains(block) || *tag_of(size_of(block)) != HEADER) fail("%p is no block", block);
