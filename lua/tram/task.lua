@@ -15,7 +15,7 @@ local wake = scheduler.wake
 ---@field count integer
 ---@field ended tram.Lane
 ---@field root? tram.TaskRecord
----@field is_cancelled? true
+---@field is_cancelled boolean  its tasks heed this even if there was no memory to tell them
 
 --- A blocked one has only the first three fields and `next`, to be small.
 ---@class tram.TaskRecord: tram.Runnable
@@ -129,6 +129,7 @@ end
 local function run(task)
   local co, enclosing, reply = task.co, scheduler.current, task.reply
   if not co or reply == NOTHING and task.interrupt then return end
+  if task.group and task.group.is_cancelled then core.cancel(task.owner) end
   scheduler.current = task
   if not reply then return resumed(task, enclosing, resume(co, task.owner, BLOCKED, true)) end
   task.reply, task.interrupt, core.listeners[task], core.reserved[co] = nil, nil, nil, nil
@@ -190,10 +191,11 @@ local function start_and_join(group, f, ...)
 end
 
 function runtime.run(f, ...)
-  local group = { tasks = {}, count = 0, ended = core.new_outcome() }
+  local group = { tasks = {}, count = 0, ended = core.new_outcome(), is_cancelled = false }
   if not scheduler.current then scheduler.alert_hosts() end
   local waited, problem = pcall(start_and_join, group, f, ...)
   if not waited then
+    group.is_cancelled = true
     if group.count > 0 then pcall(wind_up, group) end
     if group.count > 0 and problem == "not enough memory" then close_all(group) end
     error(problem, 0)
