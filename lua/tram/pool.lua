@@ -56,8 +56,12 @@ local function run(job)
   if not pcall(try, job) then core.reject_bare(job.outcome) end
 end
 
+local taken ---@type table?  the worker's job, which there may be no memory even to begin
+
 local function run_taken(job, reason)
+  taken = job
   if job then run(job) end
+  taken = nil
   return reason
 end
 
@@ -88,6 +92,7 @@ function Pool.serve(jobs)
   served = jobs
   local ok, problem = xpcall(run_all, core.note_traceback, jobs)
   if ok then return end
+  if taken then core.reject_bare(taken.outcome) end
   jobs:close()
   for job in jobs:each() do
     if not pcall(reject, job.outcome, problem) then core.reject_bare(job.outcome) end
