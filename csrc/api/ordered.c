@@ -74,7 +74,7 @@ static struct ordered_worker *ordered_prepare(struct ordered_loop *loop,
                                               const struct engine *method, tram_tx *tx) {
   struct ordered_worker *worker = &loop->workers[loop->worker_count];
   *worker = (struct ordered_worker){
-      .speculator = {.seat = {loop->order, tx},
+      .speculator = {.seat = {.order = loop->order, .tx = tx},
                      .method = method,
                      .flags = SCOPE_PLAIN | SCOPE_NO_PRIVATIZE,
                      .privatizes = !(loop->options.flags & TRAM_NO_PRIVATIZE),

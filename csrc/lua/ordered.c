@@ -3,6 +3,7 @@
 #include "anchors.h"
 #include "binding.h"
 #include "defer.h"
+#include "host.h"
 #include "runtime.h"
 #include "wrap.h"
 
@@ -121,7 +122,7 @@ static int lorder_work(lua_State *L) {
   lua_settop(L, LORDER_GRAIN);
   wrap_push(L, lorder_run_sequel, "ordered_for");
   lua_pushcfunction(L, traceback_note);
-  struct lua_speculator self = {{.seat = {order, call_tx(L)},
+  struct lua_speculator self = {{.seat = {.order = order, .tx = call_tx(L)},
                                  .method = chunk_method(&lazy_engine),
                                  .flags = SCOPE_LUA,
                                  .iterate = lorder_iterate,

@@ -9,7 +9,8 @@ enum {
   CHUNK_TIME = 50000,
   CHUNK_MOST_ITERATIONS = 1024,
   /* How many accesses a chunk may make ahead of its turn. */
-  CHUNK_LEASH = 1 << 20
+  CHUNK_LEASH = 1 << 20,
+  CHUNK_FIRST_LOOK = 1 << 12
 };
 
 const struct engine *chunk_method(const struct engine *wanted) {
@@ -35,9 +36,12 @@ static struct speculator *chunk_speculator(const struct attempt *attempt) {
   return CONTAINER_OF(attempt->engine, struct speculator, leashed);
 }
 
+/* At growing intervals it looks whether its turn has come, and at the end of the leash it waits. */
 INLINE bool chunk_may_go_on(struct speculator *self, const struct attempt *attempt) {
-  return likely(++self->accesses + attempt->reads.count < CHUNK_LEASH) || self->seat.has_turn ||
-         chunk_catch_up(self);
+  size_t accesses = ++self->accesses + attempt->reads.count;
+  if (likely(accesses < self->next_look) || self->seat.has_turn) return true;
+  self->next_look = 2 * accesses;
+  return (accesses < CHUNK_LEASH && !order_has_decided(&self->seat)) || chunk_catch_up(self);
 }
 
 /* An eager chunk must not wait for a cell: a reserved commit may hold that while it waits for a
@@ -142,6 +146,7 @@ static bool chunk_run_in_hardware(struct speculator *self, struct watch_herald *
 static uint64_t chunk_attempt(struct speculator *self, struct watch_herald *herald) {
   tram_tx *tx = self->seat.tx;
   self->accesses = 0;
+  self->next_look = CHUNK_FIRST_LOOK;
   engine_attach(&tx->attempt, &self->leashed);
   if (self->oancea.ledger) oancea_begin(&self->oancea, self->seat.ticket);
   if (scope_open_outermost(tx, self->flags) != SCOPE_RUN) return 0;

@@ -26,7 +26,7 @@ struct speculator {
 
   /* The rest starts as zero. */
   struct engine leashed; /* the method, with checks that keep a chunk from running away */
-  size_t accesses;
+  size_t accesses, next_look;
   uint64_t grain;
   uint64_t gained, reruns; /* iterations that ran ahead and stood; chunks that did not */
 };

@@ -163,10 +163,7 @@ bool order_claim(struct order_seat *seat, uint64_t grain) {
   return has_work;
 }
 
-static bool order_has_verdict(void *arg) {
-  const struct order_seat *seat = arg;
-  return atomic_load(&seat->order->turn) == seat->begin || !order_is_current(seat);
-}
+static bool order_has_verdict(void *seat) { return order_has_decided(seat); }
 
 bool order_take_turn(struct order_seat *seat) {
   if (seat->has_turn || !order_await(seat, order_has_verdict)) return seat->has_turn;

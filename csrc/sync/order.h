@@ -108,6 +108,11 @@ INLINE bool order_is_current(const struct order_seat *seat) {
   return atomic_load(&seat->order->round) == seat->round;
 }
 
+/* Whether order_take_turn would not wait. */
+INLINE bool order_has_decided(const struct order_seat *seat) {
+  return atomic_load(&seat->order->turn) == seat->begin || !order_is_current(seat);
+}
+
 /* Waits for the chunk's turn. False if it has been dropped. */
 INTERNAL bool order_take_turn(struct order_seat *seat);
 

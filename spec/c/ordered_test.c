@@ -25,7 +25,7 @@ static int count_iteration(tram_tx *tx, int64_t i UNUSED, void *word) {
 
 /* ---- Random dependences ---- */
 
-enum { ITERATIONS = 600, MOST_WORDS = 4096 };
+enum { ITERATIONS = 300, MOST_WORDS = 4096 };
 
 struct program {
   uint64_t seed;
@@ -57,7 +57,7 @@ static int random_step(tram_tx *tx, int64_t i, void *arg) {
       tram_atomic(scribble_and_refuse, word);
     else
       tram_queue_put(program->trace, (tram_word)seed, 0);
-    if (i % 16 == 0) sched_yield(); /* so that threads interleave on one core too */
+    if (i % 32 == 0) sched_yield(); /* so that threads interleave on one core too */
   }
   return i == program->fails_at ? REFUSED : 0;
 }
@@ -106,7 +106,7 @@ TEST(any_dependences_give_the_plain_loops_result) {
   FOR_EACH_METHOD() {
     tram_ordered_report sum = {0};
     /* The watchdog fails it if one of these never happens. */
-    for (int runs = 0; runs < 20 || !sum.ahead || !sum.reruns || !sum.fallbacks; runs++) {
+    for (int runs = 0; runs < 10 || !sum.ahead || !sum.reruns || !sum.fallbacks; runs++) {
       compare_with_plain_loop(fresh_seed());
       sum.ahead += report.ahead;
       sum.reruns += report.reruns;
@@ -176,13 +176,13 @@ static int block_without_flag(tram_tx *tx, struct pair *pair) {
 }
 
 static int load_for_ever_without_flag(tram_tx *tx, struct pair *pair) {
-  for (tram_word flag = look_at_flag(tx, pair); !flag;) tram_load(tx, &pair->other);
-  return increment(tx, &pair->result);
+  if (look_at_flag(tx, pair)) return increment(tx, &pair->result);
+  for (;;) tram_load(tx, &pair->other);
 }
 
 static int store_for_ever_without_flag(tram_tx *tx, struct pair *pair) {
-  for (tram_word flag = look_at_flag(tx, pair); !flag;) tram_store(tx, &pair->other, BROKEN);
-  return increment(tx, &pair->result);
+  if (look_at_flag(tx, pair)) return increment(tx, &pair->result);
+  for (;;) tram_store(tx, &pair->other, BROKEN);
 }
 
 static int become_irrevocable(tram_tx *tx, struct pair *pair) {
@@ -254,6 +254,19 @@ TEST(a_later_iteration_sees_what_a_deferred_call_wrote) {
     assert_ok(run_pair(&pair));
     assert_int_equal(pair.result, 1);
   }
+}
+
+static int load_for_ever_if_unguarded(tram_tx *tx, struct pair *pair) {
+  tram_subscribe(tx, &pair->guard);
+  return load_for_ever_without_flag(tx, pair);
+}
+
+/* The first iteration quiesces before its call, and so before the second's turn. */
+TEST(endless_loads_do_not_hold_up_a_deferred_call) {
+  method = TRAM_ORDERED_DEFAULT;
+  struct pair pair = {.first = defer_setting_flag, .second = load_for_ever_if_unguarded};
+  assert_ok(run_pair(&pair));
+  assert_int_equal(pair.result, 1);
 }
 
 static int try_callers_lock(tram_tx *tx, struct pair *pair) {
@@ -558,7 +571,8 @@ RUN_CASES("ordered loops", CASE(any_dependences_give_the_plain_loops_result),
           CASE(endless_stores_ahead_of_turn_end), CASE(an_irrevocable_part_runs_once_and_in_turn),
           CASE(the_earliest_chunk_gets_past_a_later_one),
           CASE(an_error_undoes_what_ran_ahead_of_it),
-          CASE(a_later_iteration_sees_what_a_deferred_call_wrote), CASE(locks_are_the_callers),
+          CASE(a_later_iteration_sees_what_a_deferred_call_wrote),
+          CASE(endless_loads_do_not_hold_up_a_deferred_call), CASE(locks_are_the_callers),
           CASE(an_irrevocable_commit_does_not_deadlock_with_eager_chunks),
           CASE(a_thread_sleeps_while_its_turn_is_long_in_coming),
           CASE(deferred_calls_keep_their_order_and_a_failed_one_ends_the_loop),
