@@ -22,8 +22,8 @@ struct arrival {
 };
 
 /* Operations in the sense of sync/timeout.h, on an arrival. The first sets its `round`. */
-INTERNAL int barrier_arrive(tram_tx *tx, void *arrival);
-INTERNAL int barrier_is_passed(tram_tx *tx, void *arrival);
+INTERNAL int barrier_arrive(tram_tx *tx, void *arg);
+INTERNAL int barrier_is_passed(tram_tx *tx, void *arg);
 
 /* Outside a transaction: takes the arrival back, unless the round has ended after all, and returns
  * whether it has. */

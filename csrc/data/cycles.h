@@ -21,7 +21,7 @@ struct visitor {
 };
 
 /* A `visit` for a visitor that clears. */
-INTERNAL void visit_release(struct visitor *self, value_t value);
+INTERNAL void visit_release(struct visitor *visitor, value_t value);
 
 INLINE void visit_cell(struct visitor *visitor, struct cell *cell) {
   value_t value = cell_committed(cell);

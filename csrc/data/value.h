@@ -91,7 +91,7 @@ INLINE bool value_fits_integer(int64_t number) {
 }
 
 INLINE value_t value_of_integer(int64_t number) {
-  if (likely(value_fits_integer(number))) return (uint64_t)number << 1 | 1;
+  if (likely(value_fits_integer(number))) return (uint64_t)number * 2 + 1;
   int64_t wide = number;
   return value_of_bytes(KIND_INTEGER, &wide, sizeof wide);
 }

@@ -121,7 +121,10 @@ INLINE bool lazy_lock(struct attempt *attempt, struct commit *commit) {
   do {
     uint64_t word = atomic_load_explicit(entry->orec, memory_order_relaxed);
     if (unlikely(!lazy_try_lock(entry, word))) {
-      if (!lazy_lock_contended(attempt, entry)) return lazy_back_out(attempt, entry);
+      if (!lazy_lock_contended(attempt, entry)) {
+        lazy_back_out(attempt, entry);
+        return false;
+      }
       word = entry->before;
     }
     entry->before = word;

@@ -56,8 +56,8 @@ INTERNAL int lane_start(struct lane *lane);
 /* Sets the outcome, and sees to the report of a failure. */
 INTERNAL void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status status);
 
-/* A deferred call, on a lane that may have ended. */
-INTERNAL int lane_cancel(void *lane);
+/* A deferred call, whose argument is a lane that may have ended. */
+INTERNAL int lane_cancel(void *arg);
 
 /* Cancels the lanes that `parent` spawned, and waits a moment for them to end. */
 INTERNAL void lane_cancel_children(const void *parent);

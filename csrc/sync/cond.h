@@ -42,8 +42,8 @@ INTERNAL int cond_enqueue(tram_tx *tx, tram_cond *cond, double priority,
 INTERNAL int cond_enqueue_unlocking(tram_tx *tx, tram_cond *cond, double priority,
                                     struct cond_waiter **waiter, tram_lock *lock, uint64_t *holds);
 
-/* NOT_READY until the waiter is notified. */
-INTERNAL int cond_is_notified(tram_tx *tx, void *waiter);
+/* NOT_READY until `arg`, a waiter, is notified. */
+INTERNAL int cond_is_notified(tram_tx *tx, void *arg);
 
 /* Stops the attempt so that it commits what it has done, and leaves `then` in its sequel. */
 INTERNAL void cond_commit_and_wait(tram_tx *tx, tram_cond *cond, double priority,

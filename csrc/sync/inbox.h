@@ -32,7 +32,7 @@ INTERNAL void inbox_init(struct inbox *inbox);
 INTERNAL void inbox_close(struct inbox *inbox);
 
 /* From any thread: makes the scheduler look, though no nap is ready. Takes a `struct inbox *`. */
-INTERNAL void inbox_ring(void *inbox);
+INTERNAL void inbox_ring(void *arg);
 
 /* Returns 0 and sets `*fd`, or returns an errno. */
 INTERNAL int inbox_open_doorbell(struct inbox *inbox, int *fd);

@@ -118,7 +118,8 @@ int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
     tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED,
             heeds_signals ? deadline_for_signals(nap->deadline) : nap->deadline,
             nap_sleep_kind(nap, host));
-    if (parker_signals(&nap->parker) & PARKER_DEADLOCKED) return host->report_deadlock(host);
+    if (host && (parker_signals(&nap->parker) & PARKER_DEADLOCKED))
+      return host->report_deadlock(host);
   }
   return TRAM_ECANCELLED;
 }

@@ -111,13 +111,14 @@ tram_tx *tx_create(void) {
 
 void tx_destroy(tram_tx *tx) {
   /* A thread may end inside a body. Its attempts are dropped, so that nobody waits for them. */
-  for (tram_tx *open = tx; open; open = open->aside) {
+  tram_tx *open = tx;
+  do {
     tx_end(open, false);
     open->depth = 0;
     open->guest = NULL;
     contention_reset(&open->contention, &open->attempt);
     wakers_pass_turn(&open->wakers);
-  }
+  } while ((open = open->aside));
   owner_end(&tx->thread, tx);
   bool is_own = tx_of_thread && tx_of_thread->home == tx;
   if (is_own) tx_of_thread = NULL;
