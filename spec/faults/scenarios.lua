@@ -205,6 +205,12 @@ function lanes.cancel(w)
   local _, why = lane:join()
   assert(why == tram.cancelled, why)
 end
+function lanes.ordered_for()
+  local digits = tram.var(0)
+  local function append(i) digits:set(digits:get() * 10 + i) end
+  tram.ordered_for(1, 6, append, { lanes = 2, grain = 1 })
+  return digits:get()
+end
 function lanes.pool(w)
   local pool = tram.pool(2, 1)
   local results = { result_of(pool:submit(w.var.get, w.var)), pool:map(tostring, { 1, 2, 3 }) }
