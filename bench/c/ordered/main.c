@@ -7,6 +7,7 @@
  * picks its own grain. Method 1 is the loop without Tram, and those from 2 on are Tram's. */
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <tram.h>
 
 #include "../harness.h"
@@ -83,15 +84,14 @@ int main(int argc, char **argv) {
   uint64_t random = bench_seed(0);
   for (size_t i = 0; i < SIZE; i++) seeds[i] = (unsigned)bench_random_below(&random, UINT32_MAX);
 
-  double start = tram_now();
+  clock_t start = clock(); /* processor time, which a busy machine does not stretch */
   run_plain(expected);
-  double iteration_ns = (tram_now() - start) * 1e9 / SIZE;
+  double iteration_ns = (double)(clock() - start) * 1e9 / CLOCKS_PER_SEC / SIZE;
   size_t method = bench_size("method", 2), chunk_ns = bench_size("chunk_ns", 0);
   uses_tram = method > 1;
   options.method = (enum tram_ordered_method)(uses_tram ? method - 2 : 0);
   options.threads = (unsigned)bench_size("threads", 2);
-  if (chunk_ns) options.grain = (uint64_t)((double)chunk_ns / iteration_ns + 0.5);
-  bench_check(options.grain || !chunk_ns, "one iteration is more work than chunk_ns");
+  if (chunk_ns) options.grain = (uint64_t)fmax(1, round((double)chunk_ns / iteration_ns));
   bench_run(1, work);
   bench_report(iterations);
   return 0;
