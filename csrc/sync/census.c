@@ -47,6 +47,7 @@ void census_add(struct listing *listing, const tram_tx *tx, nanos_t deadline) {
   listing->object_count = listing->objects ? (uint8_t)count : 0;
   for (size_t i = 0; i < listing->object_count; i++)
     shared_retain(listing->objects[i] = objects[count - 1 - i]);
+  listing->is_listed = true;
   listing->deadline = deadline;
   listing->stripe = (uint8_t)((uintptr_t)tx->presence[ROSTER_OBJECTS].seat / sizeof(struct seat) %
                               CENSUS_STRIPES);
@@ -56,7 +57,8 @@ void census_add(struct listing *listing, const tram_tx *tx, nanos_t deadline) {
 }
 
 void census_remove(struct listing *listing) {
-  if (!listing->link.next) return;
+  if (!listing->is_listed) return;
+  listing->is_listed = false;
   struct census_stripe *stripe = census_lock(listing->stripe);
   list_remove(&listing->link);
   pthread_mutex_unlock(&stripe->mutex);

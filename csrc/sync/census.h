@@ -14,8 +14,9 @@ struct listing {
   char file[FILE_SIZE]; /* empty if unknown */
   int line;
 
+  bool is_listed; /* only the owner may look at this, whereas its neighbours write `link` */
   uint8_t stripe, object_count;
-  struct link link; /* `next` is NULL unless it is listed */
+  struct link link;
   nanos_t deadline;
   struct shared **objects; /* counted */
 };
