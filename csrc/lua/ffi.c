@@ -87,19 +87,19 @@ INLINE bool ffi_value_of(double number, value_t *value) {
 
 /* ---- The methods ---- */
 
-INLINE int ffi_get_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_get_step(tram_tx *tx, void *var, double *number) {
   value_t value;
   if (!var_get(tx, var, &value)) return TRAM_EUNWIND;
   return ffi_number_of(value, number) ? 0 : FFI_DECLINED;
 }
 
-INLINE int ffi_set_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_set_step(tram_tx *tx, void *var, double *number) {
   value_t value;
   if (!ffi_value_of(*number, &value)) return FFI_DECLINED;
   return var_set(tx, var, value) ? 0 : TRAM_EUNWIND;
 }
 
-INLINE int ffi_add_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_add_step(tram_tx *tx, void *var, double *number) {
   value_t old;
   double old_number;
   if (!var_get(tx, var, &old)) return TRAM_EUNWIND;
@@ -112,12 +112,12 @@ INLINE int ffi_add_step(tram_tx *tx, void *var, double *number) {
   return cell_replace(tx, &((struct var *)var)->cell, old, sum) ? 0 : TRAM_EUNWIND;
 }
 
-INLINE int ffi_put_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_put_step(tram_tx *tx, void *queue, double *number) {
   value_t item;
   return ffi_value_of(*number, &item) ? queue_put(tx, queue, item) : FFI_DECLINED;
 }
 
-INLINE int ffi_take_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_take_step(tram_tx *tx, void *queue, double *number) {
   value_t item = VALUE_NIL;
   tx_owner(tx)->takes_items = true;
   int result = queue_get(tx, queue, &item, false);

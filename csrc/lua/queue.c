@@ -16,7 +16,7 @@ static int lqueue_new(lua_State *L) {
   return 1;
 }
 
-INLINE int lqueue_put_step(struct call *call, void *queue) {
+static inline int lqueue_put_step(struct call *call, void *queue) {
   return queue_put(call->tx, queue, call->given);
 }
 
@@ -33,7 +33,7 @@ static int lqueue_put(lua_State *L) {
   return call_finish(&call, lqueue_put_finish);
 }
 
-INLINE int lqueue_take_step(struct call *call, void *queue) {
+static inline int lqueue_take_step(struct call *call, void *queue) {
   if (cancel_comes_first(call->L, call->tx)) return TRAM_ECANCELLED;
   return queue_get(call->tx, queue, &call->got, true);
 }

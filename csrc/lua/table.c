@@ -18,7 +18,7 @@ static int ltable_new(lua_State *L) {
 }
 
 /* Like a Lua table, it has nothing under a value that cannot be a key. */
-INLINE int ltable_get_step(struct call *call, void *table) {
+static inline int ltable_get_step(struct call *call, void *table) {
   struct key key;
   call->got = VALUE_NIL;
   return share_key(call->L, 2, &key) ? table_get(call->tx, table, &key, call->number, &call->got)

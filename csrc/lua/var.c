@@ -10,7 +10,7 @@ static int lvar_new(lua_State *L) {
   return 1;
 }
 
-INLINE int lvar_get_step(struct call *call, void *var) {
+static inline int lvar_get_step(struct call *call, void *var) {
   return var_get(call->tx, var, &call->got) ? 0 : TRAM_EUNWIND;
 }
 
@@ -24,7 +24,7 @@ static int lvar_get(lua_State *L) {
   return call_finish(&call, lvar_get_finish);
 }
 
-INLINE int lvar_set_step(struct call *call, void *var) {
+static inline int lvar_set_step(struct call *call, void *var) {
   return var_set(call->tx, var, call->given) ? 0 : TRAM_EUNWIND;
 }
 

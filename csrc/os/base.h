@@ -35,6 +35,7 @@
 #define THREAD_LOCAL _Thread_local
 #endif
 
+/* Not for a function that is called through a pointer at some depth: gcc -Og would refuse that. */
 #define INLINE static inline __attribute__((always_inline, unused))
 #define NOINLINE __attribute__((noinline))
 #define COLD __attribute__((cold, noinline))

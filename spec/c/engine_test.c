@@ -160,7 +160,7 @@ static int write_then_read_a_newer_word(tram_tx *tx, void *arg) {
 TEST(the_snapshot_extends_past_the_attempts_own_writes) {
   struct scene scene = {0};
   assert_ok(tram_atomic(write_then_read_a_newer_word, &scene));
-  assert_int_equal(scene.attempts, 1);
+  assert_int_equal(scene.attempts, runs_for(1));
   assert_int_equal(scene.other, 2);
 }
 
@@ -198,9 +198,9 @@ static int attempts_after_flips(size_t first, size_t second) {
 }
 
 TEST(norec_reruns_only_if_the_bytes_read_differ) {
-  assert_int_equal(attempts_after_flips(1, 2), 2);
-  assert_int_equal(attempts_after_flips(1, 1), engine_is("norec") ? 1 : 2);
-  assert_int_equal(attempts_after_flips(2, 3), engine_is("norec") ? 1 : 2);
+  assert_int_equal(attempts_after_flips(1, 2), runs_for(2));
+  assert_int_equal(attempts_after_flips(1, 1), runs_for(engine_is("norec") ? 1 : 2));
+  assert_int_equal(attempts_after_flips(2, 3), runs_for(engine_is("norec") ? 1 : 2));
 }
 
 RUN_CASES("engine", CASE(it_is_too_late_to_choose_after_a_transaction),
