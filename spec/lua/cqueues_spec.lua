@@ -137,7 +137,9 @@ describe("a cqueues coroutine", function()
   it("is cancelled with its lane", function()
     local lane = support.sleeper(function()
       require "tram.cqueues"
-      assert_plainly(require("cqueues").new():wrap(tram.sleep, 1e6):loop())
+      -- Given an error that is no string, LuaJIT's assert raises its last argument.
+      local ok, problem = require("cqueues").new():wrap(tram.sleep, 1e6):loop()
+      assert_plainly(ok, problem)
     end)
     lane:cancel()
     assert.same(pack(false, tram.cancelled), pack(lane:join(support.PATIENCE)))

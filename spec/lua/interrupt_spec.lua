@@ -6,6 +6,14 @@ local PRELUDE = [[
   local support = require "spec.lua.support"
   local tasks = require "spec.lua.tasks"
   local ready, popen = tram.var(), io.popen
+  -- Until then, Ctrl-C finds the resumer of a blocked coroutine running, and raises only in that.
+  local function main_thread_sleeps()
+    local stat = io.open "/proc/self/stat"
+    if not stat then return true end
+    local state = stat:read("*a"):match ".*%) (%a)"
+    stat:close()
+    return state == "S"
+  end
   local lane = support.sleeper(function()
     local queue = support.when_set(ready)
     -- A coroutine that has yet to block is not told of Ctrl-C, so that is waited for.
@@ -16,6 +24,7 @@ local PRELUDE = [[
       return queue == true
     end, "the script to block")
     tram.sleep(support.BRIEF) -- so that it most likely finds the script asleep
+    if queue ~= true then support.spin_until(main_thread_sleeps, "the script to sleep") end
     popen("kill -INT $PPID"):close()
   end)
   local function cleanup() io.write("cleanup ") end

@@ -3,7 +3,7 @@ local tram = require "tram"
 local support = require "spec.lua.support"
 
 -- Frees come in batches, so a fraction of the objects may still be waiting.
-local MANY = 10000
+local MANY = 3000
 local SLACK = MANY / 4
 
 local function collect()

@@ -455,15 +455,15 @@ describe("value transfer", function()
   end)
 
   describe("of large values", function()
-    it("takes a million entries", function()
-      local value = {}
-      for i = 1, 500000 do value[i], value["k" .. i] = i, i end
+    it("takes a great many entries", function()
+      local value, entries = {}, os.getenv "FULL_SIZE" and 1000000 or 100000
+      for i = 1, entries / 2 do value[i], value["k" .. i] = i, i end
       local got, count = copy(value), 0
       for key, item in pairs(got) do
         assert(value[key] == item)
         count = count + 1
       end
-      assert.equal(1000000, count)
+      assert.equal(entries, count)
     end)
 
     it("takes a thousand arguments with nils among them", function()
