@@ -60,8 +60,8 @@ local bugs = {
     "taken / QUEUE_ONE_ITEM + queue->capacity + 1", { trial = "queue alone" }),
   bug("select says closed when it is only empty", DIFFERS,
     "lua/queue.c", "outcome = @NOT_READY@;", "TRAM_ECLOSED", { trial = "select alone" }),
-  bug("removing a key does not lower the count", DIFFERS,
-    "data/table.c", "VALUE_NIL ? @UINT64_MAX@ : 1", "0", { trial = "table alone" }),
+  bug("a table's length is one too many", DIFFERS,
+    "data/table.c", "*border = @bracket.present@;", "bracket.absent", { trial = "table alone" }),
   bug("a release gives up every hold", DIFFERS,
     "sync/latch.c", "if (@*holds < latch_depth(word)@)", "0", { trial = "lock alone" }),
   bug("the last permit is never taken", DIFFERS,
@@ -92,11 +92,10 @@ add_forgotten_read("var", "lua/var.c", "return @var_get(call->tx, var, &call->go
 add_forgotten_read("queue", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
 add_forgotten_read("select", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
 add_forgotten_read("table", "data/table.c", "@tx_read_sum(tx, &table->count, count)@", "tx")
-
-for _, container in ipairs { "lock", "semaphore", "promise" } do
-  add_race(container, "a " .. container .. " is not validated at commit",
-    "engine/lazy.h", "for (; @read < last@; read++)", "0")
-end
+add_forgotten_read("semaphore", "data/semaphore.c", "if (@permits > 0@)", "tx")
+add_forgotten_read("promise", "data/promise.c", "@tx_read(tx, &promise->status, &before)@", "tx")
+add_race("lock", "a lock is not validated at commit",
+  "engine/lazy.h", "for (; @read < last@; read++)", "0")
 
 bugs[#bugs + 1] = bug("no conflict is counted in Lua", "never happened: conflicts",
   "sync/scope.c", "@tx_count(tx, TRAM_ABORTS)@;", "(void)0", { trial = "var in parallel" })

@@ -28,5 +28,5 @@ $(HISTORY)/planted/tram.so: $(HISTORY)/planted/libtram.o
 	$(CC) $(ALL_CFLAGS) $(MODULE_LDFLAGS) $(REQUIRE_LUA) $(LDFLAGS) -o $@ $< $(ALL_LIBS)
 
 history history-quick: $(HISTORY)/history $(BUILD)/tram.so $(SANITIZED_LUA) \
-    $(if $(filter bugs,$(or $(PARTS),bugs)),$(HISTORY)/planted/history $(HISTORY)/planted/tram.so)
+    $(if $(findstring bugs,$(or $(PARTS),bugs)),$(HISTORY)/planted/history $(HISTORY)/planted/tram.so)
 	@$(LUA_ENV) '$(TEST_LUA)' spec/history/run.lua $(if $(filter history,$@),long,quick) $(HISTORY)

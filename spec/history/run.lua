@@ -8,7 +8,7 @@ local size, directory = assert(SIZES[arg[1]]), arg[2]
 
 --- A hunt for a planted bug ends at its first sight; these bound one that is never seen.
 local HUNT = { rounds = 20000, seeds = 2000 }
-local PATIENCE = 300
+local PATIENCE = 120
 
 local function setting(name, default)
   local value = os.getenv(name)
@@ -85,7 +85,7 @@ function parts.bugs()
   end
 end
 
-for part in setting("PARTS", "histories models bugs"):gmatch "%S+" do
+for part in setting("PARTS", "histories models bugs"):gmatch "[^%s,]+" do
   assert(parts[part], "PARTS may list histories, models and bugs")()
 end
 print(("%d passed, %d failed"):format(passed, failed))
