@@ -171,11 +171,26 @@ static int cancel_do_nothing(lua_State *L) {
   return 0;
 }
 
+/* Whether `resumer` runs `L` through a function of coroutine.wrap's, which passes errors on. */
+static bool cancel_is_wrapped_by(lua_State *L, lua_State *resumer) {
+  lua_Debug frame;
+  if (!lua_getstack(resumer, 0, &frame) || !lua_checkstack(resumer, 2)) return false;
+  int top = lua_gettop(resumer);
+  lua_getinfo(resumer, "f", &frame);
+  bool is_wrapped = lua_iscfunction(resumer, -1) && lua_getupvalue(resumer, -1, 1) &&
+                    lua_tothread(resumer, -1) == L;
+  lua_settop(resumer, top);
+  return is_wrapped;
+}
+
+/* The main thread's hook stays if coroutine.resume could swallow the error. */
 bool cancel_obey_ctrl_c(lua_State *L) {
   lua_State *main_thread = compat_hooked_thread(L);
   if (L != main_thread) lua_sethook(L, lua_gethook(main_thread), lua_gethookmask(main_thread), 1);
   lua_pushcfunction(L, cancel_do_nothing);
   bool was_harmless = lua_pcall(L, 0, 0, 0) == LUA_OK;
-  if (L != main_thread) lua_sethook(L, NULL, 0, 0);
+  if (L == main_thread) return was_harmless;
+  lua_sethook(L, NULL, 0, 0);
+  if (!was_harmless && cancel_is_wrapped_by(L, main_thread)) lua_sethook(main_thread, NULL, 0, 0);
   return was_harmless;
 }

@@ -101,6 +101,13 @@ it("a script that catches Ctrl-C can go on using tasks", function()
   assert.same({ 0, "cleanup interrupted! again" }, { status, stdout })
 end)
 
+it("Ctrl-C in a wrapped coroutine is raised only once", function()
+  local status, stdout = support.run_script(PRELUDE .. [[
+    io.write(select(2, pcall(coroutine.wrap(block))):match "interrupted!", " and on")
+  ]])
+  assert.same({ 0, "cleanup interrupted! and on" }, { status, stdout })
+end)
+
 -- Linux hands a signal to the thread whose id it was sent to.
 local it_on_linux = support.is_raised("/proc/thread-self/stat") and pending or it
 it_on_linux("Ctrl-C reaches the main script though a lane's thread gets it", function()
