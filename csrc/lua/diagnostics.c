@@ -2,9 +2,11 @@
 #include "diagnostics.h"
 
 #include "../data/cycles.h"
+#include "../os/sigint.h"
 #include "../tx/deadlock.h"
 #include "binding.h"
 #include "call.h"
+#include "cancel.h"
 #include "lane.h"
 #include "runtime.h"
 
@@ -115,13 +117,17 @@ void diagnostics_push_deadlock(lua_State *L) {
   lua_pcall(L, 0, 1, 0);
 }
 
-void diagnostics_sleep(lua_State *L, struct parker *parker, nanos_t deadline) {
+void diagnostics_sleep(lua_State *L, struct parker *parker, nanos_t deadline, bool heeds_ctrl_c) {
   enum sleep_kind kind = deadline != NEVER ? SLEEP_TIMED
                          : lane_of_thread  ? SLEEP_ENDLESS
                                            : SLEEP_OF_SCRIPT;
-  deadlock_wait(parker, PARKER_WOKEN, deadline_for_signals(deadline), kind);
+  sigint_watch(parker);
+  if (!heeds_ctrl_c || !cancel_sees_ctrl_c(L))
+    deadlock_wait(parker, PARKER_WOKEN | PARKER_SIGINT, deadline_for_signals(deadline), kind);
+  sigint_unwatch(parker);
   if (!(parker_signals(parker) & PARKER_DEADLOCKED)) return;
   parker_clear(parker, PARKER_DEADLOCKED);
+  if (heeds_ctrl_c && cancel_sees_ctrl_c(L)) return;
   diagnostics_push_deadlock(L);
   lua_error(L);
 }

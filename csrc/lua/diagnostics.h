@@ -12,6 +12,7 @@ INTERNAL void diagnostics_describe(lua_State *L, struct listing *listing);
 INTERNAL void diagnostics_push_deadlock(lua_State *L);
 
 /* A scheduler's sleep, until PARKER_WOKEN. Raises if it is a deadlock, and the script's. */
-INTERNAL void diagnostics_sleep(lua_State *L, struct parker *parker, nanos_t deadline);
+INTERNAL void diagnostics_sleep(lua_State *L, struct parker *parker, nanos_t deadline,
+                                bool heeds_ctrl_c);
 
 #endif

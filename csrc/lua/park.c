@@ -195,8 +195,7 @@ static int park_idle(lua_State *L) {
   struct inbox *inbox = &park_own_scheduler(L)->inbox;
   if (inbox_spin(inbox)) return 0;
   reclaim_before_sleep(call_tx(L));
-  if (!lua_toboolean(L, 1) || !cancel_sees_ctrl_c(L))
-    diagnostics_sleep(L, &inbox->parker, inbox_deadline(inbox));
+  diagnostics_sleep(L, &inbox->parker, inbox_deadline(inbox), lua_toboolean(L, 1));
   return 0;
 }
 

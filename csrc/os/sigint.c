@@ -17,17 +17,40 @@ static _Atomic pthread_t sigint_main_thread;
 static _Atomic pid_t sigint_process; /* a forked child has another main thread */
 static void (*_Atomic sigint_handler)(int);
 
+static _Atomic bool sigint_is_for_once;
+static struct parker *_Atomic sigint_parker; /* the main thread's */
+
+static bool sigint_is_for_this_thread(void) {
+  return sigint_handler && pthread_equal(pthread_self(), sigint_main_thread);
+}
+
 static void sigint_forward(int number) {
-  if (pthread_equal(pthread_self(), sigint_main_thread) || getpid() != sigint_process)
-    sigint_handler(number);
-  else
+  if (sigint_is_for_this_thread()) {
+    /* Its owner is running this, so there is nobody to wake. */
+    struct parker *parker = sigint_parker;
+    if (parker) atomic_fetch_or(&parker->bits, PARKER_SIGINT);
+  } else if (getpid() == sigint_process) {
     pthread_kill(sigint_main_thread, number);
+    return;
+  }
+  if (sigint_is_for_once) (void)signal(number, SIG_DFL);
+  sigint_handler(number);
+}
+
+void sigint_watch(struct parker *parker) {
+  if (sigint_is_for_this_thread()) sigint_parker = parker;
+}
+
+void sigint_unwatch(struct parker *parker) {
+  if (!sigint_is_for_this_thread()) return;
+  sigint_parker = NULL;
+  parker_clear(parker, PARKER_SIGINT);
 }
 
 void sigint_keep_for_main_thread(void) {
   struct sigaction action;
   sigset_t blocked;
-  if (sigaction(SIGINT, NULL, &action) != 0 || (action.sa_flags & (SA_SIGINFO | SA_RESETHAND)) ||
+  if (sigaction(SIGINT, NULL, &action) != 0 || (action.sa_flags & SA_SIGINFO) ||
       action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN ||
       action.sa_handler == sigint_forward || !sigint_is_main_thread() ||
       pthread_sigmask(SIG_BLOCK, NULL, &blocked) != 0 || sigismember(&blocked, SIGINT))
@@ -35,6 +58,10 @@ void sigint_keep_for_main_thread(void) {
   sigint_main_thread = pthread_self();
   sigint_process = getpid();
   sigint_handler = action.sa_handler;
+  /* Lua 5.3 has its handler reset. Left to the system, that would make the forwarded signal fatal.
+   */
+  sigint_is_for_once = action.sa_flags & SA_RESETHAND;
+  action.sa_flags &= ~SA_RESETHAND;
   action.sa_handler = sigint_forward;
   sigaction(SIGINT, &action, NULL);
 }

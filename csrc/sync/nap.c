@@ -1,5 +1,6 @@
 #include "nap.h"
 
+#include "../os/sigint.h"
 #include "await.h"
 #include "probe.h"
 #include "scope.h"
@@ -109,15 +110,28 @@ static enum sleep_kind nap_sleep_kind(const struct nap *nap, const struct host *
   return nap->is_idle ? SLEEP_TIMED : SLEEP_OF_SCRIPT;
 }
 
+/* For a host that heeds signals. Returns whether it has caught one. */
+static bool nap_park_until_signal(struct nap *nap, tram_tx *tx, const struct host *host) {
+  sigint_watch(&nap->parker);
+  bool caught = host->has_caught_signal(host);
+  if (!caught)
+    tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED | PARKER_SIGINT,
+            deadline_for_signals(nap->deadline), nap_sleep_kind(nap, host));
+  sigint_unwatch(&nap->parker);
+  /* A signal may come with the end of the last other thread, and then it is no deadlock. */
+  return caught ||
+         ((parker_signals(&nap->parker) & PARKER_DEADLOCKED) && host->has_caught_signal(host));
+}
+
 int nap_park(struct nap *nap, tram_tx *tx, const struct host *host) {
   while (!tx_must_stop(tx)) {
     if (nap_is_over(nap, tx, host)) return tx_must_stop(tx) ? TRAM_ECANCELLED : 0;
-    bool heeds_signals = host && host->has_caught_signal;
-    if (heeds_signals && host->has_caught_signal(host)) return NAP_SIGNALLED;
     reclaim_before_sleep(tx);
-    tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED,
-            heeds_signals ? deadline_for_signals(nap->deadline) : nap->deadline,
-            nap_sleep_kind(nap, host));
+    if (!host || !host->has_caught_signal)
+      tx_park(tx, &nap->parker, PARKER_WOKEN | PARKER_POKED, nap->deadline,
+              nap_sleep_kind(nap, host));
+    else if (nap_park_until_signal(nap, tx, host))
+      return NAP_SIGNALLED;
     if (host && (parker_signals(&nap->parker) & PARKER_DEADLOCKED))
       return host->report_deadlock(host);
   }

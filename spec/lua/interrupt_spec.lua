@@ -101,6 +101,18 @@ it("a script that catches Ctrl-C can go on using tasks", function()
   assert.same({ 0, "cleanup interrupted! again" }, { status, stdout })
 end)
 
+-- A lane may take the signal while the script wakes for it, and pass it on as that falls asleep.
+it("Ctrl-C is not lost, nor taken for a deadlock, when its sender ends at once", function()
+  for _, wait in ipairs { "tram.sleep(1e6)", "forever()", "tram.run(forever)" } do
+    for _ = 1, 5 do
+      local script = PRELUDE .. "finally(function() ready:set(true) " .. wait .. " end)"
+      local status, stdout, stderr = support.run_script(script)
+      assert.same({ 1, "cleanup " }, { status, stdout })
+      assert.matches("interrupted!", stderr)
+    end
+  end
+end)
+
 it("Ctrl-C in a wrapped coroutine is raised only once", function()
   local status, stdout = support.run_script(PRELUDE .. [[
     io.write(select(2, pcall(coroutine.wrap(block))):match "interrupted!", " and on")
