@@ -36,8 +36,8 @@ local function print_result(name, row, result, peer_label, target, note)
     result.ours and show(result.ours) or "",
     row.peer_label or result.peer_label or peer_label,
     result.peer and show(result.peer) or "",
-    result.ratio and show_ratio(result.ratio) .. "x" or "",
-    result.ratios and show_range(result.ratios) or "",
+    result.peer and show_ratio(result.ratio) .. "x" or "",
+    result.peer and show_range(result.ratios) or "",
     target,
     note
   )
