@@ -116,7 +116,7 @@ describe("a lock", function()
   it("excludes, and cannot deadlock when taken in one transaction, in any order", function()
     local SIZE, MEALS, forks, uses = support.CROWD, 200, {}, {}
     for i = 1, SIZE do forks[i], uses[i] = tram.lock(), tram.var(0) end
-    local meals, sleeps = 0, tram.stats().sleeps
+    local meals, wakeups = 0, tram.stats().wakeups
     repeat
       meals = meals + MEALS
       support.finish_each(support.spawn_each(SIZE, function(left)
@@ -131,7 +131,7 @@ describe("a lock", function()
           forks[right]:release()
         end
       end))
-    until tram.stats().sleeps - sleeps - SIZE * meals / 10 >= 100
+    until tram.stats().wakeups - wakeups - SIZE * meals / MEALS >= 100 -- less those of the joins
     for i = 1, SIZE do assert.equal(2 * meals, uses[i]:get()) end
   end)
 end)
