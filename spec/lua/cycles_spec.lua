@@ -143,11 +143,16 @@ describe("with no call from the user,", function()
   for _, name in ipairs { "a closure that holds its var", "a cyclic initial value" } do
     it(name .. " is freed", function()
       local before, make, COUNT = objects(), CYCLES[name], 20000
-      local left = finish(tram.spawn(function()
-        for _ = 1, COUNT do make() end
-        return tram.stats().objects
-      end)) - before
-      assert(left < COUNT * 0.75, left .. " objects are left")
+      -- Lua 5.3 lets far more handles gather before it finalizes them.
+      local batches = _VERSION == "Lua 5.3" and 20 or 1
+      local left, made = finish(tram.spawn(function()
+        for batch = 1, batches do
+          for _ = 1, COUNT do make() end
+          local alive = tram.stats().objects - before
+          if alive < batch * COUNT * 0.75 or batch == batches then return alive, batch * COUNT end
+        end
+      end))
+      assert(left < made * 0.75, left .. " objects are left")
     end)
   end
 end)
