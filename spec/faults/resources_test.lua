@@ -14,10 +14,21 @@ local function sweep_all(scenario, place, resource, dense)
 end
 
 for name, scenario in harness.sorted(scenarios.lanes) do
-  harness.test(("lanes.%s runs out of threads"):format(name), function()
-    sweep_all(scenario, sweep.on_thread, "threads")
-  end)
+  if name ~= "ordered_for" then
+    harness.test(("lanes.%s runs out of threads"):format(name), function()
+      sweep_all(scenario, sweep.on_thread, "threads")
+    end)
+  end
 end
+
+harness.test("an ordered loop makes do with the threads that it gets", function()
+  local failures, refusals = sweep.run {
+    scenario = scenarios.lanes.ordered_for, place = sweep.on_thread, resource = "threads",
+    is_atomic = true, dense = math.huge,
+  }
+  assert(refusals > 0, "no thread was refused")
+  assert(failures == 0, "it failed")
+end)
 
 local function step_a_loop(w)
   local loop = tram.loop()

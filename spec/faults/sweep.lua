@@ -48,9 +48,9 @@ end
 ---@field gap? integer       the longest step between those
 
 ---@param plan Plan
----@return integer failures
+---@return integer failures, integer refusals
 function sweep.run(plan)
-  local sample, random, failures = world.new(), harness.random(harness.seed), 0
+  local sample, random, failures, refusals = world.new(), harness.random(harness.seed), 0, 0
   local known = { scenario = plan.scenario, resource = plan.resource, is_atomic = plan.is_atomic }
   known.before = world.state(sample)
   known.result = world.show(plan.scenario(sample))
@@ -66,13 +66,13 @@ function sweep.run(plan)
       harness.equal(result, known.result, where)
       harness.equal(state, after, where)
       assert(ok or refused > 0, "it failed with nothing refused")
-      failures = failures + (ok and 0 or 1)
+      failures, refusals = failures + (ok and 0 or 1), refusals + refused
       harness.tally("runs with a refusal", refused > 0 and 1 or 0)
       nth = nth + (nth < plan.dense and 1 or random(plan.gap))
     until refused == 0
   end
   harness.tally("of which raised", failures)
-  return failures
+  return failures, refusals
 end
 
 return sweep
