@@ -6,7 +6,7 @@
 static bool engine_is(const char *name) { return strcmp(tram_engine(), name) == 0; }
 
 struct scene {
-  tram_word word, other;
+  _Alignas(8) tram_word word, other; /* 32-bit neighbours would share a lock */
   atomic_int attempts, rest, torn;
   struct stop stop;
   atomic_bool over;

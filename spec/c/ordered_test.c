@@ -121,7 +121,7 @@ struct pair {
   int (*first)(tram_tx *tx, struct pair *pair), (*second)(tram_tx *tx, struct pair *pair);
   atomic_bool is_ahead;
   atomic_int runs;
-  tram_word flag, result, other;
+  _Alignas(8) tram_word flag, result, other; /* 32-bit neighbours would share a lock */
   tram_deferrable guard;
   void *object;
 };
