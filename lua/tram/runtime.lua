@@ -168,10 +168,13 @@ function runtime.pairs(shared)
   end, shared
 end
 
--- The scheduler adds the rest, when one of them is first wanted.
-return setmetatable(runtime, {
-  __index = function(_, name)
-    core.load_scheduler(core, runtime)
-    return setmetatable(runtime, nil)[name]
-  end,
-})
+-- The scheduler adds the rest, when one of them is first wanted. They appear all at once, since
+-- memory may run out while it loads.
+local lazily = {}
+function lazily.__index(_, name)
+  local added = setmetatable({}, { __index = function(_, key) return rawget(runtime, key) end })
+  core.load_scheduler(core, added)
+  lazily.__index = added
+  return added[name]
+end
+return setmetatable(runtime, lazily)
