@@ -16,7 +16,7 @@ ABI := 0
 LUA ?= $(shell scripts/find-lua interpreter)
 LUA_CFLAGS ?= $(shell scripts/find-lua cflags '$(LUA)')
 LUA_LIBS ?= $(shell scripts/find-lua libs '$(LUA)')
-TRY_LUA = $(CC) $(CPPFLAGS) $(LUA_CFLAGS) -E csrc/lua/compat.h >/dev/null
+TRY_LUA = $(CC) $(CPPFLAGS) $(LUA_CFLAGS) -E csrc/lua/vm/compat.h >/dev/null
 HAS_LUA = $(shell $(TRY_LUA) 2>&1 && echo yes)
 
 # A sanitized build lies in a directory of its own, with an interpreter that loads the sanitizer.
@@ -71,7 +71,8 @@ LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-
 unexport LUA_CPATH_5_3 LUA_CPATH_5_4 LUA_CPATH_5_5
 
 .PHONY: all library examples install uninstall
-.PHONY: setup run test test-c test-lua lint typecheck format rock git-rockspec clean FORCE
+.PHONY: setup setup-luas run test test-c test-lua lint typecheck format rock git-rockspec clean
+.PHONY: FORCE
 .DELETE_ON_ERROR:
 
 # ---- Building ----
@@ -82,7 +83,8 @@ library: $(BUILD)/libtram.a $(BUILD)/$(SONAME)
 # Where Lua's headers are, the library holds the binding too, so that a host has one runtime.
 # The module is the same object, linked another way.
 LIBRARY_SOURCE = $(if $(HAS_LUA),-DTRAM_WEAK_LUA $(LUA_CFLAGS) $(MODULE_SOURCE),csrc/libtram.c)
-$(BUILD)/libtram.o: csrc/libtram.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
+SCRIPTS := $(wildcard lua/tram/*.lua csrc/lua/*/*.lua)
+$(BUILD)/libtram.o: csrc/libtram.c $(SCRIPTS) $(BUILD)/flags
 	@CC='$(CC)' scripts/setup --check compiler
 	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $(LIBRARY_SOURCE)
 
@@ -158,10 +160,14 @@ NEEDS_typecheck := $(NEEDS_examples) cmocka gcc g++ clang
 NEEDS_format := clang-format
 NEEDS_rock := zip
 NEEDS_setup := $(NEEDS_test) $(NEEDS_lint) $(NEEDS_typecheck)
+NEEDS_setup-luas := $(NEEDS_setup)
 NEEDS = $(sort $(foreach goal,$(MAKECMDGOALS),$(NEEDS_$(goal))))
 
 setup:
 	@CC='$(CC)' LUA='$(LUA)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup $(NEEDS)
+
+setup-luas: setup
+	@for lua in lua5.3 luajit; do LUA=$$lua scripts/setup lua lua-headers busted cqueues luv || exit; done
 
 # ---- Running and testing ----
 
@@ -170,18 +176,22 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 	@echo "The commonest words$(if $(FILES),, in Tram's sources) (all are in $(BUILD)/words.txt):"
 	@head -n 15 $(BUILD)/words.txt
 
-# The install and library specs are about compiling and linking, so a sanitizer has little to add.
-# Another engine has as little, and the engines spec picks its own.
-SKIP ?= $(if $(SANITIZE)$(ENGINE),install library engines) $(if $(ENGINE),embed)
+# SKIP names specs, or these groups of them. The first compile and link programs of their own, so a
+# sanitizer or another engine has little to add.
+SPECS_packaging := install library engines
+SPECS_hosts := embed moves
+SPECS_bulk := examples examples_c memory transfer exit modules docs
+SKIP ?= $(if $(SANITIZE)$(ENGINE),packaging) $(if $(ENGINE),hosts)
 COMMA := ,
-TESTS ?= $(filter-out $(patsubst %,spec/lua/%_spec.lua,$(subst $(COMMA), ,$(SKIP))), \
+SKIPPED := $(foreach name,$(subst $(COMMA), ,$(SKIP)),$(or $(SPECS_$(name)),$(name)))
+TESTS ?= $(filter-out $(SKIPPED:%=spec/lua/%_spec.lua), \
            $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
 C_TESTS := $(patsubst %.c,$(BUILD)/spec/%,$(notdir $(filter %.c,$(TESTS))))
 LUA_TESTS := $(filter-out %.c,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
   $(if $(filter %/engines_spec.lua,$(LUA_TESTS)),$(BUILD)/spec/retry_test) \
-  $(if $(filter %/library_spec.lua %/embed_spec.lua %/docs_spec.lua,$(LUA_TESTS)),library)
+  $(if $(filter $(patsubst %,\%/%_spec.lua,library docs $(SPECS_hosts)),$(LUA_TESTS)),library)
 RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
   TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
   $(if $(ENGINE),TRAM_ENGINE=$(ENGINE:rtm-model=htm)) scripts/run-tests
@@ -213,7 +223,7 @@ $(BUILD)/lua: scripts/sanitized-lua.in $(BUILD)/preload.so FORCE
 # ---- Checks ----
 
 lint typecheck: setup
-	@BASE_CFLAGS='$(BASE_CFLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/check $@
+	@BASE_CFLAGS='$(BASE_CFLAGS)' LUA='$(LUA)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/check $@
 
 format: setup
 	@scripts/check format

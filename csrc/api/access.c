@@ -1,5 +1,5 @@
 /* The C calls that load, store, allocate and free in a body. */
-#include "landing.h"
+#include "checkpoint.h"
 
 #include <string.h>
 
@@ -16,8 +16,8 @@ INLINE bool access_is_aligned(const void *addr, unsigned size) {
 
 static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
   uint64_t value;
-  if (!access_is_aligned(addr, size)) landing_fail(tx, TRAM_EALIGN);
-  if (!tx_load(tx, addr, size, &value)) landing_jump(tx);
+  if (!access_is_aligned(addr, size)) checkpoint_fail(tx, TRAM_EALIGN);
+  if (!tx_load(tx, addr, size, &value)) checkpoint_jump(tx);
   return value;
 }
 
@@ -29,8 +29,8 @@ INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
 }
 
 static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
-  if (!access_is_aligned(addr, size)) landing_fail(tx, TRAM_EALIGN);
-  if (!tx_store(tx, addr, size, value)) landing_jump(tx);
+  if (!access_is_aligned(addr, size)) checkpoint_fail(tx, TRAM_EALIGN);
+  if (!tx_store(tx, addr, size, value)) checkpoint_jump(tx);
 }
 
 INLINE void access_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
@@ -120,15 +120,15 @@ void tram_store_double(tram_tx *tx, double *addr, double value) {
 void *tram_alloc(tram_tx *tx, size_t size) {
   htm_require_software(&tx->attempt);
   void *block = size <= PTRDIFF_MAX ? malloc(size ? size : 1) : NULL;
-  if (!block) landing_fail(tx, TRAM_ENOMEM);
-  if (!tx_adopt(tx, free, block)) landing_jump(tx);
+  if (!block) checkpoint_fail(tx, TRAM_ENOMEM);
+  if (!tx_adopt(tx, free, block)) checkpoint_jump(tx);
   return block;
 }
 
 void tram_free(tram_tx *tx, void *block) {
   if (!block) return;
   htm_require_software(&tx->attempt);
-  if (tx->read_only) landing_fail(tx, TRAM_EREADONLY);
+  if (tx->read_only) checkpoint_fail(tx, TRAM_EREADONLY);
   /* A doomed attempt may pass a block that another has freed, but that is still in limbo. */
-  if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) landing_jump(tx);
+  if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) checkpoint_jump(tx);
 }

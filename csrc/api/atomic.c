@@ -1,6 +1,7 @@
 /* The C calls that run transactions. */
 #include "../sync/defer.h"
-#include "landing.h"
+#include "cond.h"
+#include "operation.h"
 
 /* A transaction of one or two branches. */
 struct plan {
@@ -25,9 +26,9 @@ static int plan_attempt(tram_tx *tx, struct plan plan, int *result) {
   while (status == SCOPE_RUN) {
     struct timeout timeout = timeout_visit(tx, plan.seconds, plan.site);
     timeout.start = plan.start;
-    *result = landing_call(tx, plan.body, plan.arg);
+    *result = checkpoint_call(tx, plan.body, plan.arg);
     if (plan.otherwise && scope_try_another(tx, &scope))
-      *result = landing_call(tx, plan.otherwise, plan.otherwise_arg);
+      *result = checkpoint_call(tx, plan.otherwise, plan.otherwise_arg);
     if (is_timed && scope_timed_out(tx, &scope, &timeout)) *result = TRAM_ETIMEOUT;
     status = scope_close(tx, &scope, *result == 0);
   }
@@ -46,12 +47,12 @@ static int plan_resume(tram_tx *tx, void *arg) {
 
 /* After a commit: the deferred calls, the wait and its continuation, and so on if that leaves more.
  */
-static NOINLINE int plan_run_sequels(tram_tx *tx, unsigned flags) {
+static NOINLINE int plan_run_post_commit(tram_tx *tx, unsigned flags) {
   int result, status;
   do {
-    struct sequel sequel = sequel_take(tx);
-    struct continuation then = sequel.continuation;
-    result = sequel_run(&sequel, tx);
+    struct post_commit post_commit = post_commit_take(tx);
+    struct continuation then = post_commit.continuation;
+    result = post_commit_run(&post_commit, tx);
     if (!then.waiter) return result;
     if (result) {
       cond_leave(tx, then.waiter, true);
@@ -63,12 +64,13 @@ static NOINLINE int plan_run_sequels(tram_tx *tx, unsigned flags) {
     struct plan plan = {
         .body = plan_resume, .arg = &resumption, .flags = flags, .seconds = TRAM_FOREVER};
     status = plan_attempt(tx, plan, &result);
-  } while (status == SCOPE_SEQUEL);
+  } while (status == SCOPE_POST_COMMIT);
   return status ? status : result;
 }
 
 static NOINLINE int plan_conclude(tram_tx *tx, int status, unsigned flags) {
-  return status == SCOPE_SEQUEL ? plan_run_sequels(tx, flags) : landing_result(tx, status);
+  return status == SCOPE_POST_COMMIT ? plan_run_post_commit(tx, flags)
+                                     : checkpoint_result(tx, status);
 }
 
 static NOINLINE int plan_run(const struct plan *plan) {
@@ -91,7 +93,7 @@ INLINE int plan_run_quickly(tram_body *body, void *arg, unsigned flags) {
     return plan_run_body(body, arg, flags);
   int result = 0, status = scope_open_outermost(tx, flags | SCOPE_BODY | SCOPE_PLAIN);
   while (status == SCOPE_RUN) {
-    result = landing_call(tx, body, arg);
+    result = checkpoint_call(tx, body, arg);
     status = scope_close_outermost(tx, result == 0);
   }
   return likely(status == 0) ? result : plan_conclude(tx, status, flags);

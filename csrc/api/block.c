@@ -1,16 +1,16 @@
-/* The block form. Its landing is in the user's own frame, and the compiler calls tram_block_leave
- * on every way out, from where another attempt is a jump back. */
+/* The block form. Its checkpoint is in the user's own frame, and the compiler calls
+ * tram_block_leave on every way out, from where another attempt is a jump back. */
 #include "../sync/defer.h"
-#include "landing.h"
+#include "checkpoint.h"
 
 #include <stdio.h>
 
 struct __attribute__((may_alias)) block {
   tram_tx *tx;
   int *report;
-  void *enclosing_landing;
+  void *enclosing_checkpoint;
   int status;
-  bool in_body; /* so that coming back to the landing means a jump out of it */
+  bool in_body; /* so that coming back to the checkpoint means a jump out of it */
   struct scope scope;
 };
 
@@ -30,12 +30,12 @@ void tram_block_open(tram_block *storage, int *status) {
   /* Its continuation would have nowhere to return to, but a nested block's does. */
   block->status = scope_open(block->tx, &block->scope,
                              SCOPE_BODY | SCOPE_PLAIN | (block->tx->depth ? 0 : SCOPE_WHOLE));
-  block->enclosing_landing = block->tx->landing;
+  block->enclosing_checkpoint = block->tx->checkpoint;
 }
 
 static void block_end_attempt(struct block *block, bool keep) {
   block->in_body = false;
-  block->tx->landing = block->enclosing_landing;
+  block->tx->checkpoint = block->enclosing_checkpoint;
   block->status = scope_close(block->tx, &block->scope, keep);
 }
 
@@ -44,7 +44,7 @@ tram_tx *tram_block_enter(tram_block *storage) {
   if (block->in_body) block_end_attempt(block, false);
   if (block->status != SCOPE_RUN) return NULL;
   block->in_body = true;
-  block->tx->landing = &storage->landing;
+  block->tx->checkpoint = &storage->checkpoint;
   return block->tx;
 }
 
@@ -53,14 +53,14 @@ void tram_block_leave(tram_block *storage) {
   if (block->in_body) block_end_attempt(block, true);
   int status = block->status;
   if (status == SCOPE_RUN) {
-    block->tx->landing = &storage->landing;
-    landing_jump(block->tx);
+    block->tx->checkpoint = &storage->checkpoint;
+    checkpoint_jump(block->tx);
   }
-  if (status == SCOPE_SEQUEL) {
-    struct sequel sequel = sequel_take(block->tx);
-    status = sequel_run(&sequel, block->tx);
+  if (status == SCOPE_POST_COMMIT) {
+    struct post_commit post_commit = post_commit_take(block->tx);
+    status = post_commit_run(&post_commit, block->tx);
   }
-  if (status == TRAM_EUNWIND) landing_result(block->tx, status);
+  if (status == TRAM_EUNWIND) checkpoint_result(block->tx, status);
   if (block->report) {
     *block->report = status;
   } else if (status && status != TRAM_EUNWIND) {

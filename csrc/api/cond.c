@@ -1,5 +1,7 @@
 /* The C calls on locks and condition variables. */
-#include "landing.h"
+#include "cond.h"
+
+#include "operation.h"
 
 tram_lock *tram_lock_new(void) { return object_new(&lock_type, sizeof(tram_lock)); }
 
@@ -66,10 +68,10 @@ int tram_cond_notify_best(tram_cond *cond) { return cond_call_signal(cond, NOTIF
 void tram_cond_wait(tram_tx *tx, tram_cond *cond, tram_continuation *next, void *arg,
                     double timeout, double priority) {
   htm_require_software(&tx->attempt);
-  if (!cond || isnan(timeout) || isnan(priority)) landing_fail(tx, TRAM_EINVAL);
-  if (tx->flags & SCOPE_OWN_WAIT) landing_fail(tx, TRAM_EENCLOSED);
+  if (!cond || isnan(timeout) || isnan(priority)) checkpoint_fail(tx, TRAM_EINVAL);
+  if (tx->flags & SCOPE_OWN_WAIT) checkpoint_fail(tx, TRAM_EENCLOSED);
   cond_commit_and_wait(tx, cond, priority, (struct continuation){NULL, timeout, next, arg});
-  landing_jump(tx);
+  checkpoint_jump(tx);
 }
 
 static int cond_call_await(tram_tx *tx, struct cond_waiter *waiter, double seconds) {
@@ -81,7 +83,7 @@ static int cond_call_await(tram_tx *tx, struct cond_waiter *waiter, double secon
 static int cond_call_leave(tram_tx *tx, struct cond_waiter *waiter, int result) {
   bool failed = result != 0 && result != TRAM_ETIMEOUT;
   if (!cond_leave(tx, waiter, failed) || failed) return result;
-  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+  activity_quiesce(&tx->activity[MEMORY_PLAIN]);
   return 0;
 }
 

@@ -2,7 +2,7 @@
 #include "../data/barrier.h"
 #include "../data/promise.h"
 #include "../data/semaphore.h"
-#include "landing.h"
+#include "operation.h"
 
 void tram_retain(void *object) {
   if (object) shared_retain(object);
@@ -43,7 +43,7 @@ int tram_barrier_wait(tram_barrier *barrier, double timeout) {
   if (result == 0) return 0;
   tram_tx *tx = tx_for_call();
   if (!barrier_leave(tx, &arrival)) return result;
-  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+  activity_quiesce(&tx->activity[MEMORY_PLAIN]);
   return 0;
 }
 

@@ -1,6 +1,6 @@
 /* The C calls on queues. An item is a word in C, and an integer in Lua. */
 #include "../data/queue.h"
-#include "landing.h"
+#include "operation.h"
 
 struct queue_call {
   tram_queue *queue;

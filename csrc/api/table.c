@@ -1,6 +1,6 @@
 /* The C calls on tables. */
 #include "../data/table.h"
-#include "landing.h"
+#include "operation.h"
 
 tram_table *tram_table_new(void) { return table_new(); }
 

@@ -1,10 +1,10 @@
 /* The C calls that block a body. */
 #include "../sync/await.h"
-#include "landing.h"
+#include "operation.h"
 
 void tram_retry(tram_tx *tx) {
   tx_block(tx);
-  landing_jump(tx);
+  checkpoint_jump(tx);
 }
 
 int tram_sleep(double seconds) {
@@ -30,11 +30,11 @@ static bool wait_observe(tram_tx *tx, tram_span span) {
 
 void tram_await(tram_tx *tx, const tram_span *spans, size_t count) {
   htm_require_software(&tx->attempt);
-  if (!spans && count) landing_fail(tx, TRAM_EINVAL);
+  if (!spans && count) checkpoint_fail(tx, TRAM_EINVAL);
   struct awaiting awaiting = await_begin(tx);
   for (size_t i = 0; i < count && wait_observe(tx, spans[i]);) i++;
   await_block(tx, awaiting);
-  landing_jump(tx);
+  checkpoint_jump(tx);
 }
 
 struct wait_predicate {
@@ -51,23 +51,24 @@ static int wait_predicate_body(tram_tx *tx, void *arg) {
 }
 
 static bool wait_predicate_test(tram_tx *tx, void *arg) {
-  return landing_call(tx, wait_predicate_body, arg) == 0 && ((struct wait_predicate *)arg)->holds;
+  return checkpoint_call(tx, wait_predicate_body, arg) == 0 &&
+         ((struct wait_predicate *)arg)->holds;
 }
 
 void tram_wait_pred(tram_tx *tx, tram_predicate *predicate, const void *arg, size_t size) {
   htm_require_software(&tx->attempt);
-  if (!predicate || (size && !arg)) landing_fail(tx, TRAM_EINVAL);
+  if (!predicate || (size && !arg)) checkpoint_fail(tx, TRAM_EINVAL);
   size_t mark;
   if (await_holds(tx, wait_predicate_test, &(struct wait_predicate){predicate, arg, false}, &mark))
     return;
-  if (!tx_is_running(tx)) landing_jump(tx);
+  if (!tx_is_running(tx)) checkpoint_jump(tx);
 
   struct wait_predicate *kept = size < PTRDIFF_MAX / 2 ? malloc(sizeof *kept + size) : NULL;
-  if (!kept) landing_fail(tx, TRAM_ENOMEM);
+  if (!kept) checkpoint_fail(tx, TRAM_ENOMEM);
   kept->function = predicate;
   kept->arg = size ? memcpy(kept->copy, arg, size) : arg;
   if (tx_keep(tx, free, kept) &&
       await_add_predicate(tx, (struct predicate){wait_predicate_test, kept}, mark))
     await_block_selectively(tx);
-  landing_jump(tx);
+  checkpoint_jump(tx);
 }

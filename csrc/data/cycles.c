@@ -3,10 +3,10 @@
 /* Pressure is in units of about a kilobyte, or one small object. A collection costs one unit for
  * each reference that it follows, so waiting for as much pressure keeps its share of the time
  * fixed. */
-enum { CYCLES_LEAST_PRESSURE = 4096, CYCLES_UNIT = 1024 };
+enum { CYCLES_LEAST_PRESSURE = 4096 };
 
 static struct {
-  pthread_mutex_t mutex; /* guards the list, and the objects' `inner` and `is_suspect` */
+  pthread_mutex_t mutex; /* guards the list, and the objects' `inner` and `is_candidate` */
   struct link tracked;
   _Atomic size_t pressure, threshold;
 } cycles = {PTHREAD_MUTEX_INITIALIZER, LIST_EMPTY_AT(cycles.tracked), 0, CYCLES_LEAST_PRESSURE};
@@ -20,9 +20,9 @@ static bool cycles_leads_to_object(value_t value) {
 }
 
 static void cycles_collect_if_due(tram_tx *tx) {
-  tx->chore = NULL;
+  tx->on_end = NULL;
   size_t pressure = atomic_load(&cycles.pressure);
-  if (tx == tx->home && pressure >= atomic_load(&cycles.threshold) &&
+  if (!tx_is_autonomous(tx) && pressure >= atomic_load(&cycles.threshold) &&
       atomic_compare_exchange_strong(&cycles.pressure, &pressure, 0))
     cycles_collect(tx);
 }
@@ -30,8 +30,8 @@ static void cycles_collect_if_due(tram_tx *tx) {
 static void cycles_press(tram_tx *tx, size_t pressure) {
   if (atomic_fetch_add(&cycles.pressure, pressure) + pressure < atomic_load(&cycles.threshold))
     return;
-  tx->chore = cycles_collect_if_due;
-  tx->untidy = true;
+  tx->on_end = cycles_collect_if_due;
+  tx->needs_cleanup = true;
 }
 
 NOINLINE void cycles_note_counted(tram_tx *tx, struct object *holder, value_t value) {
@@ -45,9 +45,9 @@ NOINLINE void cycles_note_counted(tram_tx *tx, struct object *holder, value_t va
   cycles_press(tx, 1);
 }
 
-void cycles_note_growth(tram_tx *tx, size_t bytes) {
-  if (bytes >= CYCLES_UNIT) cycles_press(tx, bytes / CYCLES_UNIT);
-  if (tx->chore && !tx->depth) cycles_collect_if_due(tx);
+void cycles_note_growth(tram_tx *tx, size_t units) {
+  if (units) cycles_press(tx, units);
+  if (tx->on_end && !tx->depth) cycles_collect_if_due(tx);
 }
 
 void cycles_forget(struct object *object) {
@@ -84,9 +84,9 @@ static void cycles_count_value(struct visitor *visitor, value_t value) {
 static void cycles_count_inner(struct object *object) { object->inner++; }
 
 /* It goes to the end of the list that is being walked, and so has its own turn. */
-static void cycles_acquit(struct object *object) {
-  if (!object->is_suspect) return;
-  object->is_suspect = false;
+static void cycles_mark_live(struct object *object) {
+  if (!object->is_candidate) return;
+  object->is_candidate = false;
   list_remove(&object->among_tracked);
   list_append(&cycles.tracked, &object->among_tracked);
 }
@@ -109,14 +109,15 @@ static size_t cycles_find(struct link *garbage) {
     struct object *object = cycles_object(link);
     link = link->next;
     /* One with no references at all is being destroyed, and is waiting to leave the list. */
-    object->is_suspect = object->inner && object->inner == atomic_load(&object->shared.references);
+    object->is_candidate =
+        object->inner && object->inner == atomic_load(&object->shared.references);
     object->inner = 0;
-    survivors += !object->is_suspect;
-    if (!object->is_suspect) continue;
+    survivors += !object->is_candidate;
+    if (!object->is_candidate) continue;
     list_remove(&object->among_tracked);
     list_append(garbage, &object->among_tracked);
   }
-  struct cycles_pass marking = {{cycles_count_value, false}, cycles_acquit, true, 0};
+  struct cycles_pass marking = {{cycles_count_value, false}, cycles_mark_live, true, 0};
   cycles_traverse_all(&cycles.tracked, &marking.visitor);
   return survivors + marking.work;
 }

@@ -12,6 +12,7 @@
 #define TRAM_DATA_CYCLES_H
 
 #include "../sync/object.h"
+#include "growth.h"
 #include "value.h"
 
 /* What a type's `traverse` calls for each place that holds a reference. */
@@ -38,9 +39,9 @@ INLINE void cycles_note(tram_tx *tx, struct object *holder, value_t value) {
   if (value_is_counted(value)) cycles_note_counted(tx, holder, value);
 }
 
-/* Notes that objects have grown, since any of that may hang from a cycle. Outside a transaction, it
- * runs a collection that is due: a program may make cycles and never run one. */
-INTERNAL void cycles_note_growth(tram_tx *tx, size_t bytes);
+/* Notes that objects have grown by so many units, since any of that may hang from a cycle. Outside
+ * a transaction, it runs a collection that is due: a program may make cycles and never run one. */
+INTERNAL void cycles_note_growth(tram_tx *tx, size_t units);
 
 /* The first thing that a type with a `traverse` does in its `destroy`. */
 INTERNAL void cycles_forget(struct object *object);

@@ -138,7 +138,7 @@ void directory_churn(tram_tx *tx, struct directory *directory) {
   shared_retain(&directory->owner->shared);
   limbo_add(&tx->limbo, (struct garbage){directory_mark_empty, directory},
             churn * GARBAGE_MIN_WEIGHT);
-  tx->untidy = true;
+  tx->needs_cleanup = true;
 }
 
 /* ---- Inserting ---- */
@@ -163,7 +163,7 @@ static bool directory_make_room(tram_tx *tx, struct directory *directory) {
   if (!fresh) return false;
   limbo_add(&tx->limbo, (struct garbage){free, directory_move_to(directory, fresh)},
             size * sizeof *fresh->at);
-  tx->untidy = true;
+  tx->needs_cleanup = true;
   return true;
 }
 
@@ -178,7 +178,7 @@ NOINLINE struct table_entry *directory_insert(tram_tx *tx, struct directory *dir
   }
   pthread_mutex_unlock(&directory->mutex);
   if (is_new) {
-    tx->unseen += ENTRY_WEIGHT + value_weight(entry->key);
+    growth_add(tx, ENTRY_WEIGHT + value_weight(entry->key));
     cycles_note(tx, directory->owner, entry->key);
     directory_churn(tx, directory);
   }

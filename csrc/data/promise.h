@@ -10,7 +10,7 @@ enum promise_status {
   PROMISE_REJECTED,
   PROMISE_CANCELLED,
   PROMISE_STATUS_MASK = 3,
-  PROMISE_HAS_LIST = 4 /* a flag: the value is the binding's list of values */
+  PROMISE_HAS_LIST = 4 /* a flag: the value is Lua's list of values */
 };
 
 struct tram_promise {

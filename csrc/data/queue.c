@@ -107,7 +107,7 @@ static NOINLINE bool queue_add_segment(tram_tx *tx, tram_queue *queue, struct se
   if (queue->capacity - 1 >= LONG_QUEUE) {
     uint64_t backlog = last->end - cell_private(&queue->head.count) / QUEUE_ONE_ITEM;
     if (backlog > LONG_QUEUE && backlog < SIZE_MAX / 64) {
-      tx->unseen += segment_bytes(slots);
+      growth_add(tx, segment_bytes(slots));
       shared_reweigh(&queue->object.shared, segment_bytes(backlog));
     }
   }

@@ -53,7 +53,7 @@ bool table_fill(tram_tx *tx, tram_table *table, const struct key *key, value_t v
   }
   atomic_store_explicit(&entry->cell.value, value, memory_order_release);
   atomic_store_explicit(&table->count.value, cell_private(&table->count) + 1, memory_order_relaxed);
-  tx->unseen += value_weight(value);
+  growth_add(tx, value_weight(value));
   cycles_note(tx, &table->object, value);
   return true;
 }

@@ -30,7 +30,7 @@ struct read_entry {
   uint64_t value;
   uint8_t size;
   uint8_t role;
-  bool is_latch;  /* of an object, for the census */
+  bool is_latch;  /* of an object, for the wait list */
   uint8_t unused; /* lets one instruction store these four */
 };
 
@@ -39,7 +39,7 @@ struct attempt {
   int error;
   /* Any past reading of the clock. A version below it is consistent with the attempt's other reads
    * without a check, so it is kept from one transaction to the next. */
-  uint64_t horizon;
+  uint64_t read_version;
   ARRAY(struct read_entry) reads; /* in the order made, and kept when a nested level is undone */
   struct write_log writes;
   size_t
@@ -47,7 +47,7 @@ struct attempt {
   const struct engine *engine;
   bool has_own_stores, has_own_commit; /* the engine's, at hand */
   size_t revalidated;                  /* reads checked again in this attempt */
-  size_t debt; /* reads checked again since this thread last ticked the clock */
+  size_t rechecks; /* reads checked again since this thread last ticked the clock */
 
   orec_t *busy;      /* if that is all its commit failed on: an orec that stayed locked */
   bool reserved;     /* its thread set version_clock.reserved, so no other's commit can conflict */

@@ -1,14 +1,5 @@
-/* The eager engine: a store to plain memory locks its orec and writes in place, with an undo log,
- * as in the appendix of Wang, "Practical Condition Synchronization for Transactional Memory".
- * Reads, snapshot extension and the clock are the lazy engine's, so attempts of the two kinds can
- * mix.
- *
- * Before it locks an orec, an attempt makes sure that its reads stand. So a read whose orec it
- * holds itself is valid. Undoing gives an orec a new version too: a reader that saw the old version
- * before and after its load must not be left with a value from in between.
- *
- * That new version would fail a reserved attempt which had read the old one. So an attempt looks at
- * the reservation after each lock that it takes, and before it writes there. */
+#include "eager.h"
+
 #include "in_place.h"
 #include "lazy.h"
 
@@ -49,7 +40,7 @@ static bool eager_read(struct attempt *attempt, orec_t *orec, const void *addr, 
     *value = memory_load(addr, size);
   } while (atomic_load(orec) != word);
   attempt_log_read(attempt, orec, word, addr, size, *value);
-  return word < attempt->horizon || lazy_extend(attempt, word);
+  return word < attempt->read_version || lazy_extend(attempt, word);
 }
 
 /* Sets the `before` of the newest entry. */
@@ -60,7 +51,7 @@ static bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
   do {
     if (!eager_meet(attempt, entry->orec, &word)) return false;
     if (orec_is_locked(word)) return true;
-    if (word >= attempt->horizon && !lazy_extend(attempt, word)) return false;
+    if (word >= attempt->read_version && !lazy_extend(attempt, word)) return false;
   } while (!atomic_compare_exchange_strong(entry->orec, &word, lock));
   if (atomic_load(&version_clock.reserved) && !attempt->reserved) {
     atomic_store_explicit(entry->orec, word, memory_order_release);
@@ -125,26 +116,17 @@ static void eager_undo(struct attempt *attempt) {
   in_place_unlock(attempt, now);
 }
 
-/* For an attempt that wrote nothing in place. In a Lua transaction, plain memory is in the redo log
- * too. A reserved commit waits for its locks, and must not do so holding a cell that their holder's
- * body is about to read. So it first outwaits those who locked before the reservation. */
-static bool eager_commit_redo_log(struct attempt *attempt, struct herald *herald) {
-  for (size_t i = 0; attempt->reserved && i < attempt->writes.entries.count; i++)
-    orec_await_unlocked(attempt->writes.entries.items[i].orec);
-  return lazy_commit(attempt, herald);
-}
-
-static bool eager_commit(struct attempt *attempt, struct herald *herald) {
-  if (!attempt->undo.originals.entries.count) return eager_commit_redo_log(attempt, herald);
+static bool eager_commit(struct attempt *attempt, struct commit_listener *listener) {
+  if (!attempt->undo.originals.entries.count) return lazy_commit(attempt, listener);
   struct commit commit = {.first = attempt->writes.entries.items,
                           .end = attempt->writes.entries.items};
   bool has_cells = attempt->writes.entries.count > 0;
   if ((has_cells && !lazy_lock(attempt, &commit)) || !lazy_confirm(attempt, &commit)) return false;
-  engine_announce(&attempt->undo.originals, true, herald);
-  if (commit.watched) engine_announce(&attempt->writes, false, herald);
+  engine_announce(&attempt->undo.originals, true, listener);
+  if (commit.watched) engine_announce(&attempt->writes, false, listener);
   if (has_cells) lazy_write_back(commit);
   in_place_unlock(attempt, commit.now);
-  attempt->horizon = commit.now;
+  attempt->read_version = commit.now;
   attempt->saw_recent = true;
   return true;
 }

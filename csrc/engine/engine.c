@@ -1,6 +1,9 @@
 #include "engine.h"
 
+#include "eager.h"
 #include "htm.h"
+#include "lazy.h"
+#include "norec.h"
 
 #include <string.h>
 
@@ -24,15 +27,16 @@ const struct engine *engine_chosen(void) {
 
 void engine_choose(const struct engine *engine) { engine_choice = engine; }
 
-NOINLINE void engine_announce(struct write_log *log, bool holds_old, struct herald *herald) {
+NOINLINE void engine_announce(struct write_log *log, bool holds_old,
+                              struct commit_listener *listener) {
   for (size_t i = 0; i < log->entries.count; i++) {
     struct write_entry *entry = &log->entries.items[i];
     /* One that shares an earlier entry's orec does not know, and so asks. */
     if (!(entry->before & (OREC_WATCHED | OREC_LOCKED))) continue;
     uint64_t in_memory = granule_load(entry->granule, entry->mask),
              changed = in_memory ^ entry->value;
-    if (changed && !herald->announce(herald, entry->orec, entry->granule, changed,
-                                     holds_old ? in_memory : entry->value))
+    if (changed && !listener->announce(listener, entry->orec, entry->granule, changed,
+                                       holds_old ? in_memory : entry->value))
       entry->before &= ~OREC_WATCHED;
   }
 }

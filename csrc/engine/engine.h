@@ -10,9 +10,9 @@
 
 /* Hears of a commit's change to a granule whose orec, locked meanwhile, has OREC_WATCHED. Returns
  * whether that bit is still needed. */
-struct herald {
-  bool (*announce)(struct herald *self, const orec_t *orec, const char *granule, uint64_t changed,
-                   uint64_t value);
+struct commit_listener {
+  bool (*announce)(struct commit_listener *self, const orec_t *orec, const char *granule,
+                   uint64_t changed, uint64_t value);
 };
 
 /* The functions that return a bool stop the attempt if that is false. */
@@ -24,7 +24,7 @@ struct engine {
                uint64_t *value);
   bool (*validate)(struct attempt *attempt);
   /* NULL for the lazy engine's. */
-  bool (*commit)(struct attempt *attempt, struct herald *herald);
+  bool (*commit)(struct attempt *attempt, struct commit_listener *listener);
 
   /* For an engine that writes plain memory in place; otherwise NULL. Writes to cells always wait in
    * the redo log: Lua code never runs under a lock, and cells are read outside transactions too. */
@@ -40,15 +40,13 @@ struct engine {
   void (*await_commits)(void); /* those that are under way */
 };
 
-INTERNAL_EXTERN const struct engine lazy_engine, eager_engine, norec_engine;
-
 /* Between transactions. */
 INLINE void engine_attach(struct attempt *attempt, const struct engine *engine) {
   attempt->engine = engine;
   attempt->has_own_stores = engine->store != NULL;
   attempt->has_own_commit = engine->commit != NULL;
   /* With these, every read looks too new for lazy_try_read, and too dear to check there. */
-  attempt->horizon = engine->has_own_reads ? 0 : atomic_load(&version_clock.now);
+  attempt->read_version = engine->has_own_reads ? 0 : atomic_load(&version_clock.now);
   attempt->checked_in_line = engine->has_own_reads ? 0 : CHECKED_IN_LINE;
   attempt->saw_recent = true;
 }
@@ -73,8 +71,9 @@ INLINE uint64_t engine_find_logged(struct write_log *log, const void *addr, unsi
   return mask >> granule_shift(addr, size);
 }
 
-/* Tells the herald of the log's changes. `holds_old` says that it has old values and memory the
+/* Tells the listener of the log's changes. `holds_old` says that it has old values and memory the
  * new. */
-INTERNAL void engine_announce(struct write_log *log, bool holds_old, struct herald *herald);
+INTERNAL void engine_announce(struct write_log *log, bool holds_old,
+                              struct commit_listener *listener);
 
 #endif

@@ -75,18 +75,18 @@ static void htm_commit_step(struct attempt *attempt, void *context) {
   }
 }
 
-static bool htm_commit(struct attempt *attempt, struct herald *herald) {
+static bool htm_commit(struct attempt *attempt, struct commit_listener *listener) {
   struct write_log *log = &attempt->writes;
   if (!log->entries.count) return true;
   struct commit commit = {log->entries.items, log->entries.items + log->entries.count, 0, false};
   if (attempt->reserved || attempt->reads.count + log->entries.count > HTM_MOST_ENTRIES ||
       !htm_try(attempt, htm_commit_step, &commit))
-    return lazy_commit(attempt, herald);
+    return lazy_commit(attempt, listener);
   if (commit.watched) {
-    engine_announce(log, false, herald);
+    engine_announce(log, false, listener);
     lazy_write_back(commit);
   }
-  attempt->horizon = commit.now;
+  attempt->read_version = commit.now;
   attempt->saw_recent = true;
   return true;
 }
@@ -96,12 +96,12 @@ static bool htm_commit(struct attempt *attempt, struct herald *herald) {
 static bool htm_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
                      uint64_t *value) {
   if (orec != orec_of(addr)) htm_restart_in_software();
-  if (htm_meet(attempt, orec) >= attempt->horizon) attempt->saw_recent = true;
+  if (htm_meet(attempt, orec) >= attempt->read_version) attempt->saw_recent = true;
   *value = hardware_load(addr, size);
   return true;
 }
 
-/* Keeps the old value, to tell the herald what changed, and locks the orec until that is done. */
+/* Keeps the old value, to tell the listener what changed, and locks the orec until that is done. */
 static void htm_note_watched(struct attempt *attempt, orec_t *orec, uint64_t word, void *addr,
                              unsigned size) {
   struct write_log *log = &attempt->undo.originals;
@@ -167,14 +167,14 @@ static void htm_body_step(struct attempt *attempt, void *context) {
 }
 
 bool htm_run_body(struct attempt *attempt, tram_body *body, tram_tx *tx, void *arg,
-                  struct herald *herald) {
+                  struct commit_listener *listener) {
   struct write_log *watched = &attempt->undo.originals;
   if (attempt->reserved || !ARRAY_RESERVE(watched->entries, HTM_MOST_ENTRIES) ||
       !ARRAY_RESERVE(watched->buckets, HTM_MOST_ENTRIES) ||
       !htm_try(attempt, htm_body_step, &(struct htm_call){body, tx, arg}))
     return false;
   if (watched->entries.count) {
-    engine_announce(watched, true, herald);
+    engine_announce(watched, true, listener);
     in_place_unlock(attempt, atomic_load(&version_clock.now));
   }
   return true;

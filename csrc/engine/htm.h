@@ -16,7 +16,7 @@ INTERNAL const struct engine *htm_engine(void);
 /* Runs a whole body in hardware, for an attempt that has done nothing yet. True if it returned 0
  * and committed; otherwise nothing has happened. */
 INTERNAL bool htm_run_body(struct attempt *attempt, tram_body *body, tram_tx *tx, void *arg,
-                           struct herald *herald);
+                           struct commit_listener *listener);
 
 INTERNAL NORETURN void htm_restart_in_software(void);
 

@@ -1,7 +1,7 @@
 #include "lazy.h"
 
 /* Checking this many reads takes several times as long as the misses that a tick causes. */
-enum { TICK_DEBT = 4096 };
+enum { TICK_AFTER_RECHECKS = 4096 };
 
 NOINLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
   if (attempt_holds_in_place(attempt, atomic_load(read->orec))) return true;
@@ -21,14 +21,14 @@ bool lazy_validate(struct attempt *attempt) {
 bool lazy_extend(struct attempt *attempt, uint64_t version) {
   size_t count = attempt->reads.count;
   uint64_t now = atomic_load(&version_clock.now);
-  attempt->debt += count;
-  if (attempt->debt > TICK_DEBT) {
-    attempt->debt = 0;
+  attempt->rechecks += count;
+  if (attempt->rechecks > TICK_AFTER_RECHECKS) {
+    attempt->rechecks = 0;
     if (version >= now) now = clock_tick(now);
   }
   /* The newest read is checked too, since it came before this reading of the clock. */
   if (!attempt_may_revalidate(attempt) || !lazy_validate(attempt)) return false;
-  attempt->horizon = now;
+  attempt->read_version = now;
   attempt->saw_recent = true;
   return true;
 }
@@ -43,7 +43,7 @@ NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void 
   uint64_t version, committed = orec_read(orec, addr, size, &version);
   attempt_log_read(attempt, orec, version, addr, size, committed);
   *value |= committed & ~written;
-  return version < attempt->horizon || lazy_extend(attempt, version);
+  return version < attempt->read_version || lazy_extend(attempt, version);
 }
 
 NOINLINE bool lazy_lock_contended(struct attempt *attempt, struct write_entry *entry) {
@@ -54,6 +54,11 @@ NOINLINE bool lazy_lock_contended(struct attempt *attempt, struct write_entry *e
   }
   attempt->busy = entry->orec;
   return false;
+}
+
+COLD void lazy_await_earlier_locks(const struct attempt *attempt) {
+  for (size_t i = 0; i < attempt->writes.entries.count; i++)
+    orec_await_unlocked(attempt->writes.entries.items[i].orec);
 }
 
 COLD bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) {

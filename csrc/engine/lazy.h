@@ -1,10 +1,10 @@
 /* The lazy engine: writes wait in a redo log, and orecs are locked only while committing.
  *
  * Opacity: after each read, all of the attempt's reads held together at some moment of its run.
- * A version below the horizon was there before that moment (see orec.h), so it costs no check. A
- * later one moves the moment to now, by checking that every earlier read still stands. Small
+ * A version below the read version was there before that moment (see orec.h), so it costs no check.
+ * A later one moves the moment to now, by checking that every earlier read still stands. Small
  * transactions live with that check; a thread that has spent as long on it as a cache miss takes
- * ticks the clock, which puts all present versions below its horizon.
+ * ticks the clock, which puts all present versions below its read version.
  *
  * A commit takes effect when it reads the clock, between locking its writes and validating its
  * reads. One that wrote nothing took effect at its last such moment, and has nothing to do. */
@@ -12,6 +12,8 @@
 #define TRAM_ENGINE_LAZY_H
 
 #include "engine.h"
+
+INTERNAL_EXTERN const struct engine lazy_engine;
 
 /* The whole of a read, for when lazy_try_read does not apply. */
 INTERNAL bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
@@ -27,7 +29,7 @@ INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *add
   if (unlikely(atomic_load(orec) != version)) return false;
   size_t count = attempt->reads.count;
   if (unlikely(count == attempt->reads.capacity)) return false;
-  if (unlikely(version >= attempt->horizon)) {
+  if (unlikely(version >= attempt->read_version)) {
     if (orec_is_locked(version) || count >= attempt->checked_in_line) return false;
     for (const struct read_entry *read = attempt->reads.items; count--; read++)
       if (!orec_same_version(atomic_load(read->orec), read->version)) return false;
@@ -68,7 +70,7 @@ INLINE bool lazy_write(struct attempt *attempt, orec_t *orec, void *addr, unsign
          attempt_fail(attempt, TRAM_ENOMEM);
 }
 
-/* Moves the attempt's moment to the present, having met `version` at or past its horizon. */
+/* Moves the attempt's moment to the present, having met `version` at or past its read version. */
 INTERNAL bool lazy_extend(struct attempt *attempt, uint64_t version);
 
 /* For a read whose orec has changed. That may be only the attempt's own lock for writing in place;
@@ -165,13 +167,18 @@ INLINE void lazy_write_back(struct commit commit) {
   } while (entry > commit.first);
 }
 
-INLINE bool lazy_commit(struct attempt *attempt, struct herald *herald) {
+/* A reserved commit waits for its locks, and must not do so holding a cell that their holder, an
+ * eager body, is about to read. So it first outwaits those who locked before the reservation. */
+INTERNAL void lazy_await_earlier_locks(const struct attempt *attempt);
+
+INLINE bool lazy_commit(struct attempt *attempt, struct commit_listener *listener) {
   if (!attempt->writes.entries.count) return true;
+  if (unlikely(attempt->reserved)) lazy_await_earlier_locks(attempt);
   struct commit commit = {0};
   if (unlikely(!lazy_lock(attempt, &commit) || !lazy_confirm(attempt, &commit))) return false;
-  if (unlikely(commit.watched)) engine_announce(&attempt->writes, false, herald);
+  if (unlikely(commit.watched)) engine_announce(&attempt->writes, false, listener);
   lazy_write_back(commit);
-  attempt->horizon = commit.now;
+  attempt->read_version = commit.now;
   attempt->saw_recent = true;
   return true;
 }

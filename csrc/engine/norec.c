@@ -1,13 +1,5 @@
-/* NOrec, after Dalessandro, Spear and Scott, "NOrec: Streamlining STM by Abolishing Ownership
- * Records": one sequence lock orders all commits, and a reader that sees it move compares the
- * values it read.
- *
- * That comparison loads the program's own memory, which may have been privatized. So it is not
- * enough for a privatizer that readers will validate; it waits for them, as under every other
- * engine (Rodriguez and Spear, "On Implementing Software Transactional Memory in the C++ Memory
- * Model").
- *
- * Sleepers are found through orecs. So while anyone waits, a commit keeps those up to date too. */
+#include "norec.h"
+
 #include "lazy.h"
 
 static struct {
@@ -53,7 +45,7 @@ static bool norec_read(struct attempt *attempt, orec_t *orec, const void *addr, 
   return true;
 }
 
-static bool norec_commit(struct attempt *attempt, struct herald *herald) {
+static bool norec_commit(struct attempt *attempt, struct commit_listener *listener) {
   struct write_log *log = &attempt->writes;
   if (!log->entries.count) return true;
   for (uint64_t seen = attempt->snapshot;
@@ -68,7 +60,7 @@ static bool norec_commit(struct attempt *attempt, struct herald *herald) {
   /* No other commit holds an orec, so locking cannot fail. */
   if (atomic_load(&norec.waiters) && lazy_lock(attempt, &commit)) {
     commit.now = atomic_load(&version_clock.now);
-    if (commit.watched) engine_announce(log, false, herald);
+    if (commit.watched) engine_announce(log, false, listener);
     lazy_write_back(commit);
   } else {
     write_log_apply(log);

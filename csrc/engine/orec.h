@@ -5,7 +5,7 @@
  *
  * 1. An orec's version only grows, so equal versions mean no commit in between.
  * 2. A commit reads the clock after it has all its locks, and gives them versions no lower than
- *    what it read. So a version below a reading of the clock (a "horizon") comes from a commit
+ *    what it read. So a version below a reading of the clock (a "read version") comes from a commit
  *    that had all its locks before that reading.
  * 3. Every version is below the clock plus CLOCK_STEP, so one tick puts all of them in the past.
  *

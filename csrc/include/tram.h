@@ -167,7 +167,7 @@ TRAM_API void tram_irrevocable(tram_tx *tx);
   {                                                                                                \
     tram_block tram_block_##tx __attribute__((cleanup(tram_block_leave)));                         \
     tram_block_open(&tram_block_##tx, status);                                                     \
-    (void)TRAM_SETJMP(tram_block_##tx.landing);                                                    \
+    (void)TRAM_SETJMP(tram_block_##tx.checkpoint);                                                 \
     tram_tx *const tx = tram_block_enter(&tram_block_##tx);                                        \
     if (tx) {
 #define TRAM_END                                                                                   \
@@ -181,7 +181,7 @@ TRAM_API void tram_irrevocable(tram_tx *tx);
 #define TRAM_SETJMP _setjmp /* there, setjmp saves the signal mask */
 #endif
 typedef struct tram_block {
-  jmp_buf landing;
+  jmp_buf checkpoint;
   uint64_t opaque[32];
 } tram_block;
 TRAM_API void tram_block_open(tram_block *block, int *status);

@@ -13,7 +13,7 @@ struct parker {
 enum {
   PARKER_WOKEN = 1,
   PARKER_INTERRUPTED = 2,
-  PARKER_POKED = 4,
+  PARKER_RETEST = 4,
   PARKER_DEADLOCKED = 8,
   PARKER_SIGINT = 32, /* see sigint.h */
   PARKER_ASLEEP = 16  /* set in error, it costs a system call; clear in error, a lost wake-up */

@@ -6,12 +6,12 @@
 void await_block_selectively(tram_tx *tx) {
   if (!tx_is_running(tx)) return;
   tx_block(tx);
-  tx->wakers.selective = tx->attempt.state == ATTEMPT_BLOCKED;
-  tx->untidy = true;
+  tx->wake_on.selective = tx->attempt.state == ATTEMPT_BLOCKED;
+  tx->needs_cleanup = true;
 }
 
 bool await_observe(tram_tx *tx, struct shared *object) {
-  /* Its latch is read only so that the census can name it. */
+  /* Its latch is read only so that the wait list can name it. */
   size_t mark = tx_read_mark(tx);
   if (object_subscribe(tx, object_of(object)) == TRAM_EUNWIND) return false;
   tx_set_read_role(tx, mark, READ_IGNORED);
@@ -26,10 +26,10 @@ void await_block(tram_tx *tx, struct awaiting awaiting) {
 }
 
 enum verdict await_evaluate(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context) {
-  struct wakers *wakers = &tx->wakers;
-  size_t gates = wakers->gates.count, kept_reads = wakers->kept_reads,
-         kept_gates = wakers->kept_gates;
-  size_t predicates = wakers->predicates.list.count;
+  struct wake_conditions *wake_on = &tx->wake_on;
+  size_t gates = wake_on->gates.count, kept_reads = wake_on->kept_reads,
+         kept_gates = wake_on->kept_gates;
+  size_t predicates = wake_on->predicates.list.count;
   struct scope scope;
   int status = scope_open(tx, &scope, SCOPE_READ_ONLY | SCOPE_NO_PRIVATIZE);
   bool holds = false;
@@ -44,10 +44,10 @@ enum verdict await_evaluate(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), vo
   }
   if (holds) return VERDICT_TRUE;
   /* It is not waiting for an item to take: its reads alone will say when to test it again. */
-  wakers->gates.count = gates;
-  wakers->predicates.list.count = predicates;
-  wakers->kept_reads = kept_reads;
-  wakers->kept_gates = kept_gates;
+  wake_on->gates.count = gates;
+  wake_on->predicates.list.count = predicates;
+  wake_on->kept_reads = kept_reads;
+  wake_on->kept_gates = kept_gates;
   return VERDICT_FALSE;
 }
 
@@ -78,25 +78,25 @@ bool await_holds(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context
 }
 
 bool await_add_predicate(tram_tx *tx, struct predicate predicate, size_t mark) {
-  if (!ARRAY_RESERVE(tx->wakers.predicates.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
-  *ARRAY_PUSH(tx->wakers.predicates.list) = predicate;
-  tx->untidy = true;
+  if (!ARRAY_RESERVE(tx->wake_on.predicates.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  *ARRAY_PUSH(tx->wake_on.predicates.list) = predicate;
+  tx->needs_cleanup = true;
   tx_set_read_role(tx, mark, READ_TESTED);
   return true;
 }
 
 void await_settle_branch(tram_tx *tx, size_t reads, size_t gates) {
-  struct wakers *wakers = &tx->wakers;
-  tx->untidy = true;
-  if (!wakers->selective) {
+  struct wake_conditions *wake_on = &tx->wake_on;
+  tx->needs_cleanup = true;
+  if (!wake_on->selective) {
     /* It depends on all that came before it too. */
-    wakers->kept_reads = tx_read_mark(tx);
-    wakers->kept_gates = wakers->gates.count;
+    wake_on->kept_reads = tx_read_mark(tx);
+    wake_on->kept_gates = wake_on->gates.count;
     return;
   }
-  wakers->selective = false;
-  wakers->gates.count = gates > wakers->kept_gates ? gates : wakers->kept_gates;
-  for (size_t i = reads > wakers->kept_reads ? reads : wakers->kept_reads; i < tx_read_mark(tx);
+  wake_on->selective = false;
+  wake_on->gates.count = gates > wake_on->kept_gates ? gates : wake_on->kept_gates;
+  for (size_t i = reads > wake_on->kept_reads ? reads : wake_on->kept_reads; i < tx_read_mark(tx);
        i++) {
     struct read_entry *read = &tx->attempt.reads.items[i];
     if (read->role == READ_WATCHED || read->role == READ_GUARD) read->role = READ_IGNORED;

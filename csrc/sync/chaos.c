@@ -3,24 +3,23 @@
 #include "../os/futex.h"
 #include "scope.h"
 
-static bool chaos_is_rehearsing(const tram_tx *tx) {
-  return (tx->flags & SCOPE_BODY) && tx->chaos.rehearsal == REHEARSAL_DUE;
+static bool chaos_is_dry_run(const tram_tx *tx) {
+  return (tx->flags & SCOPE_BODY) && tx->chaos.dry_run == DRY_RUN_DUE;
 }
 
-COLD bool chaos_stop_rehearsal(tram_tx *tx, bool at_commit) {
-  if (!chaos_is_rehearsing(tx) || !tx_is_running(tx)) return false;
-  /* An attempt that would have lost here is a conflict like any other, and no rehearsal. */
+COLD bool chaos_stop_dry_run(tram_tx *tx, bool at_commit) {
+  if (!chaos_is_dry_run(tx) || !tx_is_running(tx)) return false;
+  /* An attempt that would have lost here is a conflict like any other, and no dry run. */
   if ((!at_commit || attempt_has_writes(&tx->attempt)) && !tx_validate(tx)) return true;
-  tx->chaos.rehearsal = REHEARSAL_STOPPED;
+  tx->chaos.dry_run = DRY_RUN_STOPPED;
   attempt_stop(&tx->attempt, ATTEMPT_CONFLICT);
   return true;
 }
 
-COLD bool chaos_end_rehearsal(tram_tx *tx) {
+COLD bool chaos_end_dry_run(tram_tx *tx) {
   bool failed = tx_is_running(tx) || tx->attempt.state == ATTEMPT_FAILED;
-  if (tx->chaos.rehearsal != REHEARSAL_STOPPED && !(failed && chaos_is_rehearsing(tx)))
-    return false;
-  tx->chaos.rehearsal = REHEARSAL_OVER;
+  if (tx->chaos.dry_run != DRY_RUN_STOPPED && !(failed && chaos_is_dry_run(tx))) return false;
+  tx->chaos.dry_run = DRY_RUN_OVER;
   return true;
 }
 

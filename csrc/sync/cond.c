@@ -109,7 +109,7 @@ void cond_commit_and_wait(tram_tx *tx, tram_cond *cond, double priority, struct 
    */
   int result = tx->cannot_split ? TRAM_EENCLOSED : cond_enqueue(tx, cond, priority, &then.waiter);
   if (result == 0) {
-    tx->sequel.continuation = then;
+    tx->post_commit.continuation = then;
     attempt_stop(&tx->attempt, ATTEMPT_SPLIT);
   } else {
     tx_stop_for(tx, result);

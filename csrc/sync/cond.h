@@ -45,7 +45,8 @@ INTERNAL int cond_enqueue_unlocking(tram_tx *tx, tram_cond *cond, double priorit
 /* NOT_READY until `arg`, a waiter, is notified. */
 INTERNAL int cond_is_notified(tram_tx *tx, void *arg);
 
-/* Stops the attempt so that it commits what it has done, and leaves `then` in its sequel. */
+/* Stops the attempt so that it commits what it has done, and leaves `then` in its post-commit work.
+ */
 INTERNAL void cond_commit_and_wait(tram_tx *tx, tram_cond *cond, double priority,
                                    struct continuation then);
 

@@ -12,21 +12,22 @@
 INTERNAL bool defer_take_latch(tram_tx *tx, struct latch latch);
 INTERNAL bool defer_add_call(tram_tx *tx, tram_deferred *call, void *arg);
 
-/* After SCOPE_SEQUEL: moves the sequel out of the descriptor, which its calls may want to use. */
-INLINE struct sequel sequel_take(tram_tx *tx) {
-  struct sequel sequel = tx->sequel;
-  tx->sequel = (struct sequel){0};
-  return sequel;
+/* After SCOPE_POST_COMMIT: moves the post-commit work out of the descriptor, which its calls may
+ * want to use. */
+INLINE struct post_commit post_commit_take(tram_tx *tx) {
+  struct post_commit work = tx->post_commit;
+  tx->post_commit = (struct post_commit){0};
+  return work;
 }
 
 /* Releases the latches of the call before, and returns the next call for the caller to make. After
  * the last one it lets go of all but the continuation, and returns NULL. */
-INTERNAL const struct deferred *sequel_next(struct sequel *sequel, tram_tx *tx);
+INTERNAL const struct deferred *post_commit_next(struct post_commit *work, tram_tx *tx);
 
 /* Lets go of everything, without making the calls that are left, or the wait. */
-INTERNAL void sequel_abandon(struct sequel *sequel, tram_tx *tx);
+INTERNAL void post_commit_abandon(struct post_commit *work, tram_tx *tx);
 
 /* Makes all the calls, which are C's. Returns 0 or TRAM_EDEFERRED. */
-INTERNAL int sequel_run(struct sequel *sequel, tram_tx *tx);
+INTERNAL int post_commit_run(struct post_commit *work, tram_tx *tx);
 
 #endif

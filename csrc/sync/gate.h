@@ -12,12 +12,12 @@
 /* Says that the reads since `mark` found the gate closed in the committed state, and that no change
  * to them matters unless it opens the gate. Returns NOT_READY, or TRAM_EUNWIND. */
 INLINE int gate_wait_at(tram_tx *tx, size_t mark, struct gate gate) {
-  if (!ARRAY_RESERVE(tx->wakers.gates, 1)) {
+  if (!ARRAY_RESERVE(tx->wake_on.gates, 1)) {
     tx_fail(tx, TRAM_ENOMEM);
     return TRAM_EUNWIND;
   }
-  *ARRAY_PUSH(tx->wakers.gates) = gate;
-  tx->untidy = true;
+  *ARRAY_PUSH(tx->wake_on.gates) = gate;
+  tx->needs_cleanup = true;
   tx_set_read_role(tx, mark, READ_GUARD);
   return NOT_READY;
 }

@@ -1,7 +1,6 @@
-#include "gate.h"
-#include "object.h"
+#include "latch.h"
 
-void object_free(struct shared *shared) { free(shared); }
+#include "gate.h"
 
 int latch_subscribe(tram_tx *tx, struct latch latch) {
   uint64_t word;
@@ -13,7 +12,7 @@ bool latch_word_is_free(uint64_t word) { return word == LATCH_FREE; }
 
 int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch) {
   static const struct gate_type gate = {.opens = latch_word_is_free};
-  wakers_note_held(&tx->wakers, latch.word);
+  turn_note_held(&tx->wake_on, latch.word);
   return gate_wait_at(tx, mark, (struct gate){&gate, NULL, latch.orec, latch.word});
 }
 
@@ -21,7 +20,7 @@ int latch_subscribe_to_plain(tram_tx *tx, struct latch latch) {
   size_t mark = tx_read_mark(tx);
   int result = latch_subscribe(tx, latch);
   /* Subscribers all wake at once, unless this one is likely to go on and take the latch. */
-  if (result == NOT_READY && latch.word == tx->wakers.usual_latch)
+  if (result == NOT_READY && latch.word == tx->wake_on.usual_latch)
     return latch_wait_in_turn(tx, mark, latch);
   tx_set_read_role(tx, mark, READ_AWAITED);
   return result;

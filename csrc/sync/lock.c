@@ -30,7 +30,7 @@ static int lock_abandon_step(tram_tx *tx, void *arg) {
 
 static bool lock_may_be_held(tram_lock *lock, const struct owner *owner, tram_tx *tx) {
   if (latch_is_held_by(cell_committed(&lock->holder), owner->id)) return true;
-  for (tx = tx->home; tx; tx = tx->aside)
+  for (tx = tx->thread->first; tx; tx = tx->autonomous)
     if (tx_has_written(tx, &lock->holder)) return true;
   return false;
 }

@@ -10,7 +10,7 @@ struct object {
   struct cell latch;
   /* For data/cycles.c. */
   _Atomic bool is_tracked;
-  bool is_suspect;
+  bool is_candidate;
   size_t inner;
   struct link among_tracked;
 };
@@ -23,7 +23,7 @@ INLINE void object_init(struct object *object, const struct shared_type *type, s
   shared_init(&object->shared, type, weight);
   cell_init(&object->latch, LATCH_FREE);
   atomic_init(&object->is_tracked, false);
-  object->is_suspect = false;
+  object->is_candidate = false;
   object->inner = 0;
 }
 

@@ -1,15 +1,15 @@
 #include "scope.h"
 
 #include "await.h"
-#include "nap.h"
+#include "waiter.h"
 
 NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
   if (unlikely(!tx_is_running(tx))) return TRAM_EUNWIND;
   if (!(scope->flags & SCOPE_PLAIN)) htm_require_software(&tx->attempt);
-  if (unlikely(scope->flags & SCOPE_PLAIN) && !tx->inside[ROSTER_PLAIN]) {
+  if (unlikely(scope->flags & SCOPE_PLAIN) && !tx->inside[MEMORY_PLAIN]) {
     /* C code in a Lua transaction. No commit has waited for the attempt so far, so what it has read
      * may lead to memory that is private by now. */
-    if (!tx_enter(tx, ROSTER_PLAIN)) return TRAM_ENOMEM;
+    if (!tx_enter(tx, MEMORY_PLAIN)) return TRAM_ENOMEM;
     if (!tx_validate(tx)) return TRAM_EUNWIND;
   }
   /* The promise of an outermost C transaction holds for those in it; Lua's made none. */
@@ -38,42 +38,42 @@ NOINLINE int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep) {
 /* Sleepers come before quiescence, since that may take a while. */
 NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->depth = 0;
-  tx->wakers.timers.list.count = 0;
+  tx->wake_on.timers.list.count = 0;
   contention_reset(&tx->contention, &tx->attempt);
-  tx->chaos.rehearsal = REHEARSAL_DUE;
-  if (claimed) chaos_dawdle(tx);
+  tx->chaos.dry_run = DRY_RUN_DUE;
+  if (claimed) chaos_maybe_delay(tx);
   sleepers_wake(claimed, tx);
-  if (tx->wakers.turn.type) chaos_dawdle(tx);
-  wakers_pass_turn(&tx->wakers);
+  if (tx->wake_on.turn.type) chaos_maybe_delay(tx);
+  turn_pass_on(&tx->wake_on);
   scope_quiesce(tx);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
-  void (*chore)(tram_tx *) = tx->chore;
-  tx->chore = NULL;
-  if (chore) chore(tx);
+  void (*on_end)(tram_tx *) = tx->on_end;
+  tx->on_end = NULL;
+  if (on_end) on_end(tx);
 }
 
 NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
-  bool has_sequel = tx_end(tx, true);
-  for (size_t i = 0; i < tx->sequel.latches.count; i++)
-    wakers_note_held(&tx->wakers, tx->sequel.latches.items[i].word);
+  bool has_post_commit = tx_end(tx, true);
+  for (size_t i = 0; i < tx->post_commit.latches.count; i++)
+    turn_note_held(&tx->wake_on, tx->post_commit.latches.items[i].word);
   scope_finish(tx, claimed);
-  return has_sequel ? SCOPE_SEQUEL : 0;
+  return has_post_commit ? SCOPE_POST_COMMIT : 0;
 }
 
 NOINLINE int scope_try_hardware(tram_tx *tx, tram_body *body, void *arg) {
-  struct watch_herald herald = WATCH_HERALD;
-  /* A call in an aside's body would look for the hardware transaction in the wrong descriptor.
-   * A rehearsal in hardware would leave no trace to give a careless body away. */
+  struct wake_list wakes = WAKE_LIST_EMPTY;
+  /* A call in an autonomous body would look for the hardware transaction in the wrong descriptor.
+   * A dry run in hardware would leave no trace to give a careless body away. */
   if (tx != tx_of_thread || tx->chaos.is_on ||
-      !htm_run_body(&tx->attempt, body, tx, arg, &herald.herald))
+      !htm_run_body(&tx->attempt, body, tx, arg, &wakes.listener))
     return SCOPE_RUN;
   tx_count(tx, TRAM_COMMITS);
-  return scope_after_commit(tx, herald.claimed);
+  return scope_after_commit(tx, wakes.claimed);
 }
 
 static int scope_rerun(tram_tx *tx) {
-  tx->untidy = true;
-  tx_enter(tx, scope_roster(tx->flags)); /* it has its seat, so this cannot fail */
+  tx->needs_cleanup = true;
+  tx_enter(tx, scope_memory_kind(tx->flags)); /* it has its slot, so this cannot fail */
   return SCOPE_RUN;
 }
 
@@ -83,17 +83,17 @@ int scope_give_up(tram_tx *tx, int error) {
   return error;
 }
 
-NOINLINE int scope_sleep(tram_tx *tx, const struct host *host) {
-  if (nap_is_needless(tx)) {
+NOINLINE int scope_sleep(tram_tx *tx, const struct wait_hooks *hooks) {
+  if (waiter_is_needless(tx)) {
     tx_end(tx, false);
     return scope_rerun(tx);
   }
   unsigned flags = tx->flags;
-  struct nap nap = nap_for_thread();
-  if (host) host->describe(host, &nap.listing);
-  int error = nap_begin(&nap, tx, 0);
-  if (!error) error = nap_park(&nap, tx, host);
-  nap_end(&nap, tx);
+  struct waiter waiter = waiter_for_thread();
+  if (hooks) hooks->describe(hooks, &waiter.record);
+  int error = waiter_begin(&waiter, tx, 0);
+  if (!error) error = waiter_park(&waiter, tx, hooks);
+  waiter_end(&waiter, tx);
   return error ? scope_give_up(tx, error) : scope_open_outermost(tx, flags);
 }
 
@@ -104,7 +104,7 @@ static bool scope_may_commit_again(tram_tx *tx) {
   /* One that holds locks of its own could be what the holder is waiting for. */
   if (!busy || tx->attempt.writes_in_place || !contention_spare(&tx->contention)) return false;
   orec_await_unlocked(busy);
-  tx->untidy = true;
+  tx->needs_cleanup = true;
   tx->attempt.state = ATTEMPT_RUNNING;
   return tx_validate(tx);
 }
@@ -117,7 +117,7 @@ static bool scope_prepare_to_wait(tram_tx *tx) {
 }
 
 NOINLINE int scope_recover(tram_tx *tx) {
-  if (unlikely(tx->chaos.is_on) && chaos_end_rehearsal(tx)) {
+  if (unlikely(tx->chaos.is_on) && chaos_end_dry_run(tx)) {
     tx_end(tx, false);
     return scope_rerun(tx);
   }
@@ -134,7 +134,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     if (!scope_prepare_to_wait(tx)) break;
     tx_unreserve_thread(tx);
     contention_reset(&tx->contention, &tx->attempt);
-    if (tx->wakers.selective) await_settle_branch(tx, 0, 0);
+    if (tx->wake_on.selective) await_settle_branch(tx, 0, 0);
     tx_pause_reading(tx);
     return tx->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, NULL);
   case ATTEMPT_CONFLICT:
@@ -162,7 +162,7 @@ NOINLINE int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void 
 void scope_abandon(tram_tx *tx, struct scope *scope) {
   if (scope->is_outermost) {
     tx->attempt.state = ATTEMPT_RUNNING;
-    tx->chaos.rehearsal = REHEARSAL_OVER;
+    tx->chaos.dry_run = DRY_RUN_OVER;
   }
   scope_close(tx, scope, false);
 }

@@ -8,18 +8,19 @@
 #ifndef TRAM_SYNC_SCOPE_H
 #define TRAM_SYNC_SCOPE_H
 
-#include "../tx/aside.h"
+#include "../tx/autonomous.h"
 #include "../tx/lifecycle.h"
 #include "chaos.h"
 #include "gate.h"
 #include "timeout.h"
 
-struct host;
+struct wait_hooks;
 
 enum {
   SCOPE_RUN = 1,
-  SCOPE_SEQUEL, /* it committed, and the caller must see to its sequel (see defer.h) */
-  SCOPE_BLOCKED /* only with SCOPE_OWN_WAIT: the caller must call scope_sleep, or begin a nap */
+  SCOPE_POST_COMMIT, /* it committed, and the caller must see to its post-commit work (see defer.h)
+                      */
+  SCOPE_BLOCKED /* only with SCOPE_OWN_WAIT: the caller must call scope_sleep, or begin a waiter */
 };
 
 enum scope_flags {
@@ -27,7 +28,7 @@ enum scope_flags {
   SCOPE_NO_PRIVATIZE = TRAM_NO_PRIVATIZE,
   SCOPE_PLAIN = 4,     /* the body may touch plain memory */
   SCOPE_WHOLE = 8,     /* a wait on a condition variable cannot commit a part of it */
-  SCOPE_OWN_WAIT = 16, /* it is the binding's */
+  SCOPE_OWN_WAIT = 16, /* it is Lua's */
   SCOPE_BODY = 256,    /* it runs a user's code, which chaos runs twice */
   SCOPE_OBJECTS_ONLY = SCOPE_NO_PRIVATIZE
 };
@@ -38,8 +39,8 @@ struct scope {
   struct level level; /* if nested */
 };
 
-INLINE enum roster_kind scope_roster(unsigned flags) {
-  return flags & SCOPE_PLAIN ? ROSTER_PLAIN : ROSTER_OBJECTS;
+INLINE enum memory_kind scope_memory_kind(unsigned flags) {
+  return flags & SCOPE_PLAIN ? MEMORY_PLAIN : MEMORY_OBJECTS;
 }
 
 INTERNAL int scope_open_nested(tram_tx *tx, struct scope *scope);
@@ -53,10 +54,10 @@ INTERNAL int scope_recover(tram_tx *tx);
 INTERNAL int scope_give_up(tram_tx *tx, int error);
 
 /* Puts the thread to sleep for a blocked attempt. Returns as scope_recover does. */
-INTERNAL int scope_sleep(tram_tx *tx, const struct host *host);
+INTERNAL int scope_sleep(tram_tx *tx, const struct wait_hooks *hooks);
 
 INLINE int scope_open_outermost(tram_tx *tx, unsigned flags) {
-  if (unlikely(!tx_enter(tx, scope_roster(flags)))) return TRAM_ENOMEM;
+  if (unlikely(!tx_enter(tx, scope_memory_kind(flags)))) return TRAM_ENOMEM;
   tx->depth = 1;
   tx->read_only = flags & SCOPE_READ_ONLY;
   tx->privatizes = !(flags & SCOPE_NO_PRIVATIZE);
@@ -77,7 +78,7 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
 INLINE void scope_quiesce(tram_tx *tx) {
   if (!tx->privatizes || !tx->attempt.saw_recent) return;
   tx->attempt.saw_recent = false;
-  presence_quiesce(&tx->presence[ROSTER_PLAIN]);
+  activity_quiesce(&tx->activity[MEMORY_PLAIN]);
 }
 
 /* What is left to do when the last attempt has ended. */
@@ -87,7 +88,8 @@ INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
 INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
 
 INLINE int scope_after_commit(tram_tx *tx, struct sleeper *claimed) {
-  if (unlikely(claimed || tx->untidy || tx_is_large(tx))) return scope_finish_commit(tx, claimed);
+  if (unlikely(claimed || tx->needs_cleanup || tx_is_large(tx)))
+    return scope_finish_commit(tx, claimed);
   tx_leave(tx);
   tx->depth = 0;
   scope_quiesce(tx);
@@ -95,10 +97,10 @@ INLINE int scope_after_commit(tram_tx *tx, struct sleeper *claimed) {
 }
 
 INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
-  struct watch_herald herald = WATCH_HERALD;
-  if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &herald)))
+  struct wake_list wakes = WAKE_LIST_EMPTY;
+  if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &wakes)))
     return scope_recover(tx);
-  return scope_after_commit(tx, herald.claimed);
+  return scope_after_commit(tx, wakes.claimed);
 }
 
 /* For an outermost scope just opened, if `uses_hardware`: runs a C body in hardware and closes the

@@ -62,12 +62,12 @@ bool spin_until(bool (*happened)(void *), void *arg, nanos_t deadline, unsigned 
 }
 
 bool spin_for_commit(tram_tx *tx) {
-  struct wakers *wakers = &tx->wakers;
-  nanos_t deadline = wakers->has_deadline ? wakers->deadline : NEVER;
+  struct wake_conditions *wake_on = &tx->wake_on;
+  nanos_t deadline = wake_on->has_deadline ? wake_on->deadline : NEVER;
   uint64_t commits = atomic_load_explicit(&tx->counters[TRAM_COMMITS], memory_order_relaxed);
-  uint64_t delay = (commits - wakers->commits_at_spin) * SPIN_PER_COMMIT;
-  wakers->commits_at_spin = commits;
+  uint64_t delay = (commits - wake_on->commits_at_spin) * SPIN_PER_COMMIT;
+  wake_on->commits_at_spin = commits;
   if (delay > SPIN_LATEST_FIRST_LOOK) delay = SPIN_LATEST_FIRST_LOOK;
-  return tx->attempt.reads.count &&
-         spin_after((nanos_t)delay, spin_sees_commit, &tx->attempt, deadline, &wakers->spin_misses);
+  return tx->attempt.reads.count && spin_after((nanos_t)delay, spin_sees_commit, &tx->attempt,
+                                               deadline, &wake_on->spin_misses);
 }

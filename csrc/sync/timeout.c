@@ -1,40 +1,40 @@
 #include "timeout.h"
 
 size_t timeout_count_visit(tram_tx *tx, uintptr_t site) {
-  struct wakers *wakers = &tx->wakers;
-  for (size_t i = wakers->visits.count; i--;)
-    if (wakers->visits.items[i].site == site) return wakers->visits.items[i].count++;
-  tx->untidy = true;
-  if (ARRAY_RESERVE(wakers->visits, 1))
-    *ARRAY_PUSH(wakers->visits) = (struct site_visits){site, 1};
+  struct wake_conditions *wake_on = &tx->wake_on;
+  for (size_t i = wake_on->visits.count; i--;)
+    if (wake_on->visits.items[i].site == site) return wake_on->visits.items[i].count++;
+  tx->needs_cleanup = true;
+  if (ARRAY_RESERVE(wake_on->visits, 1))
+    *ARRAY_PUSH(wake_on->visits) = (struct site_visits){site, 1};
   else
     tx_fail(tx, TRAM_ENOMEM);
   return 0;
 }
 
 static nanos_t timeout_deadline(tram_tx *tx, const struct timeout *timeout, nanos_t now) {
-  struct wakers *wakers = &tx->wakers;
+  struct wake_conditions *wake_on = &tx->wake_on;
   if (timeout->start == SINCE_CLOCK_ORIGIN) return clock_after(0, timeout->seconds);
   nanos_t deadline = clock_after(timeout->start ? timeout->start : now, timeout->seconds);
-  for (size_t i = 0; i < wakers->timers.list.count; i++) {
-    struct timer *timer = &wakers->timers.list.items[i];
+  for (size_t i = 0; i < wake_on->timers.list.count; i++) {
+    struct timer *timer = &wake_on->timers.list.items[i];
     if (timer->site != timeout->site || timer->visit != timeout->visit) continue;
     /* A rerun may ask for less time than is left, but asking for more would be a restart. */
     if (deadline < timer->deadline) timer->deadline = deadline;
     return timer->deadline;
   }
-  if (ARRAY_RESERVE(wakers->timers.list, 1))
-    *ARRAY_PUSH(wakers->timers.list) = (struct timer){timeout->site, timeout->visit, deadline};
+  if (ARRAY_RESERVE(wake_on->timers.list, 1))
+    *ARRAY_PUSH(wake_on->timers.list) = (struct timer){timeout->site, timeout->visit, deadline};
   else
     tx_fail(tx, TRAM_ENOMEM);
   return deadline;
 }
 
 static void timeout_wake_by(tram_tx *tx, nanos_t deadline) {
-  struct wakers *wakers = &tx->wakers;
-  if (!wakers->has_deadline || deadline < wakers->deadline) wakers->deadline = deadline;
-  wakers->has_deadline = true;
-  tx->untidy = true;
+  struct wake_conditions *wake_on = &tx->wake_on;
+  if (!wake_on->has_deadline || deadline < wake_on->deadline) wake_on->deadline = deadline;
+  wake_on->has_deadline = true;
+  tx->needs_cleanup = true;
 }
 
 bool timeout_has_expired(tram_tx *tx, const struct timeout *timeout) {

@@ -3,8 +3,8 @@
 #include "../os/futex.h"
 
 enum {
-  ACCESSES_PER_STRIKE = 256, /* a long attempt is too dear to lose many times */
-  BACKOFF_FIRST = 512,       /* nanoseconds */
+  ACCESSES_PER_ABORT = 256, /* a long attempt is too dear to lose many times */
+  BACKOFF_FIRST = 512,      /* nanoseconds */
   BACKOFF_DOUBLINGS = 5
 };
 
@@ -37,7 +37,7 @@ bool contention_reserve_now(struct contention *contention, struct attempt *attem
   if (attempt->reserved) return true;
   uint32_t ticket = atomic_load(&reservation.serving);
   if (!atomic_compare_exchange_strong(&reservation.next_ticket, &ticket, ticket + 1)) {
-    contention->strikes = STRIKE_LIMIT;
+    contention->aborts = ABORT_LIMIT;
     return attempt_stop(attempt, ATTEMPT_CONFLICT);
   }
   contention_hold_off_writers(contention, attempt);
@@ -65,18 +65,18 @@ static void contention_back_off(struct contention *contention) {
   /* A linear congruential step. The address keeps threads out of step with each other. */
   contention->random = contention->random * 1664525 + ((uint32_t)(uintptr_t)contention | 1);
   size_t doublings =
-      contention->strikes < BACKOFF_DOUBLINGS ? contention->strikes : BACKOFF_DOUBLINGS;
+      contention->aborts < BACKOFF_DOUBLINGS ? contention->aborts : BACKOFF_DOUBLINGS;
   cpu_idle_until(clock_now() + (contention->random >> 8) % (BACKOFF_FIRST << doublings));
 }
 
 NOINLINE void contention_lost(struct contention *contention, struct attempt *attempt,
                               size_t wasted) {
   if (attempt->reserved) return;
-  size_t strikes = 1 + wasted / ACCESSES_PER_STRIKE;
+  size_t aborts = 1 + wasted / ACCESSES_PER_ABORT;
   /* Never on the first conflict, which may be bad luck. */
-  contention->strikes += strikes < STRIKE_LIMIT / 2 ? strikes : STRIKE_LIMIT / 2;
+  contention->aborts += aborts < ABORT_LIMIT / 2 ? aborts : ABORT_LIMIT / 2;
   uint32_t serving = atomic_load(&reservation.serving);
-  if (contention->strikes >= STRIKE_LIMIT)
+  if (contention->aborts >= ABORT_LIMIT)
     contention_reserve(contention, attempt);
   else if (atomic_load(&version_clock.reserved))
     reservation_await_change(serving);

@@ -10,8 +10,9 @@
 #include "../os/parker.h"
 
 enum sleep_kind {
-  SLEEP_TIMED, /* or endless on purpose */
+  SLEEP_TIMED,
   SLEEP_ENDLESS,
+  SLEEP_IDLE,     /* endless on purpose, which in a script is no deadlock */
   SLEEP_OF_SCRIPT /* endless, in a thread that can report a deadlock: it gets PARKER_DEADLOCKED */
 };
 

@@ -1,4 +1,5 @@
-/* Makes and frees descriptors, and sums their counters. */
+#include "descriptor.h"
+
 #include "lifecycle.h"
 
 #include <pthread.h>
@@ -15,7 +16,7 @@ static struct {
 } descriptors = {.mutex = PTHREAD_MUTEX_INITIALIZER, .live = LIST_EMPTY_AT(descriptors.live)};
 
 static void tx_free(tram_tx *tx) {
-  for (int kind = 0; kind < ROSTER_KINDS; kind++) presence_quit(&tx->presence[kind], kind);
+  for (int kind = 0; kind < MEMORY_KINDS; kind++) activity_quit(&tx->activity[kind], kind);
   limbo_close(&tx->limbo);
 
   pthread_mutex_lock(&descriptors.mutex);
@@ -25,13 +26,12 @@ static void tx_free(tram_tx *tx) {
 
   attempt_free(&tx->attempt);
   ARRAY_FREE(tx->disposals.list);
-  ARRAY_FREE(tx->wakers.gates);
-  ARRAY_FREE(tx->wakers.visits);
-  ARRAY_FREE(tx->wakers.timers.list);
-  ARRAY_FREE(tx->wakers.predicates.list);
-  ARRAY_FREE(tx->sequel.calls);
-  ARRAY_FREE(tx->sequel.latches);
-  pthread_mutex_destroy(&tx->parking);
+  ARRAY_FREE(tx->wake_on.gates);
+  ARRAY_FREE(tx->wake_on.visits);
+  ARRAY_FREE(tx->wake_on.timers.list);
+  ARRAY_FREE(tx->wake_on.predicates.list);
+  ARRAY_FREE(tx->post_commit.calls);
+  ARRAY_FREE(tx->post_commit.latches);
   free(tx);
 }
 
@@ -51,25 +51,24 @@ static void tx_attach(tram_tx *tx, const struct engine *engine) {
   tx->uses_hardware = engine->uses_hardware;
 }
 
-tram_tx *tx_create_aside(tram_tx *home) {
+tram_tx *tx_create_autonomous(struct thread *thread) {
   /* In lines of its own. */
   tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
   if (!tx) return NULL;
-  *tx = (tram_tx){.home = home ? home : tx, .running = &tx->thread, .attempt.saw_recent = true};
+  *tx = (tram_tx){.thread = thread, .attempt.saw_recent = true};
   if (!attempt_init(&tx->attempt) ||
-      !presence_join(&tx->presence[ROSTER_OBJECTS], ROSTER_OBJECTS)) {
+      !activity_join(&tx->activity[MEMORY_OBJECTS], MEMORY_OBJECTS)) {
     attempt_free(&tx->attempt);
     free(tx);
     return NULL;
   }
-  tx->attempt.in_place_lock = IN_PLACE_LOCK | (uint64_t)tx->presence[ROSTER_OBJECTS].number << 32;
+  tx->attempt.in_place_lock = IN_PLACE_LOCK | (uint64_t)tx->activity[MEMORY_OBJECTS].number << 32;
   tx->attempt.counters = tx->counters;
-  pthread_mutex_init(&tx->parking, NULL);
   pthread_mutex_lock(&descriptors.mutex);
   list_append(&descriptors.live, &tx->link);
   tx_attach(tx, engine_chosen());
-  tx->untidy = tx->chaos.is_on = tx_wants_chaos();
-  solo_admit();
+  tx->needs_cleanup = tx->chaos.is_on = tx_wants_chaos();
+  single_thread_admit();
   pthread_mutex_unlock(&descriptors.mutex);
   return tx;
 }
@@ -82,8 +81,8 @@ const struct engine *tx_engine(void) {
 }
 
 static bool tx_is_unused(const tram_tx *tx) {
-  return tx == tx_of_thread && tx->presence[ROSTER_OBJECTS].serial == 0 &&
-         !tx->presence[ROSTER_PLAIN].seat && !tx->depth;
+  return tx == tx_of_thread && tx->activity[MEMORY_OBJECTS].serial == 0 &&
+         !tx->activity[MEMORY_PLAIN].slot && !tx->depth;
 }
 
 int tx_choose_engine(const struct engine *engine) {
@@ -101,12 +100,14 @@ int tx_choose_engine(const struct engine *engine) {
 tram_tx *tx_create(void) {
   if (fork_is_cut_off) return NULL;
   fork_count_users(1);
-  tram_tx *tx = tx_engine() ? tx_create_aside(NULL) : NULL;
-  if (tx)
+  struct thread *thread = tx_engine() ? thread_new() : NULL;
+  if (thread && (thread->first = tx_create_autonomous(thread))) {
     deadlock_thread_begins();
-  else
-    fork_count_users(-1);
-  return tx;
+    return thread->first;
+  }
+  if (thread) thread_free(thread);
+  fork_count_users(-1);
+  return NULL;
 }
 
 void tx_destroy(tram_tx *tx) {
@@ -115,17 +116,19 @@ void tx_destroy(tram_tx *tx) {
   do {
     tx_end(open, false);
     open->depth = 0;
-    open->guest = NULL;
+    open->foreign = NULL;
     contention_reset(&open->contention, &open->attempt);
-    wakers_pass_turn(&open->wakers);
-  } while ((open = open->aside));
-  owner_end(&tx->thread, tx);
-  bool is_own = tx_of_thread && tx_of_thread->home == tx;
+    turn_pass_on(&open->wake_on);
+  } while ((open = open->autonomous));
+  struct thread *thread = tx->thread;
+  owner_end(&thread->own, tx);
+  bool is_own = tx_of_thread && tx_of_thread->thread == thread;
   if (is_own) tx_of_thread = NULL;
-  for (tram_tx *aside; tx; tx = aside) {
-    aside = tx->aside;
+  for (tram_tx *next; tx; tx = next) {
+    next = tx->autonomous;
     tx_free(tx);
   }
+  thread_free(thread);
   deadlock_thread_ends(is_own);
   fork_count_users(-1);
 }
@@ -167,41 +170,10 @@ uint64_t tx_total(enum tram_counter counter) {
   return total;
 }
 
-static void tx_set_parked_on(tram_tx *home, struct parker *parker) {
-  pthread_mutex_lock(&home->parking);
-  home->parked_on = parker;
-  pthread_mutex_unlock(&home->parking);
-}
-
-void tx_park(tram_tx *tx, struct parker *parker, uint32_t signals, nanos_t deadline,
-             enum sleep_kind kind) {
-  tram_tx *home = tx->home;
-  tx_set_parked_on(home, parker);
-  if (!tx_must_stop(tx)) deadlock_wait(parker, signals | PARKER_INTERRUPTED, deadline, kind);
-  tx_set_parked_on(home, NULL);
-  parker_clear(parker, PARKER_INTERRUPTED);
-}
-
-bool tx_cancel_thread(tram_tx *home) {
-  pthread_mutex_lock(&home->parking);
-  bool is_news = !atomic_exchange(&home->thread.cancelled, true);
-  if (home->parked_on) parker_signal(home->parked_on, PARKER_INTERRUPTED);
-  if (home->on_cancel) home->on_cancel(home->on_cancel_arg);
-  pthread_mutex_unlock(&home->parking);
-  return is_news;
-}
-
-void tx_on_cancel(tram_tx *home, void (*notify)(void *), void *arg) {
-  pthread_mutex_lock(&home->parking);
-  home->on_cancel = notify;
-  home->on_cancel_arg = arg;
-  pthread_mutex_unlock(&home->parking);
-}
-
 void tx_reclaim(tram_tx *tx, struct shared *shared) {
   struct garbage garbage = {shared_release, shared};
   if (!tx || !ARRAY_RESERVE(tx->limbo.items, 1)) {
-    reclaim_strand(garbage);
+    reclaim_in_reserve(garbage);
     return;
   }
   limbo_add(&tx->limbo, garbage, shared_weight(shared));
@@ -218,5 +190,5 @@ void reclaim_now(void) {
   }
   struct owner *owner = tx_owner(tx_of_thread);
   if (owner->review) owner->review(owner, tx_of_thread, false);
-  for (tram_tx *tx = tx_of_thread; tx; tx = tx->aside) limbo_flush(&tx->limbo);
+  for (tram_tx *tx = tx_of_thread; tx; tx = tx->autonomous) limbo_flush(&tx->limbo);
 }

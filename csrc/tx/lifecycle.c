@@ -21,29 +21,29 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   if (tx->is_waiting) tx_count_waiter(tx, -1);
   tx->is_waiting = false;
   tx_leave(tx);
-  struct wakers *wakers = &tx->wakers;
-  struct sequel *sequel = &tx->sequel;
-  tx->untidy = tx->chaos.is_on;
-  tx->irrevocable = wakers->has_deadline = wakers->selective = false;
-  wakers->gates.count = wakers->visits.count = wakers->predicates.list.count = 0;
-  wakers->kept_reads = wakers->kept_gates = 0;
+  struct wake_conditions *wake_on = &tx->wake_on;
+  struct post_commit *work = &tx->post_commit;
+  tx->needs_cleanup = tx->chaos.is_on;
+  tx->irrevocable = wake_on->has_deadline = wake_on->selective = false;
+  wake_on->gates.count = wake_on->visits.count = wake_on->predicates.list.count = 0;
+  wake_on->kept_reads = wake_on->kept_gates = 0;
   if (!committed) {
-    sequel->calls.count = sequel->latches.count = 0;
-    sequel->continuation.waiter = NULL;
+    work->calls.count = work->latches.count = 0;
+    work->continuation.waiter = NULL;
   }
-  if (sequel->calls.count)
-    sequel->held_back = disposals_take(&tx->disposals);
+  if (work->calls.count)
+    work->held_back = disposals_take(&tx->disposals);
   else
     disposals_run(&tx->disposals, committed ? &tx->limbo : NULL);
   tx_shrink(tx);
-  return !sequel_is_empty(sequel);
+  return !post_commit_is_empty(work);
 }
 
 void tx_roll_back(tram_tx *tx, const struct level *level) {
   write_log_restore(&tx->attempt.writes, &level->writes);
   if (tx->attempt.engine->undo_since) tx->attempt.engine->undo_since(&tx->attempt, level->undo);
-  tx->sequel.calls.count = level->deferred;
-  tx->sequel.latches.count = level->latches;
+  tx->post_commit.calls.count = level->deferred;
+  tx->post_commit.latches.count = level->latches;
   struct disposal *disposals = tx->disposals.list.items;
   size_t kept = level->disposals;
   for (size_t i = kept; i < tx->disposals.list.count; i++) {

@@ -2,17 +2,17 @@
 #ifndef TRAM_TX_LIFECYCLE_H
 #define TRAM_TX_LIFECYCLE_H
 
-#include "../engine/solo.h"
+#include "../engine/single_thread.h"
 #include "tx.h"
 
-/* Shows the attempt in a roster, as it must before it reads. False if out of memory. */
-INLINE bool tx_enter(tram_tx *tx, enum roster_kind kind) {
-  struct presence *presence = &tx->presence[kind];
-  if (unlikely(!presence->seat) && !presence_join(presence, kind)) return false;
-  if (kind == ROSTER_PLAIN)
-    presence_start_reading(presence);
+/* Shows the attempt in its slot, as it must before it reads. False if out of memory. */
+INLINE bool tx_enter(tram_tx *tx, enum memory_kind kind) {
+  struct activity *activity = &tx->activity[kind];
+  if (unlikely(!activity->slot) && !activity_join(activity, kind)) return false;
+  if (kind == MEMORY_PLAIN)
+    activity_start_reading(activity);
   else
-    presence_enter(presence);
+    activity_enter(activity);
   tx->inside[kind] = true;
   return true;
 }
@@ -20,23 +20,24 @@ INLINE bool tx_enter(tram_tx *tx, enum roster_kind kind) {
 /* Between these two, commits do not wait for the attempt. So plain memory that it read may become
  * private, and it may look there again only if the reads that led it there still stand. */
 INLINE void tx_pause_reading(tram_tx *tx) {
-  if (tx->inside[ROSTER_PLAIN]) presence_stop_reading(&tx->presence[ROSTER_PLAIN], true);
+  if (tx->inside[MEMORY_PLAIN]) activity_stop_reading(&tx->activity[MEMORY_PLAIN], true);
 }
 
 INLINE void tx_resume_reading(tram_tx *tx) {
-  if (tx->inside[ROSTER_PLAIN]) presence_start_reading(&tx->presence[ROSTER_PLAIN]);
+  if (tx->inside[MEMORY_PLAIN]) activity_start_reading(&tx->activity[MEMORY_PLAIN]);
 }
 
-/* Makes a running attempt's writes visible, or else stops it. After true, wake the herald's claims.
+/* Makes a running attempt's writes visible, or else stops it. After true, wake the sleepers in the
+ * list.
  */
-INLINE bool tx_commit(tram_tx *tx, struct watch_herald *herald) {
+INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
   struct attempt *attempt = &tx->attempt;
-  if (unlikely(tx->untidy) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
+  if (unlikely(tx->needs_cleanup) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
   if (unlikely(attempt->has_own_commit)) {
-    if (!attempt->engine->commit(attempt, &herald->herald)) return false;
-  } else if (attempt->writes.entries.count && !solo_commit(attempt)) {
-    if (unlikely(!lazy_commit(attempt, &herald->herald))) return false;
+    if (!attempt->engine->commit(attempt, &wakes->listener)) return false;
+  } else if (attempt->writes.entries.count && !single_thread_commit(attempt)) {
+    if (unlikely(!lazy_commit(attempt, &wakes->listener))) return false;
   }
   tx_count(tx, TRAM_COMMITS);
   return true;
@@ -62,15 +63,16 @@ INLINE bool tx_is_large(const tram_tx *tx) {
   return (tx->attempt.reads.count | tx->attempt.writes.entries.count) >= LARGE_LOG;
 }
 
-/* All that ends an attempt which is neither untidy nor large. */
+/* All that ends an attempt which is not large and needs no cleanup. */
 INLINE void tx_leave(tram_tx *tx) {
-  if (tx->inside[ROSTER_PLAIN]) presence_stop_reading(&tx->presence[ROSTER_PLAIN], false);
-  if (tx->inside[ROSTER_OBJECTS]) presence_leave(&tx->presence[ROSTER_OBJECTS]);
-  tx->inside[ROSTER_PLAIN] = tx->inside[ROSTER_OBJECTS] = false;
+  if (tx->inside[MEMORY_PLAIN]) activity_stop_reading(&tx->activity[MEMORY_PLAIN], false);
+  if (tx->inside[MEMORY_OBJECTS]) activity_leave(&tx->activity[MEMORY_OBJECTS]);
+  tx->inside[MEMORY_PLAIN] = tx->inside[MEMORY_OBJECTS] = false;
   attempt_clear(&tx->attempt);
 }
 
-/* Ends any attempt, and leaves the descriptor ready for the next. True if it left a sequel. */
+/* Ends any attempt, and leaves the descriptor ready for the next. True if it left post-commit work.
+ */
 INTERNAL bool tx_end(tram_tx *tx, bool committed);
 
 /* ---- Nesting ---- */
@@ -85,10 +87,10 @@ INLINE struct level tx_nest(tram_tx *tx) {
   return (struct level){write_log_save(&tx->attempt.writes),
                         tx->attempt.undo.steps.count,
                         tx_read_mark(tx),
-                        tx->wakers.gates.count,
+                        tx->wake_on.gates.count,
                         tx->disposals.list.count,
-                        tx->sequel.calls.count,
-                        tx->sequel.latches.count};
+                        tx->post_commit.calls.count,
+                        tx->post_commit.latches.count};
 }
 
 /* Undoes the level's effects and leaves it open. Its reads stay: they decided what came after. */

@@ -10,19 +10,23 @@
 /* All zero is a new one. Only the thread that runs it touches it, but for `cancelled`. */
 struct owner {
   _Atomic bool cancelled;
-  bool cancel_raised; /* the binding has acted on that at least once */
-  uint64_t id;        /* 0 until it first locks something */
-                      /* For the binding's delivery of that (see lua/cancel.h): */
-  bool takes_items;
-  unsigned grace_hooks;
-  int64_t grace_ends;
   unsigned shields; /* while there are any, it is in a deferred call, and cannot be cancelled */
+  uint64_t id;      /* 0 until it first locks something */
   /* Counted references to the locks that it may hold: a lock joins when an attempt acquires it, and
    * leaves only when `review` finds it not held. So an undone attempt needs no bookkeeping. */
   ARRAY(struct shared *) locks;
   /* Set along with the first lock. Drops those that it does not hold; if `ending`, releases all. */
   void (*review)(struct owner *self, tram_tx *tx, bool ending);
 };
+
+/* One that a thread can keep alive (see thread_pin). */
+struct counted_owner {
+  struct shared shared;
+  struct owner owner;
+};
+
+/* With one reference; or NULL. */
+INTERNAL struct counted_owner *owner_new(void);
 
 /* Call outside any transaction. */
 INLINE void owner_end(struct owner *owner, tram_tx *tx) {

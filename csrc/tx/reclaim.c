@@ -7,7 +7,7 @@
 
 struct batch {
   struct link link;
-  struct witnesses witnesses;
+  struct grace_period period;
   struct limbo limbo;
 };
 
@@ -36,19 +36,19 @@ static void limbo_release(struct limbo *limbo) {
 
 /* The limbo's contents as a batch; or NULL, if they could be freed at once or have to stay. */
 static struct batch *limbo_seal(struct limbo *limbo) {
-  struct witnesses witnesses = {0};
+  struct grace_period period = {0};
   struct batch *batch = NULL;
-  if (limbo->items.count && presence_witness(&witnesses)) {
-    if (presence_all_gone(&witnesses))
+  if (limbo->items.count && grace_period_begin(&period)) {
+    if (grace_period_is_over(&period))
       limbo_release(limbo);
     else
       batch = malloc(sizeof *batch);
   }
   if (batch) {
-    *batch = (struct batch){.witnesses = witnesses, .limbo = *limbo};
+    *batch = (struct batch){.period = period, .limbo = *limbo};
     *limbo = (struct limbo){0};
   } else {
-    ARRAY_FREE(witnesses.running);
+    ARRAY_FREE(period.running);
   }
   return batch;
 }
@@ -60,7 +60,7 @@ static void limbo_flush_once(struct limbo *limbo) {
   if (sealed) list_append(&reclaim_batches, &sealed->link);
   while (!list_is_empty(&reclaim_batches)) {
     struct batch *oldest = CONTAINER_OF(reclaim_batches.next, struct batch, link);
-    if (!presence_all_gone(&oldest->witnesses)) break;
+    if (!grace_period_is_over(&oldest->period)) break;
     list_remove(&oldest->link);
     list_append(&ripe, &oldest->link);
   }
@@ -71,27 +71,29 @@ static void limbo_flush_once(struct limbo *limbo) {
     link = link->next;
     limbo_release(&batch->limbo);
     ARRAY_FREE(batch->limbo.items);
-    ARRAY_FREE(batch->witnesses.running);
+    ARRAY_FREE(batch->period.running);
     free(batch);
   }
 }
 
-enum { STRANDED_MOST = 4096 };
+enum { RESERVE_SIZE = 4096 };
 
 /* Changed under reclaim_mutex. */
 static struct {
   _Atomic size_t count;
-  struct garbage items[STRANDED_MOST];
-} stranded;
+  struct garbage items[RESERVE_SIZE];
+} reclaim_reserve;
 
-/* Frees what is stranded; or, while attempts are running, moves it to a limbo that is in use. */
-static COLD void reclaim_rescue(struct limbo *limbo) {
+/* Frees what is in the reserve; or, while attempts are running, moves it to a limbo that is in use.
+ */
+static COLD void reclaim_drain_reserve(struct limbo *limbo) {
   for (bool found = true; found;) {
     struct garbage garbage;
     pthread_mutex_lock(&reclaim_mutex);
-    bool is_ripe = presence_is_deserted();
-    found = stranded.count && (is_ripe || (limbo->items.count && ARRAY_RESERVE(limbo->items, 1)));
-    if (found) garbage = stranded.items[--stranded.count];
+    bool is_ripe = activity_is_idle();
+    found = reclaim_reserve.count &&
+            (is_ripe || (limbo->items.count && ARRAY_RESERVE(limbo->items, 1)));
+    if (found) garbage = reclaim_reserve.items[--reclaim_reserve.count];
     pthread_mutex_unlock(&reclaim_mutex);
     if (found && is_ripe)
       limbo_release(&(struct limbo){.items = {.items = &garbage, .count = 1}});
@@ -100,31 +102,33 @@ static COLD void reclaim_rescue(struct limbo *limbo) {
   }
 }
 
-COLD void reclaim_strand(struct garbage garbage) {
+COLD void reclaim_in_reserve(struct garbage garbage) {
   if (fork_is_cut_off) return;
   fork_count_users(1);
   pthread_mutex_lock(&reclaim_mutex);
-  if (stranded.count < STRANDED_MOST) stranded.items[stranded.count++] = garbage;
+  if (reclaim_reserve.count < RESERVE_SIZE)
+    reclaim_reserve.items[reclaim_reserve.count++] = garbage;
   pthread_mutex_unlock(&reclaim_mutex);
-  reclaim_rescue(&(struct limbo){0});
+  reclaim_drain_reserve(&(struct limbo){0});
   fork_count_users(-1);
 }
 
-static void limbo_strand_all(struct limbo *limbo) {
+static void limbo_move_to_reserve(struct limbo *limbo) {
   struct limbo left = *limbo;
   *limbo = (struct limbo){0};
-  for (size_t i = 0; i < left.items.count; i++) reclaim_strand(left.items.items[i]);
+  for (size_t i = 0; i < left.items.count; i++) reclaim_in_reserve(left.items.items[i]);
   ARRAY_FREE(left.items);
 }
 
 void limbo_close(struct limbo *limbo) {
   limbo_flush(limbo);
-  limbo_strand_all(limbo);
-  while (limbo_follow_ups.items.capacity) limbo_strand_all(&limbo_follow_ups);
+  limbo_move_to_reserve(limbo);
+  while (limbo_follow_ups.items.capacity) limbo_move_to_reserve(&limbo_follow_ups);
 }
 
 NOINLINE void limbo_flush(struct limbo *limbo) {
-  if (unlikely(atomic_load_explicit(&stranded.count, memory_order_relaxed))) reclaim_rescue(limbo);
+  if (unlikely(atomic_load_explicit(&reclaim_reserve.count, memory_order_relaxed)))
+    reclaim_drain_reserve(limbo);
   limbo_flush_once(limbo);
   if (limbo->items.capacity > LIMBO_FULL / 8 && !limbo->items.count) ARRAY_FREE(limbo->items);
   /* Short of memory, follow-ups stay, for this thread's next flush. */
@@ -137,7 +141,7 @@ NOINLINE void limbo_flush(struct limbo *limbo) {
       limbo_follow_ups = next;
       return;
     }
-    limbo_strand_all(&next);
+    limbo_move_to_reserve(&next);
   }
   ARRAY_FREE(limbo_follow_ups.items);
 }

@@ -6,7 +6,7 @@
 #ifndef TRAM_TX_RECLAIM_H
 #define TRAM_TX_RECLAIM_H
 
-#include "presence.h"
+#include "activity.h"
 
 struct garbage {
   void (*release)(void *thing); /* must not run a transaction, or retire but by limbo_follow_up */
@@ -35,7 +35,7 @@ INTERNAL void limbo_close(struct limbo *limbo);
 
 /* For garbage that there is no memory to put in a limbo. It waits in a fixed reserve for some
  * thread's flush, and is lost only if that is full while an attempt is running. */
-INTERNAL void reclaim_strand(struct garbage garbage);
+INTERNAL void reclaim_in_reserve(struct garbage garbage);
 
 /* For a `release` that has more to do once the attempts that are running now have ended. It must
  * have had true from the first. */

@@ -1,12 +1,12 @@
 #include "watch.h"
 
-#include "../engine/solo.h"
+#include "../engine/single_thread.h"
 
 #include <pthread.h>
 
 /* The ordinary watchers of one orec, or one line on it. It exists while it has any. */
-struct topic {
-  struct topic *next;
+struct watch_list {
+  struct watch_list *next;
   const orec_t *orec;
   const void *line;
   const char *granule; /* of a line; others may share the orec */
@@ -14,12 +14,12 @@ struct topic {
   struct watcher *has_turn; /* woken, and not yet removed */
 };
 
-/* A hash table of topics, with its own lock. It grows, so a look-up costs the same however many
+/* A hash table of lists, with its own lock. It grows, so a look-up costs the same however many
  * sleepers there are. */
 struct stripe {
   _Alignas(CACHE_LINE) pthread_mutex_t mutex;
-  struct topic **chains;
-  size_t size, topics;
+  struct watch_list **chains;
+  size_t size, lists;
 };
 
 enum { STRIPE_BITS = 6, STRIPES = 1 << STRIPE_BITS };
@@ -42,14 +42,14 @@ static struct stripe *stripe_lock(const orec_t *orec) {
   return stripe;
 }
 
-/* The chain that has the orec's topics. The table is not empty. */
-static struct topic **stripe_chain(struct stripe *stripe, const orec_t *orec) {
+/* The chain that has the orec's lists. The table is not empty. */
+static struct watch_list **stripe_chain(struct stripe *stripe, const orec_t *orec) {
   return &stripe->chains[watch_hash(orec) & (stripe->size - 1)];
 }
 
-/* The link that points to a topic, or else to NULL. */
-static struct topic **stripe_slot(struct stripe *stripe, const struct topic *key) {
-  struct topic **slot = stripe_chain(stripe, key->orec);
+/* The link that points to a list, or else to NULL. */
+static struct watch_list **stripe_slot(struct stripe *stripe, const struct watch_list *key) {
+  struct watch_list **slot = stripe_chain(stripe, key->orec);
   while (*slot && ((*slot)->orec != key->orec || (*slot)->line != key->line ||
                    (*slot)->granule != key->granule))
     slot = &(*slot)->next;
@@ -57,50 +57,50 @@ static struct topic **stripe_slot(struct stripe *stripe, const struct topic *key
 }
 
 static bool stripe_grow(struct stripe *stripe) {
-  struct topic **old = stripe->chains;
+  struct watch_list **old = stripe->chains;
   size_t old_size = stripe->size, size = old_size ? old_size * 2 : 8;
-  struct topic **chains = calloc(size, sizeof(struct topic *));
+  struct watch_list **chains = calloc(size, sizeof(struct watch_list *));
   if (!chains) return false;
   stripe->chains = chains;
   stripe->size = size;
   for (size_t i = 0; i < old_size; i++) {
-    for (struct topic *topic = old[i], *next; topic; topic = next) {
-      next = topic->next;
-      topic->next = NULL;
-      *stripe_slot(stripe, topic) = topic;
+    for (struct watch_list *list = old[i], *next; list; list = next) {
+      next = list->next;
+      list->next = NULL;
+      *stripe_slot(stripe, list) = list;
     }
   }
   free(old);
   return true;
 }
 
-static struct topic *topic_open(struct stripe *stripe, const struct watcher *watcher) {
-  struct topic key = {.orec = watcher->orec,
-                      .line = watcher->line,
-                      .granule = watcher->line ? watcher->granule : NULL};
-  struct topic *topic = stripe->size ? *stripe_slot(stripe, &key) : NULL;
-  if (topic) return topic;
-  if (stripe->topics == stripe->size && !stripe_grow(stripe)) return NULL;
-  topic = malloc(sizeof *topic);
-  if (!topic) return NULL;
-  *topic = key;
-  list_init(&topic->watchers);
-  *stripe_slot(stripe, &key) = topic;
-  stripe->topics++;
-  return topic;
+static struct watch_list *watch_list_open(struct stripe *stripe, const struct watcher *watcher) {
+  struct watch_list key = {.orec = watcher->orec,
+                           .line = watcher->line,
+                           .granule = watcher->line ? watcher->granule : NULL};
+  struct watch_list *list = stripe->size ? *stripe_slot(stripe, &key) : NULL;
+  if (list) return list;
+  if (stripe->lists == stripe->size && !stripe_grow(stripe)) return NULL;
+  list = malloc(sizeof *list);
+  if (!list) return NULL;
+  *list = key;
+  list_init(&list->watchers);
+  *stripe_slot(stripe, &key) = list;
+  stripe->lists++;
+  return list;
 }
 
-static void topic_close_if_unused(struct stripe *stripe, struct topic *topic) {
-  if (!list_is_empty(&topic->watchers) || topic->has_turn) return;
-  *stripe_slot(stripe, topic) = topic->next;
-  stripe->topics--;
-  free(topic);
+static void watch_list_close_if_unused(struct stripe *stripe, struct watch_list *list) {
+  if (!list_is_empty(&list->watchers) || list->has_turn) return;
+  *stripe_slot(stripe, list) = list->next;
+  stripe->lists--;
+  free(list);
 }
 
 /* Takes the watcher out, so that later commits do not meet it, and tries to claim its sleeper. */
 static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
   list_remove(&watcher->link);
-  watcher->topic = NULL;
+  watcher->list = NULL;
   if (!sleeper_claim(watcher->sleeper)) return false;
   watcher->sleeper->next_claimed = *claimed;
   *claimed = watcher->sleeper;
@@ -108,60 +108,60 @@ static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
 }
 
 /* What a commit does to a granule; or, with none, that a turn is being passed on. */
-struct news {
+struct change {
   const char *granule;
   uint64_t changed, value;
 };
 
-static void topic_give_turn(struct topic *topic, const struct news *news,
-                            struct sleeper **claimed) {
-  while (!topic->has_turn && !list_is_empty(&topic->watchers)) {
-    struct watcher *first = CONTAINER_OF(topic->watchers.next, struct watcher, link);
-    if (news->granule &&
-        (news->granule != topic->granule || (first->gives_turn && !first->gives_turn(news->value))))
+static void watch_list_give_turn(struct watch_list *list, const struct change *change,
+                                 struct sleeper **claimed) {
+  while (!list->has_turn && !list_is_empty(&list->watchers)) {
+    struct watcher *first = CONTAINER_OF(list->watchers.next, struct watcher, link);
+    if (change->granule && (change->granule != list->granule ||
+                            (first->gives_turn && !first->gives_turn(change->value))))
       return;
     if (!watcher_fire(first, claimed)) continue;
-    first->topic = topic;
-    topic->has_turn = first;
+    first->list = list;
+    list->has_turn = first;
   }
 }
 
-static void topic_tell_everyone(struct topic *topic, const struct news *news,
+static void watch_list_wake_all(struct watch_list *list, const struct change *change,
                                 struct sleeper **claimed) {
-  for (struct link *link = topic->watchers.next; link != &topic->watchers;) {
+  for (struct link *link = list->watchers.next; link != &list->watchers;) {
     struct watcher *watcher = CONTAINER_OF(link, struct watcher, link);
     link = link->next;
-    if (watcher->granule == news->granule && (watcher->mask & news->changed))
+    if (watcher->granule == change->granule && (watcher->mask & change->changed))
       watcher_fire(watcher, claimed);
   }
 }
 
 /* Returns whether anyone still sleeps on the orec. */
-static bool watch_announce(const orec_t *orec, struct news news, struct sleeper **claimed) {
+static bool watch_announce(const orec_t *orec, struct change change, struct sleeper **claimed) {
   bool watched = false;
   struct stripe *stripe = stripe_lock(orec);
-  for (struct topic *topic = stripe->size ? *stripe_chain(stripe, orec) : NULL, *next; topic;
-       topic = next) {
-    next = topic->next;
-    if (topic->orec != orec) continue;
-    if (topic->line)
-      topic_give_turn(topic, &news, claimed);
-    else if (news.granule)
-      topic_tell_everyone(topic, &news, claimed);
-    if (!list_is_empty(&topic->watchers)) watched = true;
-    topic_close_if_unused(stripe, topic);
+  for (struct watch_list *list = stripe->size ? *stripe_chain(stripe, orec) : NULL, *next; list;
+       list = next) {
+    next = list->next;
+    if (list->orec != orec) continue;
+    if (list->line)
+      watch_list_give_turn(list, &change, claimed);
+    else if (change.granule)
+      watch_list_wake_all(list, &change, claimed);
+    if (!list_is_empty(&list->watchers)) watched = true;
+    watch_list_close_if_unused(stripe, list);
   }
   pthread_mutex_unlock(&stripe->mutex);
   return watched;
 }
 
 bool watch_add(struct watcher *watcher) {
-  solo_end_own();
+  single_thread_end_own();
   struct stripe *stripe = stripe_lock(watcher->orec);
-  struct topic *topic = watcher->topic = topic_open(stripe, watcher);
-  if (topic) list_append(&topic->watchers, &watcher->link);
+  struct watch_list *list = watcher->list = watch_list_open(stripe, watcher);
+  if (list) list_append(&list->watchers, &watcher->link);
   pthread_mutex_unlock(&stripe->mutex);
-  if (!topic) return false;
+  if (!list) return false;
   /* A commit drops the bit only if it finds no watcher while it has the orec locked. So a bit seen
    * on an unlocked orec from here on is there to stay. */
   uint64_t word;
@@ -173,38 +173,38 @@ bool watch_add(struct watcher *watcher) {
 
 bool watch_remove(struct watcher *watcher) {
   struct stripe *stripe = stripe_lock(watcher->orec);
-  struct topic *topic = watcher->topic;
+  struct watch_list *list = watcher->list;
   bool owes_turn = false;
-  if (topic) {
+  if (list) {
     list_remove(&watcher->link);
-    watcher->topic = NULL;
-    if (topic->has_turn == watcher) {
-      topic->has_turn = NULL;
-      owes_turn = !list_is_empty(&topic->watchers);
+    watcher->list = NULL;
+    if (list->has_turn == watcher) {
+      list->has_turn = NULL;
+      owes_turn = !list_is_empty(&list->watchers);
     }
-    topic_close_if_unused(stripe, topic);
+    watch_list_close_if_unused(stripe, list);
   }
   pthread_mutex_unlock(&stripe->mutex);
   return owes_turn;
 }
 
-bool watch_hear(struct herald *herald, const orec_t *orec, const char *granule, uint64_t changed,
-                uint64_t value) {
-  return watch_announce(orec, (struct news){granule, changed, value},
-                        &CONTAINER_OF(herald, struct watch_herald, herald)->claimed);
+bool watch_hear(struct commit_listener *listener, const orec_t *orec, const char *granule,
+                uint64_t changed, uint64_t value) {
+  return watch_announce(orec, (struct change){granule, changed, value},
+                        &CONTAINER_OF(listener, struct wake_list, listener)->claimed);
 }
 
 void watch_pass_turn(const orec_t *orec) {
   struct sleeper *claimed = NULL;
-  watch_announce(orec, (struct news){0}, &claimed);
+  watch_announce(orec, (struct change){0}, &claimed);
   sleepers_wake(claimed, NULL);
 }
 
 bool watch_exists(const orec_t *orec) {
   if (!(atomic_load(orec) & (OREC_WATCHED | OREC_LOCKED))) return false;
   struct stripe *stripe = stripe_lock(orec);
-  const struct topic *topic = stripe->size ? *stripe_chain(stripe, orec) : NULL;
-  while (topic && topic->orec != orec) topic = topic->next;
+  const struct watch_list *list = stripe->size ? *stripe_chain(stripe, orec) : NULL;
+  while (list && list->orec != orec) list = list->next;
   pthread_mutex_unlock(&stripe->mutex);
-  return topic != NULL;
+  return list != NULL;
 }

@@ -33,7 +33,7 @@ INLINE bool sleeper_claim(struct sleeper *sleeper) {
   return !atomic_exchange(&sleeper->claimed, true);
 }
 
-/* Wakes a herald's claims. */
+/* Wakes the sleepers that a commit claimed. */
 INLINE void sleepers_wake(struct sleeper *claimed, struct tram_tx *waker) {
   while (claimed) {
     struct sleeper *sleeper = claimed;
@@ -45,7 +45,7 @@ INLINE void sleepers_wake(struct sleeper *claimed, struct tram_tx *waker) {
 /* The index never follows `orec` or `granule`, so that memory may be freed under a sleeper. */
 struct watcher {
   struct link link;
-  struct topic *topic; /* NULL once it is out of the index */
+  struct watch_list *list; /* NULL once it is out of the index */
   struct sleeper *sleeper;
   orec_t *orec;
   const void *line; /* NULL for an ordinary watcher */
@@ -65,15 +65,15 @@ INTERNAL bool watch_add(struct watcher *watcher);
 INTERNAL bool watch_remove(struct watcher *watcher);
 
 /* Claims the sleepers that a commit concerns. Wake them once its locks are released. */
-struct watch_herald {
-  struct herald herald;
+struct wake_list {
+  struct commit_listener listener;
   struct sleeper *claimed;
 };
 
-INTERNAL bool watch_hear(struct herald *herald, const orec_t *orec, const char *granule,
+INTERNAL bool watch_hear(struct commit_listener *listener, const orec_t *orec, const char *granule,
                          uint64_t changed, uint64_t value);
 
-#define WATCH_HERALD ((struct watch_herald){{watch_hear}, NULL})
+#define WAKE_LIST_EMPTY ((struct wake_list){{watch_hear}, NULL})
 
 INTERNAL bool watch_exists(const orec_t *orec);
 

@@ -138,7 +138,7 @@ static void check_two_permits(void) {
 const struct scenario engine_cases[] = {
     {"opacity", 2, NO_BOUND, {raise_twice, look}, .check = check_pair},
     {"extension", 2, 3, {raise_thrice, look_late_twice}, .check = check_pair},
-    {"horizon", 2, 3, {raise_twice, tick_and_look}, .check = check_pair},
+    {"read_version", 2, 3, {raise_twice, tick_and_look}, .check = check_pair},
     {"three_commits", 1, 2, {raise_once, raise_once, look}, .check = check_pair},
     {"lost_update", 2, NO_BOUND, {raise_once, raise_once}, .check = check_pair},
     {"write_skew", 2, NO_BOUND, {claim_x, claim_y}, .check = check_one_claim},
@@ -158,5 +158,5 @@ const struct scenario engine_cases[] = {
      {write_hosted, write_directly},
      make_semaphore,
      .check = check_two_permits},
-    {"solo", 2, 3, {raise_twice, raise_once}, .check = check_pair, .history = NEW},
+    {"single_thread", 2, 3, {raise_twice, raise_once}, .check = check_pair, .history = NEW},
     {0}};

@@ -23,9 +23,9 @@
 
 void library_prepare(void) { (void)cpu_count(); }
 tram_tx *library_descriptor(void) { return tx_current(); }
-void library_cancel(tram_tx *descriptor) { tx_cancel_thread(descriptor); }
+void library_cancel(tram_tx *descriptor) { thread_cancel(descriptor->thread); }
 void library_reclaim(void) { reclaim_now(); }
-int library_most_attempts(void) { return STRIKE_LIMIT + 1; }
+int library_most_attempts(void) { return ABORT_LIMIT + 1; }
 
 struct hosted {
   tram_body *body;

@@ -13,7 +13,7 @@ FAULTS_CC = $(CC) $(BASE_CFLAGS) $(SANITIZE_address) -g -Dalways_inline=unused $
   -Icsrc/include $(LUA_CFLAGS)
 FAULTS_LIBS = $(FAULTS_WRAPPED:%=-Wl,--wrap=%) $(LDFLAGS) $(LUA_LIBS) $(ALL_LIBS)
 
-$(FAULTS)/tram.o: csrc/module.c $(wildcard lua/tram/*.lua) $(BUILD)/flags
+$(FAULTS)/tram.o: csrc/module.c $(SCRIPTS) $(BUILD)/flags
 	@mkdir -p $(@D)
 	$(FAULTS_CC) -MMD -MP -c -o $@ $<
 

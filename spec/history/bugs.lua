@@ -40,7 +40,7 @@ local bugs = {
   bug("a nested error is not reported", "wrong result",
     "sync/scope.c", "  return @tx->attempt.error@;", "0"),
   bug("a commit wakes nobody", "hang",
-    "tx/watch.c", "(@watcher->mask & news->changed@)", "0"),
+    "tx/watch.c", "(@watcher->mask & change->changed@)", "0"),
   bug("no conflict is counted", "never happened: conflicts",
     "sync/scope.c", "@tx_count(tx, TRAM_ABORTS)@;", "(void)0"),
   bug("writes in place are not undone", "dirty read",
@@ -59,7 +59,7 @@ local bugs = {
     "data/queue.c", "room_until = @taken / QUEUE_ONE_ITEM + queue->capacity@;",
     "taken / QUEUE_ONE_ITEM + queue->capacity + 1", { trial = "queue alone" }),
   bug("select says closed when it is only empty", DIFFERS,
-    "lua/queue.c", "outcome = @NOT_READY@;", "TRAM_ECLOSED", { trial = "select alone" }),
+    "lua/objects/queue.c", "outcome = @NOT_READY@;", "TRAM_ECLOSED", { trial = "select alone" }),
   bug("a table's length is one too many", DIFFERS,
     "data/table.c", "*border = @bracket.present@;", "bracket.absent", { trial = "table alone" }),
   bug("a release gives up every hold", DIFFERS,
@@ -88,7 +88,8 @@ local function add_forgotten_read(container, file, text, tx)
     ("%s && (tx_forget_reads(%s, tx_read_mark(%s) - 1), 1)"):format(text:match "@(.*)@", tx, tx))
 end
 
-add_forgotten_read("var", "lua/var.c", "return @var_get(call->tx, var, &call->got)@ ?", "call->tx")
+add_forgotten_read("var", "lua/objects/var.c",
+  "return @var_get(call->tx, var, &call->got)@ ?", "call->tx")
 add_forgotten_read("queue", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
 add_forgotten_read("select", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
 add_forgotten_read("table", "data/table.c", "@tx_read_sum(tx, &table->count, count)@", "tx")

@@ -15,7 +15,7 @@ $(HISTORY)/history: $(HISTORY_SOURCES) $(BUILD)/libtram.o
 	$(LINK_HISTORY)
 
 # Not optimized, since that would take longer than finding the bugs does.
-$(HISTORY)/planted/libtram.o: $(wildcard csrc/*.c csrc/*/*.[ch] lua/tram/*.lua) \
+$(HISTORY)/planted/libtram.o: $(wildcard csrc/*.c csrc/*/*.[ch] csrc/lua/*/*.[ch]) $(SCRIPTS) \
     spec/history/bugs.lua spec/history/plant.lua $(BUILD)/flags
 	@rm -rf $(@D) && mkdir -p $(@D) && cp -R csrc $(@D)
 	@'$(LUA)' spec/history/plant.lua $(@D)/csrc

@@ -87,9 +87,9 @@ describe("a copy of the library without quiescence", function()
     copy = select(2, support.shell("mktemp -d")):gsub("\n", "")
     local status, _, stderr = support.shell(([[
       set -e; cp -R csrc spec/c %s; cd %s
-      sed 's/^void presence_quiesce(.*{$/& return;/' csrc/tx/presence.c > mutated
-      if cmp -s mutated csrc/tx/presence.c; then echo 'nothing was removed' >&2; exit 1; fi
-      mv mutated csrc/tx/presence.c
+      sed 's/^void activity_quiesce(.*{$/& return;/' csrc/tx/activity.c > mutated
+      if cmp -s mutated csrc/tx/activity.c; then echo 'nothing was removed' >&2; exit 1; fi
+      mv mutated csrc/tx/activity.c
       $TEST_CC -std=gnu11 -pthread -Icsrc/include -o test c/privatization_test.c csrc/libtram.c \
         -lcmocka -lm]]):format(support.quote(copy), support.quote(copy)), 90)
     assert.equal(0, status, stderr)

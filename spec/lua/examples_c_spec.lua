@@ -206,7 +206,8 @@ describe("examples/dedup.c", function()
   end)
 
   it("streams tens of megabytes, to the same archive from a pipe as from a file", function()
-    local SIZE, sources, copies = SANITIZED and 4e6 or 24e6, output_of "cat csrc/*/*.[ch]", {}
+    local SIZE, copies = SANITIZED and 4e6 or 24e6, {}
+    local sources = output_of "cat csrc/*/*.[ch] csrc/lua/*/*.[ch]"
     for i = 1, math.ceil(SIZE / #sources) do copies[i] = sources .. noise(1000, i) end
     local archive = archive_of(table.concat(copies))
     assert(#archive < SIZE / 8, #archive)

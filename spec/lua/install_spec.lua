@@ -40,6 +40,8 @@ describe("the rock", function()
       tree:format "lib" .. ".so")
     assert.matches("after it commits",
                    sh(support.lua_command() .. " -e " .. quote(paths) .. " produce1consume2.lua"))
+    assert.equal("./tram/cqueues.lua\n./tram/luv.lua\n./tram/types.lua\n",
+                 sh("cd tree/share/lua/*; find . -type f | sort"))
     assert.equal(support.read_file "types/tram.lua",
                  support.read_file((tree:format "share":gsub("%?$", "tram/types.lua"))))
   end

@@ -180,7 +180,7 @@ static void model_forbid(const char *complaint) {
 
 static unsigned hardware_run(struct attempt *attempt, hardware_step *step, void *context) {
   if (model_inside) model_die("xbegin inside a transaction");
-  char descriptor[offsetof(tram_tx, presence)]; /* the part that is the thread's alone */
+  char descriptor[offsetof(tram_tx, activity)]; /* the part that is the thread's alone */
   memcpy(descriptor, CONTAINER_OF(attempt, tram_tx, attempt), sizeof descriptor);
   model = malloc(sizeof *model);
   if (!model) return 0;

@@ -1,0 +1,38 @@
+/* A process's first descriptor has nobody to conflict with, until there is a second one or someone
+ * sleeps. Until then its commits only write back. That is for good once it has ended, so a program
+ * pays for locks from when it starts its threads, and not while it loads its data. */
+#ifndef TRAM_ENGINE_SINGLE_THREAD_H
+#define TRAM_ENGINE_SINGLE_THREAD_H
+
+#include "../os/fence.h"
+#include "attempt.h"
+
+struct single_thread {
+  _Alignas(CACHE_LINE) _Atomic bool lasts;
+  _Atomic bool is_committing;
+};
+
+INTERNAL_EXTERN struct single_thread single_thread;
+
+/* Call for each new descriptor, one at a time, before it is used. */
+INTERNAL void single_thread_admit(void);
+
+/* Call before setting OREC_WATCHED. If that state lasts, the caller is its thread. */
+INLINE void single_thread_end_own(void) {
+  if (unlikely(atomic_load_explicit(&single_thread.lasts, memory_order_relaxed)))
+    atomic_store(&single_thread.lasts, false);
+}
+
+/* Commits the attempt, or returns false having done nothing. Versions can stay as they are, since
+ * no other attempt has read them. */
+INLINE bool single_thread_commit(struct attempt *attempt) {
+  if (!atomic_load_explicit(&single_thread.lasts, memory_order_relaxed)) return false;
+  atomic_store_explicit(&single_thread.is_committing, true, memory_order_relaxed);
+  fence_lightly(); /* either single_thread_admit sees that store, or this sees its */
+  bool lasts = atomic_load_explicit(&single_thread.lasts, memory_order_acquire);
+  if (likely(lasts)) write_log_apply(&attempt->writes);
+  atomic_store_explicit(&single_thread.is_committing, false, memory_order_release);
+  return lasts;
+}
+
+#endif

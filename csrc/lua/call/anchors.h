@@ -1,0 +1,35 @@
+/* The Lua values that an open transaction refers to: deferred functions, predicates, a
+ * continuation. The core knows each by its index in one table, which the registry has while the
+ * transaction runs. */
+#ifndef TRAM_LUA_CALL_ANCHORS_H
+#define TRAM_LUA_CALL_ANCHORS_H
+
+#include "call.h"
+
+/* Pushes the table, making it if need be. Raises unless the outermost body is this state's; `what`
+ * names the call for that message. */
+INTERNAL void anchors_push(lua_State *L, tram_tx *tx, const char *what);
+
+/* Pops a value into the table below it, and returns what stands for it. */
+INTERNAL void *anchors_add(lua_State *L);
+
+/* Pushes the value that `anchor` stands for. */
+INTERNAL void anchors_get(lua_State *L, tram_tx *tx, void *anchor);
+
+/* Whether the transaction has a table. */
+INTERNAL bool anchors_look_up(lua_State *L, const tram_tx *tx);
+
+INLINE bool anchors_exist(lua_State *L, const struct state *state, const tram_tx *tx) {
+  return unlikely(state->anchor_tables) && anchors_look_up(L, tx);
+}
+
+/* For a new attempt, in a transaction that has one. */
+INTERNAL void anchors_reset(lua_State *L, tram_tx *tx);
+
+/* Pushes the table, and takes it from the transaction, which has one. */
+INTERNAL void anchors_take(lua_State *L, tram_tx *tx);
+
+/* Pops a table that was taken, and gives it to a transaction. */
+INTERNAL void anchors_restore(lua_State *L, tram_tx *tx);
+
+#endif

@@ -1,0 +1,96 @@
+#include "blocking.h"
+
+#include "../../sync/await.h"
+#include "anchors.h"
+#include "atomic.h"
+#include "cancelled.h"
+
+static int blocking_retry(lua_State *L) {
+  tx_block(context_body_tx(L, "tram.retry"));
+  raise_status(L, TRAM_EUNWIND);
+}
+
+static int blocking_sleep_step(struct call *call, void *none) {
+  (void)none;
+  return timeout_never_ready(call->tx, &call->seconds);
+}
+
+static int blocking_sleep_finish(struct call *call) {
+  int result = call_run(call, blocking_sleep_step, 0);
+  return result == TRAM_ETIMEOUT ? call_return(call, 0) : call_refuse(call, result);
+}
+
+static int blocking_sleep(lua_State *L) {
+  luaL_checkany(L, 1);
+  struct call call = call_new(L);
+  call_read_timeout(&call, 1);
+  return call_finish(&call, blocking_sleep_finish);
+}
+
+static int blocking_await(lua_State *L) {
+  int count = lua_gettop(L);
+  for (int i = 1; i == 1 || i <= count; i++) handle_check_any(L, i);
+  tram_tx *tx = context_body_tx(L, "tram.await");
+  struct awaiting awaiting = await_begin(tx);
+  for (int i = 1; i <= count; i++) {
+    struct shared *object = ((struct handle *)lua_touserdata(L, i))->object;
+    if (!await_observe(tx, object)) break;
+  }
+  await_block(tx, awaiting);
+  raise_status(L, TRAM_EUNWIND);
+}
+
+/* ---- Predicates. An anchored one is a list of the function and its arguments, with their number
+ * at index 0. ---- */
+
+struct blocking_trial {
+  lua_State *L;
+  int count;   /* the function and its arguments are at the bottom of the stack; then the handler */
+  bool raised; /* it failed, and left its error on the stack */
+};
+
+static bool blocking_try_predicate(tram_tx *tx, void *context) {
+  struct blocking_trial *trial = context;
+  for (int i = 1; i <= trial->count; i++) lua_pushvalue(trial->L, i);
+  bool succeeded = call_protected(trial->L, tx, trial->count - 1, trial->count + 1);
+  return wait_verdict(trial->L, tx, succeeded, trial->count + 1, &trial->raised);
+}
+
+/* Outside a transaction it is one by itself, like every other blocking call. */
+static int blocking_wait_pred(lua_State *L) {
+  check_callable(L, 1);
+  if (!context_tx(L)->depth) return atomic_call(L, blocking_wait_pred);
+  tram_tx *tx = context_body_tx(L, "tram.wait_pred");
+  struct blocking_trial trial = {L, lua_gettop(L), false};
+  luaL_checkstack(L, trial.count + LUA_MINSTACK, "too many arguments");
+  lua_pushcfunction(L, traceback_note);
+  size_t mark;
+  bool holds = await_holds(tx, blocking_try_predicate, &trial, &mark);
+  /* An error from the state behind the attempt's own writes is no error of the program's. */
+  if (trial.raised && (holds || cancelled_test(L, -1))) raise_status(L, STATUS_RAISED);
+  if (holds) return 0;
+
+  if (tx_is_running(tx)) {
+    anchors_push(L, tx, "tram.wait_pred");
+    lua_createtable(L, trial.count, 1);
+    for (int i = 0; i <= trial.count; i++) {
+      if (i)
+        lua_pushvalue(L, i);
+      else
+        lua_pushinteger(L, trial.count);
+      lua_rawseti(L, -2, i);
+    }
+    if (await_add_predicate(tx, (struct predicate){NULL, anchors_add(L)}, mark))
+      await_block_selectively(tx);
+  }
+  raise_status(L, TRAM_EUNWIND);
+}
+
+void blocking_open(lua_State *L) {
+  static const luaL_Reg functions[] = {{"retry", blocking_retry},
+                                       {"sleep", blocking_sleep},
+                                       {"await", blocking_await},
+                                       {"wait_pred", blocking_wait_pred},
+                                       {NULL, NULL}};
+  luaL_setfuncs(L, functions, 0);
+}

@@ -1,0 +1,144 @@
+--- tram.ordered_for. csrc/ordered/order.h explains rounds and turns.
+---
+--- Only the loop's lanes run ahead. The caller runs the plain loop between rounds, and otherwise
+--- blocks like any transaction: so its other tasks go on, and it can be cancelled or interrupted.
+
+---@type table<string, any>, table<string, any>, table<string, any>
+local native, exports, base = ...
+local tram = native.tram
+
+-- A lane that ran ahead may be looping for ever in Lua alone. The caller replaces its lanes if they
+-- leave a turn untaken for this many seconds, which double whenever a turn lasts that long.
+local FIRST_PATIENCE = 0.1
+
+--- The lanes that work on one order.
+---@class tram.OrderedWorkers
+---@field order userdata
+---@field shut tram.Queue       has an item when it is the plain loop's turn
+---@field outcome tram.Promise  settled when the loop is over
+---@field [integer] tram.Lane
+
+-- Lanes -------------------------------------------------------------------------------------------
+
+local function work(order, shut, outcome, packed_body)
+  local _, body = packed_body:join()
+  local grain = native.work(order, body)
+  while grain do
+    shut:put(true)
+    grain = native.work(order, body, grain)
+  end
+  if native.is_complete(order) then outcome:resolve() end
+end
+
+function exports.serve(order, shut, outcome, packed_body)
+  local ok, problem = xpcall(work, base.note_traceback, order, shut, outcome, packed_body)
+  if ok then return end
+  local traceback = base.traceback(problem)
+  if not pcall(outcome.reject, outcome, problem, traceback) then
+    local has_text, text = pcall(tostring, problem)
+    outcome:reject(has_text and text or "a deferred call failed after its commit", traceback)
+  end
+end
+
+local lane_main = load("return package.preload['tram.ordered']().serve(...)", "=tram")
+
+-- The caller --------------------------------------------------------------------------------------
+
+--- Lua 5.3's own loop does not end at the greatest integer.
+local function run_plain(first, last, body)
+  tram.atomic(body, first)
+  while first < last do
+    first = first + 1
+    tram.atomic(body, first)
+  end
+end
+
+local function pack_body(body)
+  local packed_body = tram.promise()
+  local ok, problem = pcall(packed_body.resolve, packed_body, body)
+  if ok then return packed_body end
+  error(type(problem) == "string" and problem:gsub("^argument 1", "argument 3") or problem, 0)
+end
+
+--- It makes do with the lanes that it can get. Returns whether there are any.
+local function start_workers(loop, first)
+  local order, count = native.new(first, loop.last, loop.lanes, loop.grain)
+  if not order then return false end
+  loop.packed_body = loop.packed_body or pack_body(loop.body)
+  local workers = { order = order, shut = tram.queue(), outcome = tram.promise() }
+  loop.workers = workers
+  for i = 1, count do
+    local ok, lane = pcall(tram.spawn, { name = "ordered_for " .. i }, lane_main,
+      order, workers.shut, workers.outcome, loop.packed_body)
+    if not ok then break end
+    workers[i] = lane
+  end
+  return #workers > 0
+end
+
+local function stop_workers(loop)
+  local workers = loop.workers
+  if not workers then return end
+  loop.workers = nil
+  native.finish(workers.order)
+  for i = 1, #workers do workers[i]:cancel() end
+end
+
+---@param workers tram.OrderedWorkers
+local function await_event(workers)
+  if workers.shut:take(0) then return "shut" end
+  local ok, problem, traceback = workers.outcome:join(0)
+  if ok == nil then tram.retry() end
+  return ok and "complete" or "failed", problem, traceback
+end
+
+--- Returns the first and last iterations that the plain loop has to run, or nothing at the end.
+local function run_round(loop, turn)
+  local order = loop.workers.order
+  native.open(order, turn)
+  while true do
+    local ok, event, problem, traceback = tram.within(loop.patience, await_event, loop.workers)
+    if event == "complete" then return end
+    if event == "failed" then base.raise_noted(problem, traceback) end
+    local previous = turn
+    turn = native.turn(order)
+    if ok then return turn, native.stretch_end(order) end
+    if turn == previous then
+      loop.patience = loop.patience * 2
+      if native.finish_if_stuck(order, turn) then
+        stop_workers(loop)
+        return turn, turn
+      end
+    end
+  end
+end
+
+local function run_rounds(loop, first)
+  while loop.workers or start_workers(loop, first) do
+    local from, to = run_round(loop, first)
+    if not from then return end
+    run_plain(from, to, loop.body)
+    if to == loop.last then return end
+    first = to + 1
+  end
+  run_plain(first, loop.last, loop.body)
+end
+
+local Loop = { __close = stop_workers }
+
+local function run_and_stop(loop, first)
+  local ok, problem = xpcall(run_rounds, base.note_traceback, loop, first)
+  stop_workers(loop)
+  if not ok then base.raise_again(problem) end
+end
+
+--- The arguments have been checked, and the range is not empty.
+---@param first integer
+---@param last integer
+---@param body fun(i: integer)
+---@param lanes integer?
+---@param grain integer?
+function exports.run(first, last, body, lanes, grain)
+  local loop = { last = last, body = body, lanes = lanes, grain = grain, patience = FIRST_PATIENCE }
+  base.guarded(setmetatable(loop, Loop), run_and_stop, loop, first)
+end

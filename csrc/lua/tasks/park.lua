@@ -1,0 +1,176 @@
+--- How a call that has to sleep gets out of the way. It comes here as a parked call.
+---
+--- A coroutine that Tram resumed yields: a task to the scheduler, and a generator to its resumer,
+--- who suspends in turn. A coroutine of an event loop yields to that. Code that cannot yield runs
+--- the scheduler from where it is.
+
+---@type table<string, any>, table<string, any>, table<string, any>
+local native, exports, base = ...
+local error, pcall, select, setmetatable = error, pcall, select, setmetatable
+local create, isyieldable, running, yield =
+  coroutine.create, coroutine.isyieldable, coroutine.running, coroutine.yield
+local BLOCKED, REFUSED, guarded = native.BLOCKED, native.REFUSED, base.guarded
+local scheduler = exports.scheduler ---@type tram.Scheduler
+
+-- In place ----------------------------------------------------------------------------------------
+
+local CANNOT_YIELD = "cannot block here: the coroutine cannot yield to Tram (is it inside a C "
+  .. "function such as table.sort or require?), "
+
+-- How many runs of the scheduler are on the C stack, and how many of those could return.
+local depth, buried = 0, 0
+local MAX_DEPTH = 16
+
+--- One such run. It has all its fields from the start, so that setting one cannot fail.
+---@class tram.Level
+---@field is_ready? boolean
+---@field ok? boolean
+---@field problem any
+---@field is_ctrl_c? boolean  whether that is the problem
+
+local function run_until_ready(level, parked, caller)
+  local heeds_ctrl_c = not scheduler.ignores_ctrl_c
+  while true do
+    local more = scheduler.run_round(level)
+    if scheduler.interruption then error(scheduler.interruption, 0) end
+    if level.is_ready then return end
+    if heeds_ctrl_c and native.sees_ctrl_c() then
+      level.is_ctrl_c = true
+      native.obey_ctrl_c(caller)
+      level.is_ctrl_c, heeds_ctrl_c = false, false
+    elseif not more then
+      if buried > 0 and not native.has_deadline(parked) then
+        error(CANNOT_YIELD .. "and another that cannot is waiting for it to return", 0)
+      end
+      native.idle(heeds_ctrl_c)
+    end
+  end
+end
+
+--- Whatever it changes, even if it runs out of memory, its caller puts back.
+local function enter_level(level, parked, caller)
+  local own_depth = depth + 1
+  local function listener()
+    if depth > own_depth then native.pass_turn(parked) end
+    if not level.is_ready then level.is_ready, buried = true, buried + 1 end
+  end
+  if scheduler.current then scheduler.current.interrupt = listener end
+  native.listen(parked, listener)
+  depth = own_depth
+  return run_until_ready(level, parked, caller)
+end
+
+--- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
+local function run_level(level, parked, caller)
+  local task, depth_before = scheduler.current, depth
+  level.ok, level.problem = pcall(enter_level, level, parked, caller)
+  depth, scheduler.current, scheduler.interruption = depth_before, task, nil
+  if level.is_ready then buried = buried - 1 end
+  level.is_ready = true
+  if task then task.interrupt = nil end
+  level.is_ctrl_c = level.is_ctrl_c or scheduler.is_stray_ctrl_c(level.problem)
+  if scheduler.hosts[1] then native.signal() end
+end
+
+local function block_in_place(parked)
+  if scheduler.current and depth == 0 or scheduler.host and scheduler.host.running() then
+    return false, CANNOT_YIELD .. "so it would stall the event loop"
+  elseif depth == MAX_DEPTH then
+    return false, CANNOT_YIELD .. "and too many others are blocked in the same way"
+  end
+  ---@type tram.Level
+  local level = { is_ready = false, ok = false, problem = false, is_ctrl_c = false }
+  local ran, problem = native.resume(create(run_level), nil, level, parked, (running()))
+  if not ran then return false, problem end
+  return level.ok, level.problem, level.is_ctrl_c
+end
+
+-- By yielding -------------------------------------------------------------------------------------
+
+--- Takes what the coroutine was resumed with. A resumer that is not Tram gets it back at once.
+local function when_resumed(signal, ok, problem)
+  while signal ~= BLOCKED do signal, ok, problem = yield(REFUSED) end
+  return ok, problem
+end
+
+local function yield_blocked(parked) return when_resumed(yield(BLOCKED, parked)) end
+scheduler.yield_blocked = yield_blocked
+
+local function suspend_in_loop(parked)
+  local sleep, rouse = scheduler.host.waiter()
+  local is_roused = false
+  local function rouse_once()
+    if is_roused then return end
+    is_roused = true
+    rouse()
+  end
+  if parked then native.listen(parked, rouse_once) else scheduler.later(rouse_once) end
+  native.signal()
+  return pcall(sleep)
+end
+
+--- Returns once `parked` needs looking at; with none, once others have had a turn.
+---@param parked? userdata
+---@return boolean ok, any problem, boolean? is_ctrl_c
+local function suspend(parked)
+  if isyieldable() then
+    if native.is_relayed() then return yield_blocked(parked) end
+    if scheduler.host and not scheduler.current and select(2, scheduler.host.running()) then
+      return suspend_in_loop(parked)
+    end
+  end
+  if parked then return block_in_place(parked) end
+  return true
+end
+
+-- What the binding calls --------------------------------------------------------------------------
+
+local function forever() return true end
+
+--- A blocked call, with the stack that it had. Every blocked task pays for each frame from here on.
+--- So it has no `guarded`: a Lua that can close a coroutine closes a loop's fourth value.
+function exports.wait(parked, ...)
+  for _ in forever, nil, nil, parked do
+    if native.is_over(parked) then return native.resume_call(parked, ...) end
+    local ok, problem
+    if isyieldable() and native.is_relayed() then
+      ok, problem = when_resumed(yield(BLOCKED, parked)) -- as `suspend` would
+    else
+      ok, problem = suspend(parked)
+    end
+    if not ok then
+      native.abandon(parked)
+      error(problem, 0)
+    end
+  end
+end
+
+--- Gives up a generator's call if its resumer is closed.
+local Relaying = {
+  __close = function(self)
+    if self[1] then native.abandon(self[1]) end
+  end,
+}
+
+local function suspend_for_generator(relaying)
+  local ok, problem, is_ctrl_c = suspend(relaying[1])
+  relaying[1] = nil
+  return ok, problem, is_ctrl_c
+end
+
+--- The generator `co` has blocked.
+function exports.relay(co, is_wrapped, parked)
+  local relaying = setmetatable({ parked }, Relaying)
+  local ok, problem, is_ctrl_c = guarded(relaying, suspend_for_generator, relaying)
+  if not is_ctrl_c then return native.continue(is_wrapped, co, BLOCKED, ok, problem) end
+  -- The generator cleans up, but coroutine.resume must not swallow the error.
+  pcall(function() base.trampoline(native.continue(true, co, BLOCKED, ok, problem)) end)
+  error(problem, 0)
+end
+
+--- A call that has used up its task's time, and is about to return `...`.
+function exports.pause(...)
+  local ok, problem = suspend()
+  if not ok then error(problem, 0) end
+  return ...
+end

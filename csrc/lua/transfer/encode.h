@@ -1,0 +1,21 @@
+/* Copies Lua values into shared values.
+ *
+ * These run no Lua code except finalizers, and leave the stack as it was. They raise, leaking
+ * nothing, for a value that cannot cross and when out of memory. The caller owns the result, so it
+ * must not raise until it has stored or released that. */
+#ifndef TRAM_LUA_TRANSFER_ENCODE_H
+#define TRAM_LUA_TRANSFER_ENCODE_H
+
+#include "../../data/value.h"
+#include "../vm/compat.h"
+
+/* The value at `index`. A refusal starts with `noun` and `number`, as in "argument 2: .conn.sock is
+ * a userdata", or with `noun` alone if `number` is 0. */
+INTERNAL value_t transfer_encode(lua_State *L, int index, const char *noun, int number);
+
+/* The `count` values from the absolute index `first`, nils too, as one pack: a table that two of
+ * them share arrives shared. A refusal numbers them from `number`. */
+INTERNAL value_t transfer_encode_list(lua_State *L, int first, int count, const char *noun,
+                                      int number);
+
+#endif

@@ -1,0 +1,66 @@
+/* The state of a walk that writes a pack (see encode.c), and how it fails. */
+#ifndef TRAM_LUA_TRANSFER_ENCODER_H
+#define TRAM_LUA_TRANSFER_ENCODER_H
+
+#include "../vm/compat.h"
+#include "pack.h"
+
+enum {
+  /* A walk starts with this much on the C stack, so a small message costs one malloc: its box. */
+  ENCODE_INLINE_BYTES = 1024,
+  ENCODE_INLINE_HELD = 8,
+  ENCODE_INLINE_SEEN = 8,
+  /* A refusal shows this many steps from each end of its path. */
+  ENCODE_PATH_END = 5,
+  ENCODE_STEP_SIZE = 56
+};
+
+enum encode_failure {
+  ENCODE_NO_MEMORY,
+  ENCODE_STALE_NAME,
+  ENCODE_NEEDS_NAMES,
+  ENCODE_USERDATA,
+  ENCODE_CDATA,
+  ENCODE_C_FUNCTION,
+  ENCODE_COROUTINE,
+  ENCODE_DEAD_HANDLE,
+  ENCODE_TOO_DEEP
+};
+
+/* Something already written: a table, a function, a long string or an upvalue. */
+struct encode_seen {
+  const void *address;
+  uint64_t position : 56; /* of its tag; for an upvalue, of its closure's */
+  uint64_t upvalue : 8;
+};
+
+struct encoder {
+  lua_State *L;
+  /* Where the index of names is on the stack. Most messages are plain data, so the first walk has
+   * no index (0), and gives up on meeting anything else. */
+  int names;
+  bool names_are_new;
+  const void *globals;
+  int depth;
+  struct pack_header header;
+
+  unsigned char *bytes, *next, *end;
+  struct shared **held; /* counted references */
+  size_t held_count, held_capacity;
+  /* A list while it fits in `inline_seen`; then a hash table that is at most half full. */
+  struct encode_seen *seen;
+  size_t seen_count, seen_capacity;
+
+  /* Filled in as a failed walk unwinds, so the path runs from the culprit outwards. Its second half
+   * is a ring of the latest steps. A walk without names is never reported, and leaves it empty. */
+  enum encode_failure failure;
+  int failed_item;
+  int path_length;
+  char path[2 * ENCODE_PATH_END][ENCODE_STEP_SIZE];
+
+  struct encode_seen inline_seen[ENCODE_INLINE_SEEN];
+  struct shared *inline_held[ENCODE_INLINE_HELD];
+  unsigned char inline_bytes[ENCODE_INLINE_BYTES];
+};
+
+#endif

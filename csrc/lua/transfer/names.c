@@ -1,0 +1,523 @@
+/* Decides which values have names, and which of several names a value goes by.
+ *
+ * A name promises that `require` gives the receiver an equivalent value. That holds for what a
+ * module defines, and not for what a program stores in it later. The two cannot be told apart for
+ * certain, so whatever can be copied gets a name only on good evidence that it is the module's. */
+#include "names.h"
+
+#include "../vm/wrap.h"
+#include "handle.h"
+
+#include <stdio.h>
+#include <string.h>
+
+/* Registry keys. The index has weak keys. The snapshot, with weak values, is package.loaded as it
+ * was when the index was built. */
+static const char names_index_key, names_snapshot_key;
+
+/* An entry of the index is `true` for a method of a handle. Otherwise it is a table that has this
+ * struct, as a userdata, at 0, and the key of each step from 1 on. */
+struct names_entry {
+  enum names_origin { ORIGIN_STANDARD, ORIGIN_TRAM, ORIGIN_OTHER } origin;
+  int length;
+  int own_functions; /* of the module: one that defines many is less likely to hold a mere alias */
+  bool only_while_empty;
+  enum name_step steps[NAME_MAX_STEPS];
+};
+
+/* ---- Looking up ---- */
+
+static void names_push_upvalue(lua_State *L, int function, const char *wanted) {
+  const char *name;
+  for (int n = 1; (name = lua_getupvalue(L, function, n)); n++) {
+    if (strcmp(name, wanted) == 0) return;
+    lua_pop(L, 1);
+  }
+  lua_pushnil(L);
+}
+
+void names_follow(lua_State *L, enum name_step step) {
+  int from = lua_gettop(L) - 1;
+  if (step == STEP_UPVALUE)
+    names_push_upvalue(L, from, lua_tostring(L, -1));
+  else if (step != STEP_METATABLE && lua_istable(L, from))
+    lua_rawget(L, from);
+  else if (step != STEP_METATABLE || !lua_getmetatable(L, from))
+    lua_pushnil(L);
+  lua_replace(L, from);
+  lua_settop(L, from);
+}
+
+static bool names_table_is_empty(lua_State *L, int table) {
+  lua_pushnil(L);
+  if (!lua_next(L, table)) return true;
+  lua_pop(L, 2);
+  return false;
+}
+
+/* Pushes the value's entry, or nil, and returns the entry's struct if it has one. */
+static const struct names_entry *names_push_entry(lua_State *L, int index, int value) {
+  lua_pushvalue(L, value);
+  if (lua_rawget(L, index) != LUA_TTABLE) return NULL;
+  lua_rawgeti(L, -1, 0);
+  const struct names_entry *entry = lua_touserdata(L, -1);
+  lua_pop(L, 1);
+  return entry;
+}
+
+/* Where an index keeps package.loaded: fetching that by its string key could run a finalizer. */
+enum { NAMES_LOADED_SLOT = 1 };
+
+enum name_lookup names_find(lua_State *L, int index, int value, struct name *name) {
+  const struct names_entry *entry = names_push_entry(L, index, value);
+  if (!entry) {
+    bool is_method = lua_toboolean(L, -1);
+    lua_pop(L, 1);
+    return is_method ? NAME_METHOD : NAME_NONE;
+  }
+  lua_rawgeti(L, index, NAMES_LOADED_SLOT);
+  name->length = entry->length;
+  for (int i = 0; i < entry->length; i++) {
+    lua_rawgeti(L, -2, i + 1);
+    name->steps[i].step = entry->steps[i];
+    name->steps[i].key = lua_tolstring(L, -1, &name->steps[i].key_size);
+    names_follow(L, entry->steps[i]);
+  }
+  bool holds = lua_rawequal(L, -1, value);
+  if (holds && entry->only_while_empty) holds = names_table_is_empty(L, value);
+  lua_pop(L, 2);
+  return holds ? NAME_FOUND : NAME_STALE;
+}
+
+/* ---- What the standard library has ---- */
+
+/* Programs add to these tables, and a new state has only the standard fields. The lists cover every
+ * supported version of Lua; each word has a space on both sides. */
+static const struct {
+  const char *module, *fields;
+} names_standard[] = {
+    {"_G", " assert collectgarbage dofile error gcinfo getfenv getmetatable ipairs load loadfile"
+           " loadstring module newproxy next pairs pcall print rawequal rawget rawlen rawset"
+           " require select setfenv setmetatable tonumber tostring type warn xpcall"
+           " unpack "},
+    {"coroutine", " close create isyieldable resume running status wrap yield "},
+    {"debug", " debug getfenv gethook getinfo getlocal getmetatable getregistry getupvalue"
+              " getuservalue setcstacklimit setfenv sethook setlocal setmetatable setupvalue"
+              " setuservalue traceback upvalueid upvaluejoin "},
+    {"io", " close flush input lines open output popen read stderr stdin stdout tmpfile type"
+           " write "},
+    {"math", " abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp ldexp log log10 max"
+             " min modf pow rad random randomseed sin sinh sqrt tan tanh tointeger type ult "},
+    {"os", " clock date difftime execute exit getenv remove rename setlocale time tmpname "},
+    {"package", " loadlib searchpath seeall "},
+    {"string", " byte char dump find format gmatch gsub len lower match pack packsize rep reverse"
+               " sub unpack upper "},
+    {"table", " concat create foreach foreachi getn insert maxn move pack remove sort unpack "},
+    {"utf8", " char codepoint codes len offset "},
+};
+
+static const char names_metamethods[] =
+    " __add __band __bnot __bor __bxor __call __close __concat __div __eq __gc __idiv __index __le"
+    " __len __lt __metatable __mod __mode __mul __name __newindex __pairs __pow __shl __shr __sub"
+    " __tostring __unm ";
+
+static bool names_list_has(const char *list, lua_State *L, int string) {
+  size_t size;
+  const char *word = lua_tolstring(L, string, &size);
+  if (size == 0 || strcspn(word, " ") != size) return false;
+  for (const char *at = list; (at = strstr(at, word)); at++)
+    if (at[-1] == ' ' && at[size] == ' ') return true;
+  return false;
+}
+
+static const char *names_standard_fields(const char *module) {
+  for (size_t i = 0; i < sizeof names_standard / sizeof *names_standard; i++)
+    if (strcmp(names_standard[i].module, module) == 0) return names_standard[i].fields;
+  return NULL;
+}
+
+/* Every version's file handle starts with its FILE pointer. */
+static bool names_is_standard_file(lua_State *L, int value) {
+  if (!luaL_testudata(L, value, LUA_FILEHANDLE)) return false;
+  FILE *file = *(FILE **)lua_touserdata(L, value);
+  return file == stdin || file == stdout || file == stderr;
+}
+
+/* ---- Building the index ---- */
+
+/* A module may hold any amount of data, and these bound the time spent looking for code in it. */
+enum { NAMES_MAX_FIELDS = 2048, NAMES_MAX_VISITS = 4096 };
+
+/* A search of one module. The ints that are not counts are absolute stack positions. */
+struct names_scan {
+  lua_State *L;
+  int index;
+  int visited; /* table or function -> the length of the shortest path by which it was searched */
+  int visits;
+  const char *module;
+  const char *standard_fields; /* NULL unless it is a standard library */
+  struct names_entry path;     /* to the value in hand */
+  int keys[NAME_MAX_STEPS];
+};
+
+static bool names_path_is_better(struct names_scan *scan, const struct names_entry *old) {
+  const struct names_entry *path = &scan->path;
+  if (path->origin != old->origin) return path->origin < old->origin;
+  if (path->length != old->length) return path->length < old->length;
+  if (path->own_functions != old->own_functions) return path->own_functions > old->own_functions;
+  /* The order of package.loaded differs from run to run, and the choice should not. */
+  lua_rawgeti(scan->L, -1, 1);
+  bool sorts_first = strcmp(scan->module, lua_tostring(scan->L, -1)) < 0;
+  lua_pop(scan->L, 1);
+  return sorts_first;
+}
+
+/* Gives the value the current path as its name, unless it has a better one. */
+static void names_offer(struct names_scan *scan, int value, bool only_while_empty) {
+  lua_State *L = scan->L;
+  const struct names_entry *old = names_push_entry(L, scan->index, value);
+  bool better = old ? names_path_is_better(scan, old) : lua_isnil(L, -1);
+  lua_pop(L, 1);
+  if (!better) return;
+
+  lua_pushvalue(L, value);
+  lua_createtable(L, scan->path.length, 1);
+  struct names_entry *entry = lua_newuserdata(L, sizeof *entry);
+  *entry = scan->path;
+  entry->only_while_empty = only_while_empty;
+  lua_rawseti(L, -2, 0);
+  for (int i = 0; i < entry->length; i++) {
+    lua_pushvalue(L, scan->keys[i]);
+    lua_rawseti(L, -2, i + 1);
+  }
+  lua_rawset(L, scan->index);
+}
+
+/* Whether the first `size` bytes of a chunk's source end with the module's name as a path. */
+static bool names_source_ends_with(const char *source, size_t size, const char *module) {
+  size_t length = strlen(module);
+  if (size <= length) return false;
+  const char *tail = source + size - length;
+  if (tail != source + 1 && tail[-1] != '/') return false;
+  for (size_t i = 0; i < length; i++)
+    if (tail[i] != (module[i] == '.' ? '/' : module[i])) return false;
+  return true;
+}
+
+/* Whether the module defined this function, as far as can be told. */
+static bool names_module_owns(struct names_scan *scan, int function) {
+  lua_State *L = scan->L;
+  if (lua_iscfunction(L, function) || scan->path.origin == ORIGIN_TRAM) return true;
+  lua_Debug info;
+  lua_pushvalue(L, function);
+  lua_getinfo(L, ">S", &info);
+  if (info.source[0] != '@') return false;
+  static const char *const endings[] = {".lua", "/init.lua"};
+  size_t size = strlen(info.source);
+  for (size_t i = 0; i < sizeof endings / sizeof *endings; i++) {
+    size_t ending = strlen(endings[i]);
+    if (size > ending && strcmp(info.source + size - ending, endings[i]) == 0 &&
+        names_source_ends_with(info.source, size - ending, scan->module))
+      return true;
+  }
+  return false;
+}
+
+static bool names_is_standard(struct names_scan *scan, int value) {
+  const struct names_entry *entry = names_push_entry(scan->L, scan->index, value);
+  lua_pop(scan->L, 1);
+  return entry && entry->origin == ORIGIN_STANDARD;
+}
+
+static bool names_is_module(struct names_scan *scan, int value) {
+  const struct names_entry *entry = names_push_entry(scan->L, scan->index, value);
+  lua_pop(scan->L, 1);
+  return entry && entry->length == 1;
+}
+
+struct names_survey {
+  int fields; /* stops growing past NAMES_MAX_FIELDS */
+  int own_functions, other_functions;
+  bool has_metamethod;
+};
+
+static struct names_survey names_survey_table(struct names_scan *scan, int table) {
+  lua_State *L = scan->L;
+  struct names_survey survey = {0};
+  int key = lua_gettop(L) + 1, value = key + 1;
+  for (lua_pushnil(L); survey.fields <= NAMES_MAX_FIELDS && lua_next(L, table); lua_pop(L, 1)) {
+    survey.fields++;
+    if (lua_type(L, key) != LUA_TSTRING) continue;
+    if (lua_tostring(L, key)[0] == '_' && names_list_has(names_metamethods, L, key))
+      survey.has_metamethod = true;
+    if (!lua_isfunction(L, value) || names_is_standard(scan, value)) continue;
+    if (names_module_owns(scan, value))
+      survey.own_functions++;
+    else
+      survey.other_functions++;
+  }
+  lua_settop(L, key - 1);
+  return survey;
+}
+
+static bool names_has_metafield(lua_State *L, int value, const char *field) {
+  if (!luaL_getmetafield(L, value, field)) return false;
+  lua_pop(L, 1);
+  return true;
+}
+
+/* A metatable, or a callable table, that the module exports or made for its own use. One that lies
+ * deeper and has only other people's methods was probably registered there by the program. */
+static bool names_is_class(struct names_scan *scan, int table, struct names_survey survey) {
+  if (!survey.has_metamethod && !names_has_metafield(scan->L, table, "__call")) return false;
+  if (scan->path.length == 2 || survey.own_functions > 0) return true;
+  return scan->path.steps[scan->path.length - 1] == STEP_UPVALUE && survey.other_functions == 0;
+}
+
+/* A table such as json.null, whose identity is its whole meaning. An empty object or weak cache is
+ * not one. */
+static bool names_is_sentinel(struct names_scan *scan, int table, struct names_survey survey) {
+  lua_State *L = scan->L;
+  if (scan->path.length != 2 || survey.fields > 0 || !lua_getmetatable(L, table)) return false;
+  lua_pop(L, 1);
+  return !names_has_metafield(L, table, "__index") && !names_has_metafield(L, table, "__mode");
+}
+
+static void names_consider(struct names_scan *scan, int value);
+
+/* Considers the value on top of the stack, reached by `step` with the key below it. */
+static void names_descend(struct names_scan *scan, enum name_step step) {
+  int value = lua_gettop(scan->L);
+  scan->path.steps[scan->path.length] = step;
+  scan->keys[scan->path.length++] = value - 1;
+  names_consider(scan, value);
+  scan->path.length--;
+}
+
+/* Programs often define `unpack` and `table.unpack` in terms of each other. */
+static bool names_is_alias(const struct names_scan *scan, int key) {
+  return strcmp(lua_tostring(scan->L, key), "unpack") == 0 &&
+         strcmp(scan->module, COMPAT_LUAJIT ? "table" : "_G") == 0;
+}
+
+static void names_search_fields(struct names_scan *scan, int table) {
+  lua_State *L = scan->L;
+  bool only_listed = scan->standard_fields && scan->path.length == 1;
+  for (lua_pushnil(L); lua_next(L, table); lua_pop(L, 1)) {
+    if (lua_type(L, -2) != LUA_TSTRING) continue;
+    if (only_listed && names_is_alias(scan, -2)) continue;
+    if (only_listed && (lua_istable(L, -1) || !names_list_has(scan->standard_fields, L, -2)))
+      continue;
+    names_descend(scan, STEP_FIELD);
+  }
+}
+
+static void names_search_metatable(struct names_scan *scan, int value) {
+  lua_State *L = scan->L;
+  lua_pushliteral(L, "");
+  if (lua_getmetatable(L, value)) {
+    names_descend(scan, STEP_METATABLE);
+    lua_pop(L, 1);
+  }
+  lua_pop(L, 1);
+}
+
+/* Many modules keep their metatables in local variables. */
+static void names_search_upvalues(struct names_scan *scan, int function) {
+  lua_State *L = scan->L;
+  const char *name;
+  for (int n = 1; (name = lua_getupvalue(L, function, n)); n++) {
+    lua_pushstring(L, name);
+    lua_insert(L, -2);
+    bool stripped = name[0] == '(' || name[0] == '\0';
+    if (!stripped) names_descend(scan, STEP_UPVALUE);
+    lua_pop(L, 2);
+  }
+}
+
+/* Whether to look inside the value. Notes the visit if so. */
+static bool names_should_search(struct names_scan *scan, int value) {
+  lua_State *L = scan->L;
+  if (scan->path.length == NAME_MAX_STEPS) return false;
+  lua_pushvalue(L, value);
+  lua_rawget(L, scan->visited);
+  bool seen = !lua_isnil(L, -1) && lua_tointeger(L, -1) <= scan->path.length;
+  lua_pop(L, 1);
+  if (seen) return false;
+  lua_pushvalue(L, value);
+  lua_pushinteger(L, scan->path.length);
+  lua_rawset(L, scan->visited);
+  return true;
+}
+
+static void names_consider_function(struct names_scan *scan, int function) {
+  bool in_c = compat_is_native(scan->L, function);
+  if (!in_c && (scan->standard_fields || !names_module_owns(scan, function))) return;
+  /* A variable that holds a function is too likely to be a callback that the program set. */
+  if (scan->path.steps[scan->path.length - 1] != STEP_UPVALUE) names_offer(scan, function, false);
+  if (!in_c && names_should_search(scan, function)) names_search_upvalues(scan, function);
+}
+
+static void names_consider_table(struct names_scan *scan, int table) {
+  if (scan->path.length > 2 && scan->visits++ > NAMES_MAX_VISITS) return;
+  if (names_is_module(scan, table)) return;
+  struct names_survey survey = names_survey_table(scan, table);
+  if (survey.fields > NAMES_MAX_FIELDS) return;
+  bool is_class = names_is_class(scan, table, survey);
+  bool has_name = is_class || names_is_sentinel(scan, table, survey);
+  if (has_name) names_offer(scan, table, !is_class);
+  /* Any other table may be a namespace if it is exported. A private one is likely to be state that
+   * a freshly loaded module lacks, and so is an instance: its class is not named through it. */
+  if (!has_name && scan->path.steps[scan->path.length - 1] == STEP_UPVALUE) return;
+  if (!names_should_search(scan, table)) return;
+  names_search_fields(scan, table);
+  if (has_name) names_search_metatable(scan, table);
+}
+
+/* A userdata in a module is usually state, such as a connection. The receiver's would be another
+ * one, so only the standard files have names. */
+static void names_consider_userdata(struct names_scan *scan, int userdata) {
+  if (scan->path.length != 2 || !scan->standard_fields) return;
+  if (!names_is_standard_file(scan->L, userdata)) return;
+  names_offer(scan, userdata, false);
+  names_search_metatable(scan, userdata);
+}
+
+static void names_consider(struct names_scan *scan, int value) {
+  int type = lua_type(scan->L, value);
+  if (type == LUA_TFUNCTION) names_consider_function(scan, value);
+  if (type == LUA_TTABLE) names_consider_table(scan, value);
+  if (type == LUA_TUSERDATA) names_consider_userdata(scan, value);
+}
+
+/* Whether the key and value on top of the stack are those of a module that needs a name. */
+static bool names_pair_is_module(lua_State *L) {
+  int type = lua_type(L, -1);
+  return lua_type(L, -2) == LUA_TSTRING &&
+         (type == LUA_TTABLE || type == LUA_TFUNCTION || type == LUA_TUSERDATA);
+}
+
+/* Starts on the module whose name and value are on top of the stack. */
+static struct names_scan names_begin_module(lua_State *L, int index) {
+  int module = lua_gettop(L);
+  struct names_scan scan = {.L = L, .index = index, .module = lua_tostring(L, module - 1)};
+  scan.standard_fields = names_standard_fields(scan.module);
+  scan.path = (struct names_entry){.origin = ORIGIN_OTHER, .length = 1, .steps = {STEP_MODULE}};
+  scan.keys[0] = module - 1;
+  if (scan.standard_fields)
+    scan.path.origin = ORIGIN_STANDARD;
+  else if (strcmp(scan.module, "tram") == 0 || strcmp(scan.module, "tram.pool") == 0)
+    scan.path.origin = ORIGIN_TRAM;
+  else if (lua_istable(L, module))
+    scan.path.own_functions = names_survey_table(&scan, module).own_functions;
+  else if (lua_isfunction(L, module))
+    scan.path.own_functions = names_module_owns(&scan, module);
+  return scan;
+}
+
+static void names_search_module(struct names_scan *scan, int module) {
+  lua_State *L = scan->L;
+  lua_newtable(L);
+  scan->visited = lua_gettop(L);
+  if (lua_istable(L, module)) {
+    names_search_fields(scan, module);
+    if (!scan->standard_fields) names_search_metatable(scan, module);
+  } else if (lua_isfunction(L, module)) {
+    names_consider_function(scan, module);
+  }
+  lua_pop(L, 1);
+}
+
+/* Marks the C functions in the table on top of the stack that are the same in every state. */
+static void names_add_methods(lua_State *L, int index) {
+  for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1)) {
+    if (!wrap_to_cfunction(L, -1)) continue;
+    if (lua_iscfunction(L, -1) && lua_getupvalue(L, -1, 1)) {
+      lua_pop(L, 1);
+      continue;
+    }
+    lua_pushvalue(L, -1);
+    lua_pushboolean(L, true);
+    lua_rawset(L, index);
+  }
+}
+
+static void names_add_handle_methods(lua_State *L, int index) {
+  handle_push_kinds(L);
+  for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 2)) {
+    lua_pushliteral(L, "__index");
+    if (lua_rawget(L, -2) == LUA_TTABLE) names_add_methods(L, index);
+  }
+  lua_pop(L, 1);
+}
+
+static int names_push_weak_table(lua_State *L, const char *mode, int size) {
+  lua_createtable(L, 0, size);
+  lua_createtable(L, 0, 1);
+  lua_pushstring(L, mode);
+  lua_setfield(L, -2, "__mode");
+  lua_setmetatable(L, -2);
+  return lua_gettop(L);
+}
+
+/* Pushes a new index. It is published only when whole, since a finalizer may want one meanwhile. */
+static COLD void names_build(lua_State *L) {
+  enum { STANDARD_VALUES = 200, STANDARD_MODULES = 16 };
+  luaL_checkstack(L, 4 * NAME_MAX_STEPS + 2 * NAMES_STACK, "to index the loaded modules");
+  int index = names_push_weak_table(L, "k", STANDARD_VALUES);
+  int snapshot = names_push_weak_table(L, "v", STANDARD_MODULES);
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  int loaded = lua_gettop(L), module = loaded + 2;
+
+  /* Modules first, so that no search strays from one into another. */
+  for (lua_pushnil(L); lua_next(L, loaded); lua_pop(L, 1)) {
+    if (!names_pair_is_module(L)) continue;
+    struct names_scan scan = names_begin_module(L, index);
+    names_offer(&scan, module, false);
+    lua_pushvalue(L, module - 1);
+    lua_pushvalue(L, module);
+    lua_rawset(L, snapshot);
+  }
+  /* Then the standard library, so that aliases of its functions are known for what they are. */
+  for (int standard = 1; standard >= 0; standard--) {
+    for (lua_pushnil(L); lua_next(L, loaded); lua_pop(L, 1)) {
+      if (!names_pair_is_module(L)) continue;
+      if ((names_standard_fields(lua_tostring(L, module - 1)) != NULL) != standard) continue;
+      struct names_scan scan = names_begin_module(L, index);
+      names_search_module(&scan, module);
+    }
+  }
+  names_add_handle_methods(L, index);
+
+  lua_rawseti(L, index, NAMES_LOADED_SLOT);
+  /* In this order, running out of memory cannot leave an old index with a new snapshot. */
+  lua_pushvalue(L, index);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &names_index_key);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &names_snapshot_key);
+}
+
+/* Whether the index on top of the stack has seen every module that is loaded now. */
+static bool names_index_is_current(lua_State *L) {
+  int top = lua_gettop(L), snapshot = top + 1, loaded = top + 2;
+  bool current = lua_rawgetp(L, LUA_REGISTRYINDEX, &names_snapshot_key) == LUA_TTABLE;
+  lua_rawgeti(L, top, NAMES_LOADED_SLOT);
+  for (lua_pushnil(L); current && lua_next(L, loaded); lua_settop(L, loaded + 1)) {
+    lua_pushvalue(L, -2);
+    lua_rawget(L, snapshot);
+    if (lua_rawequal(L, -1, -2)) continue;
+    lua_pop(L, 1);
+    current = !names_pair_is_module(L);
+  }
+  lua_settop(L, top);
+  return current;
+}
+
+bool names_push_index(lua_State *L, bool rebuild) {
+  if (!rebuild) {
+    bool exists = lua_rawgetp(L, LUA_REGISTRYINDEX, &names_index_key) == LUA_TTABLE;
+    if (exists && names_index_is_current(L)) return false;
+    lua_pop(L, 1);
+  }
+  names_build(L);
+  return true;
+}

@@ -1,0 +1,74 @@
+#include "traceback.h"
+
+#include "../../tx/tx.h"
+
+/* The registry's key for a table of these. Its values are weak, so that it keeps no error alive. */
+static char traceback_key;
+enum { NOTED_ERROR = 1, NOTED_TEXT, NOTED_IN_FLIGHT };
+
+/* Whether the table on top of the stack is about the error at `index`. */
+static bool traceback_concerns(lua_State *L, int index) {
+  lua_rawgeti(L, -1, NOTED_ERROR);
+  bool same = lua_rawequal(L, -1, index);
+  lua_pop(L, 1);
+  return same;
+}
+
+static void traceback_set_in_flight(lua_State *L, bool in_flight) {
+  lua_pushboolean(L, in_flight);
+  lua_rawseti(L, -2, NOTED_IN_FLIGHT);
+}
+
+int traceback_note(lua_State *L) {
+  if (tx_of_thread && !tx_is_running(tx_of_thread)) return 1; /* it will rerun or sleep */
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) != LUA_TTABLE) {
+    lua_createtable(L, NOTED_IN_FLIGHT, 1);
+    lua_pushliteral(L, "v");
+    lua_setfield(L, -2, "__mode");
+    lua_pushvalue(L, -1);
+    lua_setmetatable(L, -2);
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &traceback_key);
+  }
+  lua_rawgeti(L, -1, NOTED_IN_FLIGHT);
+  bool in_flight = lua_toboolean(L, -1);
+  lua_pop(L, 1);
+  if (!in_flight || !traceback_concerns(L, 1)) {
+    luaL_traceback(L, L, NULL, 1);
+    lua_rawseti(L, -2, NOTED_TEXT);
+    lua_pushvalue(L, 1);
+    lua_rawseti(L, -2, NOTED_ERROR);
+  }
+  traceback_set_in_flight(L, false);
+  lua_settop(L, 1);
+  return 1;
+}
+
+int traceback_raise_again(lua_State *L) {
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) == LUA_TTABLE)
+    traceback_set_in_flight(L, true);
+  lua_pop(L, 1);
+  return lua_error(L);
+}
+
+int traceback_raise_noted(lua_State *L) {
+  if (lua_type(L, 2) == LUA_TSTRING &&
+      lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) == LUA_TTABLE) {
+    lua_pushvalue(L, 1);
+    lua_rawseti(L, -2, NOTED_ERROR);
+    lua_pushvalue(L, 2);
+    lua_rawseti(L, -2, NOTED_TEXT);
+  }
+  lua_settop(L, 1);
+  return traceback_raise_again(L);
+}
+
+void traceback_push(lua_State *L, int index) {
+  index = lua_absindex(L, index);
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) == LUA_TTABLE &&
+      traceback_concerns(L, index))
+    lua_rawgeti(L, -1, NOTED_TEXT);
+  else
+    lua_pushliteral(L, TRACEBACK_MISSING);
+  lua_remove(L, -2);
+}

@@ -1,0 +1,31 @@
+--- What every other script builds on; script.h explains tail calls.
+
+---@type table<string, any>, table<string, any>
+local native, exports = ...
+local load, rawequal, select, TAIL_CALL = load, rawequal, select, native.TAIL_CALL
+
+-- See traceback.h.
+exports.note_traceback, exports.traceback = native.note_traceback, native.traceback
+exports.raise_again, exports.raise_noted = native.raise_again, native.raise_noted
+
+local function call(f, ...) return f(...) end
+
+--- Makes the tail calls that C functions ask for, and returns the results of the last.
+---@return any ...
+local function trampoline(...)
+  if (...) and rawequal((...), TAIL_CALL) then return trampoline(call(select(2, ...))) end
+  return ...
+end
+exports.trampoline = trampoline
+
+--- Gives a C function a trampoline of its own; see wrap.h.
+---@param tram_wrapped function
+---@return function
+function exports.wrap(tram_wrapped)
+  return function(...) return trampoline(tram_wrapped(...)) end
+end
+
+--- Calls `f(...)`. Should the coroutine be closed meanwhile, so is `guard`, where Lua can do that.
+---@type fun(guard: userdata|table, f: function, ...): ...
+exports.guarded = load("local guard <close>, f = ...; return f(select(3, ...))", "=tram", "t",
+  { select = select }) or function(_, f, ...) return f(...) end

@@ -1,0 +1,70 @@
+#include "wake_fd.h"
+
+#include "fork.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#if defined(__linux__) && !defined(TRAM_PORTABLE_WAIT)
+#include <sys/eventfd.h>
+
+static bool wake_fd_make(int fds[2]) {
+  fds[0] = fds[1] = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  return fds[0] >= 0;
+}
+#else
+static bool wake_fd_make(int fds[2]) {
+  if (pipe(fds) != 0) return false;
+  for (int i = 0; i < 2; i++) {
+    fcntl(fds[i], F_SETFD, FD_CLOEXEC);
+    fcntl(fds[i], F_SETFL, O_NONBLOCK);
+  }
+  return true;
+}
+#endif
+
+int wake_fd_open(struct wake_fd *bell) {
+  int fds[2];
+  if (!wake_fd_make(fds)) return errno;
+  *bell = (struct wake_fd){
+      .is_open = true, .read_fd = fds[0], .write_fd = fds[1], .generation = fork_generation};
+  return 0;
+}
+
+void wake_fd_close(struct wake_fd *bell) {
+  if (!bell->is_open) return;
+  close(bell->read_fd);
+  if (bell->write_fd != bell->read_fd) close(bell->write_fd);
+  *bell = (struct wake_fd){0};
+}
+
+/* A forked child would signal and clear its parent's. So it puts its own under the same number,
+ * which its event loop knows. False if it cannot. */
+static bool wake_fd_is_own(struct wake_fd *bell) {
+  if (likely(bell->generation == fork_generation)) return true;
+  struct wake_fd own = {0};
+  if (wake_fd_open(&own)) return false;
+  bool moved = dup2(own.read_fd, bell->read_fd) >= 0 && dup2(own.write_fd, bell->write_fd) >= 0;
+  wake_fd_close(&own);
+  if (!moved) return false;
+  fcntl(bell->read_fd, F_SETFD, FD_CLOEXEC);
+  fcntl(bell->write_fd, F_SETFD, FD_CLOEXEC);
+  bell->generation = fork_generation;
+  bell->is_signalled = false;
+  return true;
+}
+
+/* It never holds more than one signal, so neither of these can block or be interrupted. */
+
+void wake_fd_signal(struct wake_fd *bell) {
+  uint64_t one = 1;
+  if (bell->is_open && wake_fd_is_own(bell) && !bell->is_signalled)
+    bell->is_signalled = write(bell->write_fd, &one, sizeof one) > 0;
+}
+
+void wake_fd_clear(struct wake_fd *bell) {
+  uint64_t one;
+  if (bell->is_open && wake_fd_is_own(bell) && bell->is_signalled)
+    bell->is_signalled = read(bell->read_fd, &one, sizeof one) <= 0;
+}

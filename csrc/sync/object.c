@@ -1,0 +1,3 @@
+#include "object.h"
+
+void object_free(struct shared *shared) { free(shared); }

@@ -1,0 +1,56 @@
+#include "watch_set.h"
+
+size_t watch_set_count_reads(const struct attempt *attempt, unsigned roles) {
+  size_t count = 0;
+  for (size_t i = 0; i < attempt->reads.count; i++)
+    count += roles >> attempt->reads.items[i].role & 1;
+  return count;
+}
+
+static bool watch_set_add(struct watch_set *set, struct watcher watcher, struct gate gate) {
+  struct watch_entry *entry = &set->watchers.items[set->watchers.count];
+  *entry = (struct watch_entry){watcher, gate};
+  if (!watch_add(&entry->watcher)) return false;
+  if (gate.object) shared_retain(gate.object);
+  set->watchers.count++;
+  return true;
+}
+
+bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx, unsigned roles,
+                     const void *line) {
+  size_t gates = line ? tx->wake_on.gates.count : 0;
+  size_t count = watch_set_count_reads(&tx->attempt, roles) + gates;
+  if (!count) return true;
+  /* Exactly as many as it needs, since there may be a great many sleepers. */
+  set->watchers.items = calloc(count, sizeof(struct watch_entry));
+  if (!set->watchers.items) return false;
+  for (size_t i = 0; i < tx->attempt.reads.count; i++) {
+    const struct read_entry *read = &tx->attempt.reads.items[i];
+    struct watcher watcher = {.sleeper = sleeper,
+                              .orec = read->orec,
+                              .granule = granule_of(read->addr),
+                              .mask = granule_mask(read->addr, read->size)};
+    if ((roles >> read->role & 1) && !watch_set_add(set, watcher, (struct gate){0})) return false;
+  }
+  for (size_t i = 0; i < gates; i++) {
+    struct gate gate = tx->wake_on.gates.items[i];
+    struct watcher watcher = {.sleeper = sleeper,
+                              .orec = gate.orec,
+                              .granule = gate.word,
+                              .line = line,
+                              .gives_turn = gate.type->opens};
+    if (!watch_set_add(set, watcher, gate)) return false;
+  }
+  return true;
+}
+
+void watch_set_end(struct watch_set *set, struct gate *turn) {
+  for (size_t i = 0; i < set->watchers.count; i++) {
+    struct watch_entry *entry = &set->watchers.items[i];
+    if (watch_remove(&entry->watcher))
+      *turn = entry->gate;
+    else if (entry->gate.object)
+      shared_release(entry->gate.object);
+  }
+  ARRAY_FREE(set->watchers);
+}

@@ -1,0 +1,143 @@
+#include "activity.h"
+
+#include "../os/cpu.h"
+
+#include <pthread.h>
+#include <string.h>
+
+enum { SLOTS_PER_ROW = 32 };
+
+struct activity_row {
+  _Atomic(struct activity_row *) next;
+  /* A bit for each slot that is taken. A scan visits only those. */
+  _Atomic uint32_t taken;
+  uint32_t first; /* the number of its first slot */
+  struct activity_slot slots[SLOTS_PER_ROW];
+};
+
+INTERNAL_DEFINE _Atomic int plain_slot_fencing;
+
+static struct activity_row activity_tables[MEMORY_KINDS];
+static pthread_mutex_t activity_mutex = PTHREAD_MUTEX_INITIALIZER;
+
+/* Runs the statement that follows for each taken slot of a table. */
+#define FOR_EACH_SLOT(slot, kind)                                                                  \
+  for (struct activity_row *row = &activity_tables[kind]; row; row = atomic_load(&row->next))      \
+    for (uint32_t left = atomic_load(&row->taken);                                                 \
+         left && ((slot) = &row->slots[__builtin_ctz(left)], true); left &= left - 1)
+
+static struct activity_row *activity_row_with_room(struct activity_row *row) {
+  while (atomic_load(&row->taken) == UINT32_MAX) {
+    struct activity_row *next = atomic_load(&row->next);
+    if (!next) {
+      next = aligned_alloc(CACHE_LINE, sizeof *next);
+      if (!next) return NULL;
+      memset(next, 0, sizeof *next);
+      next->first = row->first + SLOTS_PER_ROW;
+      atomic_store(&row->next, next);
+    }
+    row = next;
+  }
+  return row;
+}
+
+COLD bool activity_join(struct activity *activity, enum memory_kind kind) {
+  if (!fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
+  pthread_mutex_lock(&activity_mutex);
+  struct activity_row *row = activity_row_with_room(&activity_tables[kind]);
+  if (row) {
+    int place = __builtin_ctz(~atomic_load(&row->taken));
+    atomic_fetch_or(&row->taken, (uint32_t)1 << place);
+    activity->slot = &row->slots[place];
+    activity->number = row->first + (uint32_t)place;
+    activity->serial = atomic_load(&activity->slot->status);
+  }
+  pthread_mutex_unlock(&activity_mutex);
+  return row != NULL;
+}
+
+void activity_quit(struct activity *activity, enum memory_kind kind) {
+  if (!activity->slot) return;
+  for (struct activity_row *row = &activity_tables[kind]; row; row = atomic_load(&row->next)) {
+    uintptr_t place =
+        ((uintptr_t)activity->slot - (uintptr_t)row->slots) / sizeof(struct activity_slot);
+    if (place < SLOTS_PER_ROW) atomic_fetch_and(&row->taken, ~((uint32_t)1 << place));
+  }
+  activity->slot = NULL;
+}
+
+/* Before looking at another thread's slot among MEMORY_PLAIN. An owner that missed the switch had
+ * stored its status already, and fence_others brings that out. */
+INLINE void activity_require_fences(void) {
+  if (likely(atomic_load(&plain_slot_fencing) == PLAIN_FENCED)) return;
+  int unfenced = PLAIN_UNFENCED;
+  atomic_compare_exchange_strong(&plain_slot_fencing, &unfenced, PLAIN_SWITCHING);
+  fence_others();
+  atomic_store(&plain_slot_fencing, PLAIN_FENCED);
+}
+
+/* Each look at a busy slot costs its owner a cache miss, so the looks are far apart: meanwhile the
+ * owner runs at full speed. An owner that is still there after that was preempted or is slow. */
+static NOINLINE void activity_await_reader(struct activity_slot *slot, uint32_t status) {
+  enum { LOOK_EVERY = 3000, LOOKS = 4 };
+  for (int looks = cpu_count() > 1 ? LOOKS : 0; looks > 0; looks--) {
+    cpu_idle_until(clock_now() + LOOK_EVERY);
+    if (atomic_load(&slot->status) != status) return;
+  }
+  /* It sleeps on the flag's word, so that it cannot miss the owner clearing that: not even if a
+   * second waiter sets the flag again, and then finds that it need not wait. */
+  do {
+    uint32_t awaited = atomic_fetch_or(&slot->awaited, SLOT_AWAITED) | SLOT_AWAITED;
+    fence_others();
+    if (atomic_load(&slot->status) != status) return;
+    futex_wait(&slot->awaited, awaited, NEVER);
+  } while (atomic_load(&slot->status) == status);
+}
+
+COLD void activity_wake(struct activity_slot *slot) {
+  atomic_fetch_add(&slot->awaited, SLOT_AWAITED); /* clears the flag, and carries into the count */
+  futex_wake(&slot->awaited);
+}
+
+void activity_quiesce(const struct activity *own) {
+  struct activity_slot *slot;
+  FOR_EACH_SLOT(slot, MEMORY_PLAIN) {
+    if (slot == own->slot) continue;
+    activity_require_fences();
+    uint32_t status = atomic_load(&slot->status);
+    if (status & SLOT_READING) activity_await_reader(slot, status);
+  }
+}
+
+bool activity_is_idle(void) {
+  struct activity_slot *slot;
+  for (int kind = 0; kind < MEMORY_KINDS; kind++) {
+    FOR_EACH_SLOT(slot, kind) {
+      if (kind == MEMORY_PLAIN) activity_require_fences();
+      if (atomic_load(&slot->status) & SLOT_INSIDE) return false;
+    }
+  }
+  return true;
+}
+
+bool grace_period_begin(struct grace_period *period) {
+  struct activity_slot *slot;
+  for (int kind = 0; kind < MEMORY_KINDS; kind++) {
+    FOR_EACH_SLOT(slot, kind) {
+      if (kind == MEMORY_PLAIN) activity_require_fences();
+      uint32_t status = atomic_load(&slot->status);
+      if (!(status & SLOT_INSIDE)) continue;
+      if (!ARRAY_RESERVE(period->running, 1)) return false;
+      *ARRAY_PUSH(period->running) = (struct running_attempt){slot, status};
+    }
+  }
+  return true;
+}
+
+bool grace_period_is_over(struct grace_period *period) {
+  for (; period->running.count; period->running.count--) {
+    const struct running_attempt *last = &period->running.items[period->running.count - 1];
+    if ((atomic_load(&last->slot->status) ^ last->status) < SLOT_SERIAL) return false;
+  }
+  return true;
+}

@@ -1,0 +1,61 @@
+#include "thread.h"
+
+struct thread *thread_new(void) {
+  /* In lines of its own. */
+  struct thread *thread = aligned_alloc(CACHE_LINE, (sizeof *thread / CACHE_LINE + 1) * CACHE_LINE);
+  if (!thread) return NULL;
+  *thread = (struct thread){.running = &thread->own};
+  pthread_mutex_init(&thread->parking, NULL);
+  return thread;
+}
+
+void thread_free(struct thread *thread) {
+  thread_unpin(thread);
+  pthread_mutex_destroy(&thread->parking);
+  free(thread);
+}
+
+void thread_pin(struct thread *thread, struct counted_owner *owner) {
+  if (thread->pinned == owner) return;
+  shared_retain(&owner->shared);
+  thread->before_pinning = thread_switch(thread, &owner->owner);
+  thread->pinned = owner;
+}
+
+void thread_unpin(struct thread *thread) {
+  if (!thread->pinned) return;
+  thread->running = thread->before_pinning;
+  shared_release(thread->pinned);
+  thread->pinned = NULL;
+}
+
+bool thread_cancel(struct thread *thread) {
+  pthread_mutex_lock(&thread->parking);
+  bool is_first = !atomic_exchange(&thread->own.cancelled, true);
+  if (thread->parked_on) parker_signal(thread->parked_on, PARKER_INTERRUPTED);
+  if (thread->on_cancel) thread->on_cancel(thread->on_cancel_arg);
+  pthread_mutex_unlock(&thread->parking);
+  return is_first;
+}
+
+void thread_on_cancel(struct thread *thread, void (*notify)(void *), void *arg) {
+  pthread_mutex_lock(&thread->parking);
+  thread->on_cancel = notify;
+  thread->on_cancel_arg = arg;
+  pthread_mutex_unlock(&thread->parking);
+}
+
+static void thread_set_parked_on(struct thread *thread, struct parker *parker) {
+  pthread_mutex_lock(&thread->parking);
+  thread->parked_on = parker;
+  pthread_mutex_unlock(&thread->parking);
+}
+
+void thread_park(struct thread *thread, struct parker *parker, uint32_t signals, nanos_t deadline,
+                 enum sleep_kind kind) {
+  thread_set_parked_on(thread, parker);
+  if (!thread_must_stop(thread))
+    deadlock_wait(parker, signals | PARKER_INTERRUPTED, deadline, kind);
+  thread_set_parked_on(thread, NULL);
+  parker_clear(parker, PARKER_INTERRUPTED);
+}

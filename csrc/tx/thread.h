@@ -1,0 +1,64 @@
+/* What belongs to a thread, whichever of its descriptors is in use: who is running on it, and how
+ * another thread cancels it. */
+#ifndef TRAM_TX_THREAD_H
+#define TRAM_TX_THREAD_H
+
+#include "deadlock.h"
+#include "owner.h"
+
+#include <pthread.h>
+
+struct thread {
+  struct owner *running; /* `own`, or a coroutine's */
+  struct owner own;
+  struct tram_tx *first; /* of its descriptors */
+  const char *name;      /* for reports, if Tram started it */
+  struct counted_owner *pinned;
+  struct owner *before_pinning;
+
+  pthread_mutex_t parking; /* guards the rest */
+  struct parker *parked_on;
+  void (*on_cancel)(void *arg);
+  void *on_cancel_arg;
+};
+
+/* NULL if out of memory. */
+INTERNAL struct thread *thread_new(void);
+INTERNAL void thread_free(struct thread *thread);
+
+/* ---- Who is running ---- */
+
+/* Has `owner` run until thread_unpin. That is for a coroutine which may yield unseen: the thread
+ * keeps a reference, since the coroutine can end on another. */
+INTERNAL void thread_pin(struct thread *thread, struct counted_owner *owner);
+INTERNAL void thread_unpin(struct thread *thread);
+
+/* Has `owner` run, and returns the one to switch back to. */
+INLINE struct owner *thread_switch(struct thread *thread, struct owner *owner) {
+  if (unlikely(thread->pinned)) thread_unpin(thread);
+  struct owner *previous = thread->running;
+  thread->running = owner;
+  return previous;
+}
+
+/* ---- Cancellation. A thread's is also that of every coroutine on it. ---- */
+
+INLINE bool thread_is_cancelled(const struct thread *thread) {
+  return atomic_load(&thread->running->cancelled) || atomic_load(&thread->own.cancelled);
+}
+
+INLINE bool thread_must_stop(const struct thread *thread) {
+  return thread_is_cancelled(thread) && !thread->running->shields;
+}
+
+/* From any thread, while that one cannot end. False if it was cancelled before. */
+INTERNAL bool thread_cancel(struct thread *thread);
+
+/* Has thread_cancel call `notify(arg)` too; NULL ends that. */
+INTERNAL void thread_on_cancel(struct thread *thread, void (*notify)(void *), void *arg);
+
+/* deadlock_wait that also ends when the thread is cancelled, unless it is shielded. */
+INTERNAL void thread_park(struct thread *thread, struct parker *parker, uint32_t signals,
+                          nanos_t deadline, enum sleep_kind kind);
+
+#endif
