@@ -39,6 +39,7 @@
 #include "sync/await.c"
 #include "sync/chaos.c"
 #include "sync/cond.c"
+#include "sync/cond_heap.c"
 #include "sync/defer.c"
 #include "sync/latch.c"
 #include "sync/lock.c"
@@ -64,6 +65,7 @@
 #include "data/table.c"
 #include "data/value.c"
 #include "data/var.c"
+#include "data/wait_until.c"
 
 #include "api/access.c"
 #include "api/atomic.c"

@@ -35,6 +35,28 @@ static enum relation compare_strings(value_t a, value_t b) {
   return order ? ORDER_OF(order, 0) : ORDER_OF(a_size, b_size);
 }
 
+static enum relation compare_others(value_t a, value_t b) {
+  if (value_is_box(a) != value_is_box(b)) return ORDER_OF(value_is_box(a), value_is_box(b));
+  if (!value_is_box(a)) return ORDER_OF(a, b);
+  const struct box *x = value_box(a), *y = value_box(b);
+  if (x->kind != y->kind) return ORDER_OF(x->kind, y->kind);
+  if (x->size != y->size) return ORDER_OF(x->size, y->size);
+  if (x->held_count != y->held_count) return ORDER_OF(x->held_count, y->held_count);
+  int order = memcmp(x->held, y->held, x->held_count * sizeof(struct shared *) + x->size);
+  return ORDER_OF(order, 0);
+}
+
+enum value_class value_class(value_t value) {
+  enum value_kind kind = value_kind(value);
+  if (kind == KIND_FLOAT && isnan(value_float(value))) return CLASS_NAN;
+  return value_is_number(value) ? CLASS_NUMBER : kind == KIND_STRING ? CLASS_STRING : CLASS_OTHER;
+}
+
+enum relation value_order(value_t a, value_t b) {
+  if (value_is_number(a)) return compare_numbers(a, b);
+  return value_kind(a) == KIND_STRING ? compare_strings(a, b) : compare_others(a, b);
+}
+
 enum relation_outcome value_relates(value_t a, enum relation relation, value_t b) {
   enum relation order;
   if (value_is_number(a) && value_is_number(b))

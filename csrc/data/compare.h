@@ -25,4 +25,13 @@ INLINE bool relation_is_ordering(enum relation relation) {
  * other pair is undefined. */
 INTERNAL enum relation_outcome value_relates(value_t a, enum relation relation, value_t b);
 
+/* Within a class other than CLASS_NAN, all values have an order. In CLASS_OTHER it means nothing.
+ */
+enum value_class { CLASS_NUMBER, CLASS_NAN, CLASS_STRING, CLASS_OTHER, VALUE_CLASSES };
+
+INTERNAL enum value_class value_class(value_t value);
+
+/* Of two values of one class. */
+INTERNAL enum relation value_order(value_t a, value_t b);
+
 #endif

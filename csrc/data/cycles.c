@@ -1,9 +1,9 @@
 #include "cycles.h"
 
-/* Pressure is in units of about a kilobyte, or one small object. A collection costs one unit for
- * each reference that it follows, so waiting for as much pressure keeps its share of the time
- * fixed. */
-enum { CYCLES_LEAST_PRESSURE = 4096 };
+/* Pressure is in units of about a kilobyte, or one small object. A collection counts what it has to
+ * go over in the same units, so waiting for as much pressure keeps its share of the time fixed, and
+ * the garbage in step with the live data. */
+enum { CYCLES_LEAST_PRESSURE = 4096, CELLS_PER_UNIT = 4 };
 
 static struct {
   pthread_mutex_t mutex; /* guards the list, and the objects' `inner` and `is_candidate` */
@@ -61,7 +61,7 @@ struct cycles_pass {
   struct visitor visitor;
   void (*meet)(struct object *object);
   bool passes_shared_boxes;
-  size_t work;
+  size_t work, bytes;
 };
 
 static void cycles_meet(struct cycles_pass *pass, struct shared *shared) {
@@ -74,6 +74,7 @@ static void cycles_meet(struct cycles_pass *pass, struct shared *shared) {
 static void cycles_count_value(struct visitor *visitor, value_t value) {
   struct cycles_pass *pass = CONTAINER_OF(visitor, struct cycles_pass, visitor);
   struct box *box = value_box(value);
+  pass->bytes += value_weight(value);
   if (!value_is_box(value)) {
     cycles_meet(pass, value_shared(value));
   } else if (pass->passes_shared_boxes || atomic_load(&box->shared.references) == 1) {
@@ -100,9 +101,14 @@ static void cycles_traverse_all(struct link *list, struct visitor *visitor) {
     cycles_object(link)->shared.type->traverse(&cycles_object(link)->shared, visitor);
 }
 
+static size_t cycles_work(const struct cycles_pass *pass) {
+  return pass->work + pass->visitor.cells / CELLS_PER_UNIT + pass->bytes / GROWTH_UNIT;
+}
+
 /* Moves the garbage to its own list, and returns how much work the rest was. */
-static size_t cycles_find(struct link *garbage) {
-  struct cycles_pass counting = {{cycles_count_value, false}, cycles_count_inner, false, 0};
+static size_t cycles_find(tram_tx *tx, struct link *garbage) {
+  struct cycles_pass counting = {{.visit = cycles_count_value, .tidies = tx},
+                                 .meet = cycles_count_inner};
   cycles_traverse_all(&cycles.tracked, &counting.visitor);
   size_t survivors = 0;
   for (struct link *link = cycles.tracked.next; link != &cycles.tracked;) {
@@ -117,9 +123,11 @@ static size_t cycles_find(struct link *garbage) {
     list_remove(&object->among_tracked);
     list_append(garbage, &object->among_tracked);
   }
-  struct cycles_pass marking = {{cycles_count_value, false}, cycles_mark_live, true, 0};
+  if (list_is_empty(garbage)) return survivors + cycles_work(&counting);
+  struct cycles_pass marking = {
+      {.visit = cycles_count_value}, .meet = cycles_mark_live, .passes_shared_boxes = true};
   cycles_traverse_all(&cycles.tracked, &marking.visitor);
-  return survivors + marking.work;
+  return survivors + cycles_work(&marking);
 }
 
 void visit_release(struct visitor *visitor, value_t value) {
@@ -133,7 +141,7 @@ static void cycles_free(struct link *garbage) {
     atomic_store(&cycles_object(link)->is_tracked, false);
     shared_retain(&cycles_object(link)->shared);
   }
-  cycles_traverse_all(garbage, &(struct visitor){visit_release, true});
+  cycles_traverse_all(garbage, &(struct visitor){.visit = visit_release, .clears = true});
   for (struct link *link = garbage->next; link != garbage;) {
     struct object *object = cycles_object(link);
     link = link->next;
@@ -148,10 +156,11 @@ void cycles_collect(tram_tx *tx) {
   if (tx->attempt.engine->await_commits) tx->attempt.engine->await_commits();
   reclaim_hold();
   pthread_mutex_lock(&cycles.mutex);
-  size_t work = cycles_find(&garbage);
+  size_t work = cycles_find(tx, &garbage);
   atomic_store(&cycles.threshold, CYCLES_LEAST_PRESSURE + work);
   pthread_mutex_unlock(&cycles.mutex);
   reclaim_resume();
   contention_unreserve(&tx->contention, &tx->attempt);
   cycles_free(&garbage);
+  if (tx->limbo.weight) limbo_flush(&tx->limbo);
 }

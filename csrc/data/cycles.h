@@ -19,12 +19,16 @@
 struct visitor {
   void (*visit)(struct visitor *self, value_t value);
   bool clears; /* each reference is the visitor's now, so the place must be set to nil */
+  tram_tx
+      *tidies;  /* if set, the object may use it to begin letting go of what it no longer needs */
+  size_t cells; /* how many it has looked at */
 };
 
 /* A `visit` for a visitor that clears. */
 INTERNAL void visit_release(struct visitor *visitor, value_t value);
 
 INLINE void visit_cell(struct visitor *visitor, struct cell *cell) {
+  visitor->cells++;
   value_t value = cell_committed(cell);
   if (!value_is_counted(value)) return;
   visitor->visit(visitor, value);

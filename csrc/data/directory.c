@@ -1,6 +1,12 @@
 #include "directory.h"
 
-enum { DIRECTORY_LEAST_SLOTS = 8, DIRECTORY_LEAST_CHURN = 32, ENTRY_WEIGHT = 80 };
+enum {
+  DIRECTORY_LEAST_SLOTS = 8,
+  DIRECTORY_SMALL = 256,
+  DIRECTORY_LEAST_CHURN = 32,
+  KEY_BYTES_PER_CHURN = 512,
+  ENTRY_WEIGHT = 80
+};
 
 void key_set_float(struct key *key, double number) {
   if (number >= -0x1p63 && number < 0x1p63 && (double)(int64_t)number == number)
@@ -112,15 +118,17 @@ static void directory_mark_empty(void *arg) {
   struct directory *directory = arg;
   struct table_entry *entry;
   size_t marked = 0;
+  bool frees_object = false;
   pthread_mutex_lock(&directory->mutex);
   atomic_store(&directory->churn, 0);
   struct slots *slots = atomic_load(&directory->slots);
   FOR_EACH_ENTRY(entry, slots) {
     if (cell_private(&entry->cell) != VALUE_NIL) continue;
     atomic_store(&entry->state, ENTRY_MARKED);
-    marked++;
+    marked += 1 + value_weight(entry->key) / KEY_BYTES_PER_CHURN;
+    frees_object |= value_is_object(entry->key);
   }
-  bool is_worthwhile = marked > directory->entries / 8;
+  bool is_worthwhile = frees_object || marked > directory->entries / 8;
   pthread_mutex_unlock(&directory->mutex);
   if (is_worthwhile && limbo_can_follow_up())
     limbo_follow_up((struct garbage){directory_drop_marked, directory});
@@ -128,16 +136,26 @@ static void directory_mark_empty(void *arg) {
     directory_end_sweep(directory);
 }
 
-/* A sweep takes time in step with the slots, so one is due after that much churn. */
-void directory_churn(tram_tx *tx, struct directory *directory) {
-  size_t churn = atomic_fetch_add_explicit(&directory->churn, 1, memory_order_relaxed);
-  if (churn < DIRECTORY_LEAST_CHURN + atomic_load(&directory->slots)->mask / 8) return;
-  if (atomic_load(&directory->is_sweeping) || !ARRAY_RESERVE(tx->limbo.items, 1) ||
+void directory_start_sweep(tram_tx *tx, struct directory *directory) {
+  if (atomic_load(&directory->is_sweeping) || !limbo_reserve(&tx->limbo, 1) ||
       atomic_exchange(&directory->is_sweeping, true))
     return;
-  shared_retain(&directory->owner->shared);
-  limbo_add(&tx->limbo, (struct garbage){directory_mark_empty, directory},
-            churn * GARBAGE_MIN_WEIGHT);
+  if (shared_retain_if_alive(&directory->owner->shared))
+    limbo_add(&tx->limbo, (struct garbage){directory_mark_empty, directory}, 0);
+}
+
+/* A sweep takes time in step with the slots, so one is due after that much churn. A small table
+ * does not wait for that to let go of an object. */
+void directory_churn(tram_tx *tx, struct directory *directory, value_t key, bool is_removal) {
+  size_t amount = 1 + value_weight(key) / KEY_BYTES_PER_CHURN,
+         slots = atomic_load(&directory->slots)->mask;
+  size_t churn =
+      atomic_fetch_add_explicit(&directory->churn, amount, memory_order_relaxed) + amount;
+  bool drops_object = is_removal && slots < DIRECTORY_SMALL && value_is_object(key);
+  if (churn <= DIRECTORY_LEAST_CHURN + slots / 8 && !drops_object) return;
+  directory_start_sweep(tx, directory);
+  /* Whoever began the sweep, it is this thread's flushes that have to see it through. */
+  tx->limbo.weight += amount * 4 * GARBAGE_MIN_WEIGHT;
   tx->needs_cleanup = true;
 }
 
@@ -159,7 +177,7 @@ static struct table_entry *entry_new(const struct key *key, uint32_t hash) {
 static bool directory_make_room(tram_tx *tx, struct directory *directory) {
   size_t size = atomic_load(&directory->slots)->mask + 1;
   if (directory->entries < size / 2) return true;
-  struct slots *fresh = ARRAY_RESERVE(tx->limbo.items, 1) ? slots_new(directory->entries) : NULL;
+  struct slots *fresh = limbo_reserve(&tx->limbo, 1) ? slots_new(directory->entries) : NULL;
   if (!fresh) return false;
   limbo_add(&tx->limbo, (struct garbage){free, directory_move_to(directory, fresh)},
             size * sizeof *fresh->at);
@@ -168,7 +186,8 @@ static bool directory_make_room(tram_tx *tx, struct directory *directory) {
 }
 
 NOINLINE struct table_entry *directory_insert(tram_tx *tx, struct directory *directory,
-                                              const struct key *key, uint32_t hash) {
+                                              const struct key *key, uint32_t hash,
+                                              bool is_filling) {
   pthread_mutex_lock(&directory->mutex);
   struct table_entry *entry = directory_find(directory, key, hash);
   bool is_new = !entry && directory_make_room(tx, directory) && (entry = entry_new(key, hash));
@@ -180,7 +199,8 @@ NOINLINE struct table_entry *directory_insert(tram_tx *tx, struct directory *dir
   if (is_new) {
     growth_add(tx, ENTRY_WEIGHT + value_weight(entry->key));
     cycles_note(tx, directory->owner, entry->key);
-    directory_churn(tx, directory);
+    /* Filling is no attempt, so a sweep could drop an entry under it. */
+    if (!is_filling) directory_churn(tx, directory, entry->key, false);
   }
   return entry;
 }

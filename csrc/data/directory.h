@@ -119,9 +119,14 @@ INLINE struct table_entry *directory_find(struct directory *directory, const str
 
 /* The same, but makes one if need be. NULL if out of memory. */
 INTERNAL struct table_entry *directory_insert(tram_tx *tx, struct directory *directory,
-                                              const struct key *key, uint32_t hash);
+                                              const struct key *key, uint32_t hash,
+                                              bool is_filling);
 
-/* Notes that an entry is being emptied. */
-INTERNAL void directory_churn(tram_tx *tx, struct directory *directory);
+/* Notes that the entry for `key` is new, or is being emptied. */
+INTERNAL void directory_churn(tram_tx *tx, struct directory *directory, value_t key,
+                              bool is_removal);
+
+/* Unless one is under way. */
+INTERNAL void directory_start_sweep(tram_tx *tx, struct directory *directory);
 
 #endif

@@ -33,7 +33,7 @@ static void queue_traverse(struct shared *shared, struct visitor *visitor) {
 static void queue_destroy(struct shared *shared) {
   tram_queue *queue = queue_of(shared);
   cycles_forget(&queue->object);
-  queue_traverse(shared, &(struct visitor){visit_release, true});
+  queue_traverse(shared, &(struct visitor){.visit = visit_release, .clears = true});
   for (struct segment *segment = segment_at(cell_private(&queue->head.segment)); segment;) {
     struct segment *next = segment_at(cell_private(&segment->next));
     free(segment);
@@ -84,10 +84,10 @@ static bool queue_has_room(struct shared *shared) {
   return given < taken + queue_of(shared)->capacity * QUEUE_ONE_ITEM || (taken & QUEUE_CLOSED);
 }
 
-static const struct gate_type queue_item_gate = {offsetof(tram_queue, tail.count), queue_has_item,
-                                                 NULL};
-static const struct gate_type queue_room_gate = {offsetof(tram_queue, head.count), queue_has_room,
-                                                 NULL};
+static const struct gate_type queue_item_gate = {.cell_offset = offsetof(tram_queue, tail.count),
+                                                 .is_open = queue_has_item};
+static const struct gate_type queue_room_gate = {.cell_offset = offsetof(tram_queue, head.count),
+                                                 .is_open = queue_has_room};
 
 /* An attempt that emptied or filled the queue itself needs more than one item or place, and one
  * who waits in turn could be passed over for good. So it wakes on any change to what it read. */

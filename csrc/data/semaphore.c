@@ -25,8 +25,9 @@ static bool semaphore_has_permit(struct shared *shared) {
   return semaphore_is_positive(cell_committed(semaphore_permits(shared)));
 }
 
-static const struct gate_type semaphore_gate = {offsetof(tram_semaphore, permits),
-                                                semaphore_has_permit, semaphore_is_positive};
+static const struct gate_type semaphore_gate = {.cell_offset = offsetof(tram_semaphore, permits),
+                                                .is_open = semaphore_has_permit,
+                                                .opens = semaphore_is_positive};
 
 int semaphore_acquire(tram_tx *tx, void *semaphore) {
   size_t mark = tx_read_mark(tx);

@@ -21,6 +21,9 @@ static void table_traverse(struct shared *shared, struct visitor *visitor) {
   FOR_EACH_ENTRY(entry, slots) {
     visit_cell(visitor, &entry->cell);
     if (!value_is_counted(entry->key)) continue;
+    /* An object may weigh any amount, so one that was a key does not wait for enough churn. */
+    if (visitor->tidies && value_is_object(entry->key) && cell_private(&entry->cell) == VALUE_NIL)
+      directory_start_sweep(visitor->tidies, &table_of(shared)->directory);
     visitor->visit(visitor, entry->key);
     if (visitor->clears) entry->key = VALUE_NIL;
   }
@@ -36,17 +39,15 @@ tram_table *table_new(void) {
   return NULL;
 }
 
-static struct table_entry *table_find_or_add(tram_tx *tx, tram_table *table,
-                                             const struct key *key) {
+static struct table_entry *table_find_or_add(tram_tx *tx, tram_table *table, const struct key *key,
+                                             bool is_filling) {
   uint32_t hash = directory_hash(&table->directory, key);
   struct table_entry *entry = directory_find(&table->directory, key, hash);
-  return entry ? entry : directory_insert(tx, &table->directory, key, hash);
+  return entry ? entry : directory_insert(tx, &table->directory, key, hash, is_filling);
 }
 
-/* Filling is no attempt, so it must not start a sweep, which could drop an entry under it. */
 bool table_fill(tram_tx *tx, tram_table *table, const struct key *key, value_t value) {
-  atomic_store_explicit(&table->directory.churn, 0, memory_order_relaxed);
-  struct table_entry *entry = table_find_or_add(tx, table, key);
+  struct table_entry *entry = table_find_or_add(tx, table, key, true);
   if (!entry) {
     value_release(value);
     return false;
@@ -59,7 +60,7 @@ bool table_fill(tram_tx *tx, tram_table *table, const struct key *key, value_t v
 }
 
 int table_set(tram_tx *tx, tram_table *table, const struct key *key, value_t value) {
-  struct table_entry *entry = table_find_or_add(tx, table, key);
+  struct table_entry *entry = table_find_or_add(tx, table, key, false);
   if (!entry) return TRAM_ENOMEM;
   cycles_note(tx, &table->object, value);
   /* Unlike a var's, the old value is a reason to wake: the count that the attempt saw rests on it.
@@ -68,7 +69,7 @@ int table_set(tram_tx *tx, tram_table *table, const struct key *key, value_t val
   if (!tx_read(tx, &entry->cell, &old) || !cell_replace(tx, &entry->cell, old, value))
     return TRAM_EUNWIND;
   if ((old == VALUE_NIL) == (value == VALUE_NIL)) return 0;
-  if (value == VALUE_NIL) directory_churn(tx, &table->directory);
+  if (value == VALUE_NIL) directory_churn(tx, &table->directory, entry->key, true);
   return tx_add(tx, &table->count, value == VALUE_NIL ? UINT64_MAX : 1) ? 0 : TRAM_EUNWIND;
 }
 

@@ -34,7 +34,8 @@ INLINE int table_get(tram_tx *tx, tram_table *table, const struct key *key, bool
   struct table_entry *entry = directory_find(&table->directory, key, hash);
   *value = VALUE_NIL;
   if (!entry && is_all) return 0;
-  if (!entry && !(entry = directory_insert(tx, &table->directory, key, hash))) return TRAM_ENOMEM;
+  if (!entry && !(entry = directory_insert(tx, &table->directory, key, hash, false)))
+    return TRAM_ENOMEM;
   return tx_read(tx, &entry->cell, value) ? 0 : TRAM_EUNWIND;
 }
 

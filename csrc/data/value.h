@@ -72,6 +72,10 @@ INLINE bool value_is_box(value_t value) {
   return value_is_counted(value) && !value_shared(value)->type->name;
 }
 
+INLINE bool value_is_object(value_t value) {
+  return value_is_counted(value) && !value_is_box(value);
+}
+
 /* An object counts for nothing here: its handles answer for it. */
 INLINE size_t value_weight(value_t value) {
   return value_is_box(value) ? shared_weight(value_shared(value)) : 0;

@@ -1,7 +1,5 @@
 #include "var.h"
 
-#include "../sync/await.h"
-
 static void var_destroy(struct shared *shared) {
   struct var *var = (struct var *)object_of(shared);
   cycles_forget(&var->object);
@@ -43,45 +41,4 @@ NOINLINE bool cell_replace_with_counted(tram_tx *tx, struct cell *cell, value_t 
     value = committed;
   }
   return tx_retire_value(tx, old) && tx_write(tx, cell, value);
-}
-
-/* It holds references to both. */
-struct var_condition {
-  struct var *var;
-  enum relation relation;
-  value_t bound;
-};
-
-static void var_condition_free(void *arg) {
-  struct var_condition *condition = arg;
-  shared_release(condition->var);
-  value_release(condition->bound);
-  free(condition);
-}
-
-/* Values that cannot be compared end the wait too, so that the waiter can say so. */
-static bool var_condition_test(tram_tx *tx, void *arg) {
-  const struct var_condition *condition = arg;
-  value_t value;
-  return var_get(tx, condition->var, &value) &&
-         value_relates(value, condition->relation, condition->bound) != RELATION_FAILS;
-}
-
-int var_wait_until(tram_tx *tx, struct var *var, enum relation relation, value_t bound,
-                   value_t *value) {
-  size_t mark = tx_read_mark(tx);
-  if (!var_get(tx, var, value)) return TRAM_EUNWIND;
-  enum relation_outcome outcome = value_relates(*value, relation, bound);
-  if (outcome != RELATION_FAILS) return outcome == RELATION_HOLDS ? 0 : TRAM_ETYPE;
-  /* The committed value says nothing about the attempt's own, so that waits as a retry does. */
-  if (tx_has_written(tx, &var->cell)) return NOT_READY;
-
-  struct var_condition *condition = malloc(sizeof *condition);
-  if (!condition) return TRAM_ENOMEM;
-  *condition = (struct var_condition){var, relation, bound};
-  shared_retain(&var->object.shared);
-  value_retain(bound);
-  bool running = tx_keep(tx, var_condition_free, condition) &&
-                 await_add_predicate(tx, (struct predicate){var_condition_test, condition}, mark);
-  return running ? NOT_READY : TRAM_EUNWIND;
 }

@@ -2,7 +2,6 @@
 #ifndef TRAM_DATA_VAR_H
 #define TRAM_DATA_VAR_H
 
-#include "compare.h"
 #include "cycles.h"
 
 struct var {
@@ -48,10 +47,5 @@ INLINE bool var_set(tram_tx *tx, struct var *var, value_t value) {
   tx_set_read_role(tx, mark, READ_IGNORED);
   return cell_replace(tx, &var->cell, old, value);
 }
-
-/* An operation in the sense of sync/timeout.h: gets the value once `value relation bound` holds, or
- * returns TRAM_ETYPE if the two cannot be compared. `bound` is borrowed. */
-INTERNAL int var_wait_until(tram_tx *tx, struct var *var, enum relation relation, value_t bound,
-                            value_t *value);
 
 #endif

@@ -30,8 +30,8 @@ struct read_entry {
   uint64_t value;
   uint8_t size;
   uint8_t role;
-  bool is_latch;  /* of an object, for the wait list */
-  uint8_t unused; /* lets one instruction store these four */
+  bool is_latch;        /* of an object, for the wait list */
+  bool is_subscription; /* to a lock, which the body's predicates rely on too */
 };
 
 struct attempt {
@@ -110,6 +110,11 @@ INLINE void attempt_show_writes(struct attempt *attempt, uint64_t filter) {
   attempt->hides_writes = false;
 }
 
+/* Until the attempt ends, no read takes lazy_try_read's short cut, which gives way to this. */
+INLINE void attempt_read_through_engine(struct attempt *attempt) {
+  attempt->writes.filter = UINT64_MAX;
+}
+
 /* These return false, which is how every step says that the attempt has stopped. */
 
 INLINE bool attempt_stop(struct attempt *attempt, enum attempt_state state) {
@@ -140,7 +145,7 @@ INLINE void attempt_log_read(struct attempt *attempt, orec_t *orec, uint64_t ver
   entry->size = (uint8_t)size;
   entry->role = READ_WATCHED;
   entry->is_latch = false;
-  entry->unused = 0;
+  entry->is_subscription = false;
 }
 
 /* A transaction that reads and writes no more words than this never allocates. */

@@ -157,7 +157,7 @@ static void htm_body_step(struct attempt *attempt, void *context) {
   const struct engine *outside = attempt->engine;
   attempt->engine = &htm_inside;
   attempt->in_hardware = attempt->writes_in_place = true;
-  attempt->writes.filter = UINT64_MAX; /* which the lazy engine's short cuts give way to */
+  attempt_read_through_engine(attempt);
   if (call->body(call->tx, call->arg) || attempt->state != ATTEMPT_RUNNING ||
       attempt->writes.entries.count)
     htm_restart_in_software();

@@ -84,7 +84,7 @@ INTERNAL bool lazy_validate(struct attempt *attempt);
 INLINE void lazy_doom(struct attempt *attempt) {
   attempt->state = ATTEMPT_CONFLICT;
   if (attempt->engine->undo) attempt->engine->undo(attempt);
-  attempt->writes.filter = UINT64_MAX; /* which lazy_try_read gives way to */
+  attempt_read_through_engine(attempt);
 }
 
 /* ---- Committing: lock, confirm, announce if watched, write back. ---- */

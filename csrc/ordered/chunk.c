@@ -50,13 +50,19 @@ static bool chunk_read(struct attempt *attempt, orec_t *orec, const void *addr, 
                        uint64_t *value) {
   struct speculator *self = chunk_speculator(attempt);
   if (!chunk_may_go_on(self, attempt)) return false;
-  return self->method->read(attempt, orec, addr, size, value);
+  self->oancea.needs_turn = false;
+  self->oancea.has_turn = self->member.has_turn;
+  if (!self->method->read(attempt, orec, addr, size, value)) return false;
+  if (likely(!self->oancea.needs_turn)) return true;
+  self->oancea.has_turn = true;
+  return chunk_catch_up(self) && self->method->read(attempt, orec, addr, size, value);
 }
 
 static bool chunk_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
                         uint64_t value) {
   struct speculator *self = chunk_speculator(attempt);
   if (!chunk_may_go_on(self, attempt)) return false;
+  self->oancea.has_allocated = self->member.tx->disposals.list.count > 0;
   return self->method->store ? self->method->store(attempt, orec, addr, size, value)
                              : lazy_write(attempt, orec, addr, size, value);
 }

@@ -9,7 +9,9 @@ struct oancea_records {
   struct oancea_record {
     _Atomic bool is_locked;  /* so that an access and its entry are one step */
     uint64_t reader, writer; /* the highest tickets */
+    uint64_t hidden_by;      /* the same, of those that had allocated */
   } records[OANCEA_RECORDS];
+  _Atomic uint64_t committed; /* the latest ticket */
 };
 
 static THREAD_LOCAL struct oancea *oancea_of_thread;
@@ -54,6 +56,9 @@ static bool oancea_read(struct attempt *attempt, orec_t *orec, const void *addr,
   }
   struct oancea_record *record = oancea_lock(chunk, addr);
   chunk->is_violated |= record->writer > chunk->ticket;
+  chunk->needs_turn = !chunk->has_turn && record->hidden_by < chunk->ticket &&
+                      record->hidden_by > atomic_load(&chunk->records->committed);
+  if (chunk->needs_turn) return oancea_unlock(attempt, record);
   if (record->reader < chunk->ticket) record->reader = chunk->ticket;
   *value = memory_load(addr, size);
   return oancea_unlock(attempt, record);
@@ -67,6 +72,7 @@ static bool oancea_write(struct attempt *attempt, void *addr, unsigned size, uin
   chunk->is_violated |= record->reader > chunk->ticket || record->writer > chunk->ticket;
   if (!chunk->is_violated) {
     record->writer = chunk->ticket;
+    if (chunk->has_allocated) record->hidden_by = chunk->ticket;
     *ARRAY_PUSH(chunk->history) =
         (struct oancea_change){addr, memory_load(addr, size), value, size};
     memory_store(addr, size, value);
@@ -121,6 +127,7 @@ static bool oancea_commit(struct attempt *attempt, struct commit_listener *liste
   const struct oancea *chunk = oancea_of_thread;
   if (chunk->is_violated) return attempt_stop(attempt, ATTEMPT_CONFLICT);
   if (!lazy_commit(attempt, listener)) return false;
+  atomic_store(&chunk->records->committed, chunk->ticket);
   for (size_t i = 0; i < chunk->history.count; i++) {
     const struct oancea_change *change = &chunk->history.items[i];
     if (change->old != change->value) oancea_announce(change, listener);

@@ -27,6 +27,10 @@ struct oancea {
   struct oancea_records *records;
   uint64_t ticket, read_version;
   bool is_violated;
+  /* Set by the caller. Once it has allocated, a write may link a block that it has yet to fill with
+   * plain stores, or will undo. So later chunks do not look there until it has committed. */
+  bool has_allocated, has_turn;
+  bool needs_turn; /* a read was not made for that reason, and did not stop the attempt */
   ARRAY(struct oancea_change) history;
 };
 

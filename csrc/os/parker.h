@@ -15,8 +15,9 @@ enum {
   PARKER_INTERRUPTED = 2,
   PARKER_RETEST = 4,
   PARKER_DEADLOCKED = 8,
-  PARKER_SIGINT = 32, /* see sigint.h */
-  PARKER_ASLEEP = 16  /* set in error, it costs a system call; clear in error, a lost wake-up */
+  PARKER_SIGINT = 32,  /* see sigint.h */
+  PARKER_RECOUNT = 64, /* see tx/deadlock.h */
+  PARKER_ASLEEP = 16   /* set in error, it costs a system call; clear in error, a lost wake-up */
 };
 
 INLINE uint32_t parker_signals(struct parker *parker) { return atomic_load(&parker->bits); }

@@ -4,7 +4,8 @@
 
 #ifdef __linux__
 
-#include <dirent.h>
+#include <fcntl.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -18,16 +19,20 @@ long thread_id(void) {
 
 bool thread_is_main(long id) { return id == getpid(); }
 
-bool threads_all(bool (*test)(long id)) {
-  DIR *tasks = opendir("/proc/self/task");
-  if (!tasks) return false;
-  bool holds = true, any = false;
-  for (const struct dirent *entry; holds && (entry = readdir(tasks));) {
-    long id = strtol(entry->d_name, NULL, 10);
-    if (id) any = true, holds = test(id);
-  }
-  closedir(tasks);
-  return holds && any;
+/* The fields after the name are the main thread's state and, 17 further on, the count. That
+ * includes the main thread even when it has ended. */
+size_t threads_count(void) {
+  char text[512];
+  int file = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
+  if (file < 0) return 0;
+  ssize_t size = read(file, text, sizeof text - 1);
+  close(file);
+  text[size > 0 ? size : 0] = '\0';
+  const char *field = strrchr(text, ')');
+  if (!field || !field[1]) return 0;
+  bool main_has_ended = field[2] == 'Z';
+  for (int i = 0; i < 18 && field; i++) field = strchr(field + 1, ' ');
+  return field ? strtoul(field, NULL, 10) - main_has_ended : 0;
 }
 
 #else
@@ -36,6 +41,6 @@ long thread_id(void) { return 0; }
 
 bool thread_is_main(long id) { return (void)id, false; }
 
-bool threads_all(bool (*test)(long id)) { return (void)test, false; }
+size_t threads_count(void) { return 0; }
 
 #endif

@@ -4,12 +4,12 @@
 
 #include "base.h"
 
-/* The system's number for the calling thread; 0 where threads cannot be listed. */
+/* The system's number for the calling thread; 0 where threads cannot be counted. */
 INTERNAL long thread_id(void);
 
 INTERNAL bool thread_is_main(long id);
 
-/* Whether `test(id)` holds for every thread. False where they cannot be listed. */
-INTERNAL bool threads_all(bool (*test)(long id));
+/* How many have not ended; 0 where that cannot be known. */
+INTERNAL size_t threads_count(void);
 
 #endif

@@ -13,7 +13,8 @@ void await_block_selectively(tram_tx *tx) {
 bool await_observe(tram_tx *tx, struct shared *object) {
   /* Its latch is read only so that the wait list can name it. */
   size_t mark = tx_read_mark(tx);
-  if (object_subscribe(tx, object_of(object)) == TRAM_EUNWIND) return false;
+  uint64_t latch;
+  if (!object_read_latch(tx, object_of(object), &latch)) return false;
   tx_set_read_role(tx, mark, READ_IGNORED);
   return object->type->observe(tx, object);
 }
@@ -51,18 +52,6 @@ enum verdict await_evaluate(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), vo
   return VERDICT_FALSE;
 }
 
-/* Logs again the reads before `end` that an ordinary retry would wake on. */
-static void await_repeat_reads(tram_tx *tx, size_t end) {
-  struct attempt *attempt = &tx->attempt;
-  if (!ARRAY_RESERVE(attempt->reads, end)) {
-    tx_fail(tx, TRAM_ENOMEM);
-    return;
-  }
-  for (size_t i = 0; i < end; i++)
-    if (attempt->reads.items[i].role != READ_IGNORED)
-      *ARRAY_PUSH(attempt->reads) = attempt->reads.items[i];
-}
-
 bool await_holds(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context, size_t *mark) {
   *mark = tx_read_mark(tx);
   enum verdict verdict = await_evaluate(tx, evaluate, context);
@@ -73,7 +62,7 @@ bool await_holds(tram_tx *tx, bool (*evaluate)(tram_tx *, void *), void *context
   attempt_show_writes(&tx->attempt, awaiting.filter);
   /* Only the attempt's own writes made it false, and a rerun would make them again, unless
    * something that they came from changes. */
-  if (verdict == VERDICT_TRUE) await_repeat_reads(tx, awaiting.mark);
+  if (verdict == VERDICT_TRUE) tx_block(tx);
   return false;
 }
 
@@ -82,6 +71,10 @@ bool await_add_predicate(tram_tx *tx, struct predicate predicate, size_t mark) {
   *ARRAY_PUSH(tx->wake_on.predicates.list) = predicate;
   tx->needs_cleanup = true;
   tx_set_read_role(tx, mark, READ_TESTED);
+  for (size_t *next = &tx->wake_on.subscriptions_seen; *next < mark; ++*next) {
+    struct read_entry *read = &tx->attempt.reads.items[*next];
+    if (read->is_subscription && read->role != READ_IGNORED) read->role = READ_AWAITED;
+  }
   return true;
 }
 

@@ -1,5 +1,6 @@
 #include "cond.h"
 
+#include "cond_heap.h"
 #include "scope.h"
 
 static bool cond_observe(tram_tx *tx, struct shared *shared) {
@@ -11,7 +12,9 @@ INTERNAL_DEFINE const struct shared_type cond_type = {"cond", object_free, cond_
 
 tram_cond *cond_new(bool lifo) {
   tram_cond *cond = object_new(&cond_type, sizeof *cond);
-  if (cond) cond->lifo = lifo;
+  if (!cond) return NULL;
+  cond->lifo = lifo;
+  cond_heap_init(cond);
   return cond;
 }
 
@@ -24,13 +27,6 @@ static void cond_destroy_waiter(struct shared *shared) {
 static const struct shared_type cond_waiter_type = {.destroy = cond_destroy_waiter};
 
 /* ---- The list ---- */
-
-static bool cond_read_link(tram_tx *tx, struct cell *link, struct cond_waiter **waiter) {
-  uint64_t word = 0;
-  bool running = tx_read(tx, link, &word);
-  *waiter = (struct cond_waiter *)(uintptr_t)word;
-  return running;
-}
 
 static bool cond_write_link(tram_tx *tx, struct cell *link, struct cond_waiter *waiter) {
   return tx_write(tx, link, (uintptr_t)waiter);
@@ -51,6 +47,7 @@ static bool cond_unlink(tram_tx *tx, struct cond_waiter *waiter) {
   struct cond_waiter *first, *next, *previous = NULL;
   if (!cond_read_link(tx, &cond->first, &first) || !cond_read_link(tx, &waiter->next, &next))
     return false;
+  if (!cond_heap_remove(tx, waiter)) return false;
   if (waiter != first && !cond_read_link(tx, &waiter->previous, &previous)) return false;
   if (!cond_write_link(tx, previous ? &previous->next : &cond->first, next)) return false;
   if (!next) return cond_write_link(tx, &cond->last, previous);
@@ -59,20 +56,12 @@ static bool cond_unlink(tram_tx *tx, struct cond_waiter *waiter) {
 
 /* ---- Notifying ---- */
 
-static bool cond_find_best(tram_tx *tx, struct cond_waiter **best) {
-  for (struct cond_waiter *waiter = *best; waiter;) {
-    if (waiter->priority > (*best)->priority) *best = waiter;
-    if (!cond_read_link(tx, &waiter->next, &waiter)) return false;
-  }
-  return true;
-}
-
 int cond_notify(tram_tx *tx, tram_cond *cond, enum notification kind) {
   struct cond_waiter *waiter;
   do {
     if (!cond_read_link(tx, &cond->first, &waiter)) return TRAM_EUNWIND;
     if (!waiter) return 0;
-    if (kind == NOTIFY_BEST && !cond_find_best(tx, &waiter)) return TRAM_EUNWIND;
+    if (kind == NOTIFY_BEST && !cond_heap_find_best(tx, waiter, &waiter)) return TRAM_EUNWIND;
     if (!cond_unlink(tx, waiter) || !tx_write(tx, &waiter->notification, kind)) return TRAM_EUNWIND;
   } while (kind == NOTIFY_ALL);
   return 0;

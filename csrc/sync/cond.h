@@ -9,10 +9,17 @@
 
 #include "lock.h"
 
+/* See cond_heap.h. */
+struct heap_link {
+  struct cell next, previous;
+};
+
 struct tram_cond {
   struct object object;
   bool lifo;
   struct cell first, last; /* notification takes from the front */
+  struct heap_link heap;
+  struct cell ranks; /* how many have been given */
 };
 
 enum notification { NOT_NOTIFIED, NOTIFY_ONE, NOTIFY_BEST, NOTIFY_ALL };
@@ -23,9 +30,18 @@ struct cond_waiter {
   double priority;
   struct cell notification;
   struct cell next, previous; /* `previous` is stale in the first */
+  struct cell rank;           /* 0 unless it is in the heap; then higher for a later arrival */
+  struct heap_link open, close;
 };
 
 INTERNAL_EXTERN const struct shared_type cond_type;
+
+INLINE bool cond_read_link(tram_tx *tx, struct cell *link, struct cond_waiter **waiter) {
+  uint64_t word = 0;
+  bool running = tx_read(tx, link, &word);
+  *waiter = (struct cond_waiter *)(uintptr_t)word;
+  return running;
+}
 
 /* NULL if out of memory. */
 INTERNAL tram_cond *cond_new(bool lifo);

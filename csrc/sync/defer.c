@@ -24,7 +24,7 @@ bool defer_take_latch(tram_tx *tx, struct latch latch) {
   int result = latch_acquire(tx, latch, 1);
   if (!defer_succeeded(tx, result == NOT_READY ? latch_wait_in_turn(tx, mark, latch) : result))
     return false;
-  tx->wake_on.usual_latch = latch.word;
+  if (!latch.object) tx->wake_on.usual_latch = latch.word;
   *ARRAY_PUSH(work->latches) = latch;
   work->owner_id = tx_owner(tx)->id;
   tx->needs_cleanup = true;
@@ -86,7 +86,7 @@ const struct deferred *post_commit_next(struct post_commit *work, tram_tx *tx) {
   if (work->calls_begun < work->calls.count) return &work->calls.items[work->calls_begun++];
 
   /* Without room to note the garbage, it is never freed: nobody can be told by now. */
-  if (ARRAY_RESERVE(tx->limbo.items, work->held_back.list.count))
+  if (limbo_reserve(&tx->limbo, work->held_back.list.count))
     disposals_run(&work->held_back, &tx->limbo);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
   POST_COMMIT_RECYCLE(work->held_back.list, tx->disposals.list);

@@ -2,12 +2,6 @@
 
 #include "gate.h"
 
-int latch_subscribe(tram_tx *tx, struct latch latch) {
-  uint64_t word;
-  if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
-  return word == LATCH_FREE || latch_is_own(tx, word) ? 0 : NOT_READY;
-}
-
 bool latch_word_is_free(uint64_t word) { return word == LATCH_FREE; }
 
 int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch) {
@@ -16,13 +10,26 @@ int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch) {
   return gate_wait_at(tx, mark, (struct gate){&gate, NULL, latch.orec, latch.word});
 }
 
-int latch_subscribe_to_plain(tram_tx *tx, struct latch latch) {
+/* Subscribers do not exclude each other, so at first they all wake at once. One that is likely to
+ * go on and take the latch waits in turn, and so does one that has been woken in vain. */
+NOINLINE int latch_not_ready(tram_tx *tx, size_t mark, struct latch latch) {
+  bool takes_turns = tx->wake_on.has_slept || latch.word == tx->wake_on.usual_latch;
+  return takes_turns ? latch_wait_in_turn(tx, mark, latch) : NOT_READY;
+}
+
+int latch_subscribe(tram_tx *tx, struct latch latch) {
   size_t mark = tx_read_mark(tx);
+  uint64_t word;
+  if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
+  if (word != LATCH_FREE && !latch_is_own(tx, word)) return latch_not_ready(tx, mark, latch);
+  if (tx_read_mark(tx) > mark) tx->attempt.reads.items[mark].is_subscription = true;
+  return 0;
+}
+
+int latch_subscribe_to_plain(tram_tx *tx, struct latch latch) {
+  size_t mark = tx_read_mark(tx), gates = tx->wake_on.gates.count;
   int result = latch_subscribe(tx, latch);
-  /* Subscribers all wake at once, unless this one is likely to go on and take the latch. */
-  if (result == NOT_READY && latch.word == tx->wake_on.usual_latch)
-    return latch_wait_in_turn(tx, mark, latch);
-  tx_set_read_role(tx, mark, READ_AWAITED);
+  if (tx->wake_on.gates.count == gates) tx_set_read_role(tx, mark, READ_AWAITED);
   return result;
 }
 

@@ -31,7 +31,9 @@ INTERNAL int latch_subscribe(tram_tx *tx, struct latch latch);
  * nobody, so the attempt wakes on the latch, whatever else it goes on to await. */
 INTERNAL int latch_subscribe_to_plain(tram_tx *tx, struct latch latch);
 
-/* For an attempt whose reads since `mark` found the latch held, and that means to take it. */
+/* For an attempt whose reads since `mark` found the latch held. The second is for one that means to
+ * take it. */
+INTERNAL int latch_not_ready(tram_tx *tx, size_t mark, struct latch latch);
 INTERNAL int latch_wait_in_turn(tram_tx *tx, size_t mark, struct latch latch);
 
 INTERNAL bool latch_word_is_free(uint64_t word);

@@ -14,8 +14,9 @@ static bool lock_is_free(struct shared *shared) {
   return latch_word_is_free(cell_committed(&lock_of(shared)->holder));
 }
 
-static const struct gate_type lock_gate = {offsetof(tram_lock, holder), lock_is_free,
-                                           latch_word_is_free};
+static const struct gate_type lock_gate = {.cell_offset = offsetof(tram_lock, holder),
+                                           .is_open = lock_is_free,
+                                           .opens = latch_word_is_free};
 
 struct lock_holder {
   tram_lock *lock;

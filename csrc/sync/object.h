@@ -48,18 +48,26 @@ INLINE struct latch object_latch(struct object *object) {
   return (struct latch){&object->latch.orec, &object->latch.value, &object->shared};
 }
 
-/* Every operation on an object starts with this: 0, NOT_READY or TRAM_EUNWIND. A free latch costs
- * one read of a line that nobody writes, and locking it later wakes no sleeper by itself. */
-INLINE int object_subscribe(tram_tx *tx, struct object *object) {
+/* A free latch costs one read of a line that nobody writes, and locking it later wakes no sleeper
+ * by itself. */
+INLINE bool object_read_latch(tram_tx *tx, struct object *object, uint64_t *word) {
   size_t mark = tx_read_mark(tx);
-  uint64_t word;
-  if (unlikely(!tx_read(tx, &object->latch, &word))) return TRAM_EUNWIND;
+  if (unlikely(!tx_read(tx, &object->latch, word))) return false;
   if (likely(tx_read_mark(tx) > mark)) {
     struct read_entry *read = &tx->attempt.reads.items[mark];
     read->is_latch = true;
-    if (likely(word == LATCH_FREE)) read->role = READ_IGNORED;
+    if (likely(*word == LATCH_FREE)) read->role = READ_IGNORED;
   }
-  return likely(word == LATCH_FREE) || latch_is_own(tx, word) ? 0 : NOT_READY;
+  return true;
+}
+
+/* Every operation on an object starts with this: 0, NOT_READY or TRAM_EUNWIND. */
+INLINE int object_subscribe(tram_tx *tx, struct object *object) {
+  size_t mark = tx_read_mark(tx);
+  uint64_t word;
+  if (unlikely(!object_read_latch(tx, object, &word))) return TRAM_EUNWIND;
+  if (likely(word == LATCH_FREE) || latch_is_own(tx, word)) return 0;
+  return latch_not_ready(tx, mark, object_latch(object));
 }
 
 /* Reads a cell for nothing but to have it in the read log. */

@@ -11,7 +11,7 @@ struct predicate_watch {
   pthread_mutex_t mutex;
   struct waiter *waiter; /* NULL once that has ended */
   uint64_t owner_id;     /* of the blocked transaction */
-  bool is_foreign, uses_plain_memory;
+  bool is_foreign, uses_plain_memory, has_subscribed;
   struct watch_set watch_set;
   struct predicates predicates;
   struct disposals memory;
@@ -64,6 +64,23 @@ static bool predicate_watch_evaluate(tram_tx *tx, void *context) {
   return !trial->hooks || trial->hooks->test(trial->hooks, tx, predicate->arg);
 }
 
+/* The engine, for a test that must see nothing of the holder of a latch to which the body had
+ * subscribed. The commit that takes the latch claims the waiter before it writes anything, so each
+ * read looks at that afterwards. */
+struct subscribed_engine {
+  struct engine engine;
+  const struct engine *usual;
+  const struct sleeper *sleeper;
+};
+
+static bool predicate_watch_read(struct attempt *attempt, orec_t *orec, const void *addr,
+                                 unsigned size, uint64_t *value) {
+  const struct subscribed_engine *self =
+      CONTAINER_OF(attempt->engine, struct subscribed_engine, engine);
+  return self->usual->read(attempt, orec, addr, size, value) &&
+         (!atomic_load(&self->sleeper->claimed) || attempt_stop(attempt, ATTEMPT_CONFLICT));
+}
+
 /* Whether the wait should end. If a predicate fails, the body's rerun will meet that and report it.
  */
 static bool predicate_watch_holds(struct predicate_watch *watch, tram_tx *tx,
@@ -71,9 +88,14 @@ static bool predicate_watch_holds(struct predicate_watch *watch, tram_tx *tx,
   struct scope scope;
   unsigned flags =
       SCOPE_READ_ONLY | SCOPE_NO_PRIVATIZE | (watch->uses_plain_memory ? SCOPE_PLAIN : 0);
+  struct subscribed_engine subscribed = {*tx->attempt.engine, tx->attempt.engine,
+                                         &watch->waiter->sleeper};
+  subscribed.engine.read = predicate_watch_read;
+  if (watch->has_subscribed) tx->attempt.engine = &subscribed.engine;
   int status = scope_open(tx, &scope, flags);
   enum verdict verdict = VERDICT_FALSE;
   while (status == SCOPE_RUN) {
+    if (watch->has_subscribed) attempt_read_through_engine(&tx->attempt);
     /* The waiter may have been claimed by the taker of a latch, who goes on to write plainly. One
      * who claims it after this look waits for the test to end. */
     verdict = atomic_load(&watch->waiter->sleeper.claimed) ? VERDICT_STOPPED : VERDICT_FALSE;
@@ -88,6 +110,7 @@ static bool predicate_watch_holds(struct predicate_watch *watch, tram_tx *tx,
     }
     status = scope_close(tx, &scope, false);
   }
+  tx->attempt.engine = subscribed.usual;
   return status != 0 || verdict != VERDICT_FALSE;
 }
 
@@ -128,6 +151,8 @@ struct predicate_watch *predicate_watch_new(tram_tx *tx, struct waiter *waiter, 
                                     .waiter = waiter,
                                     .owner_id = tx_owner(tx)->id,
                                     .uses_plain_memory = tx->inside[MEMORY_PLAIN],
+                                    .has_subscribed =
+                                        watch_set_count_reads(&tx->attempt, 1 << READ_AWAITED),
                                     .predicates = tx->wake_on.predicates,
                                     .memory = disposals_take(&tx->disposals)};
   tx->wake_on.predicates = (struct predicates){0};

@@ -38,7 +38,8 @@ NOINLINE int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep) {
 /* Sleepers come before quiescence, since that may take a while. */
 NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->depth = 0;
-  tx->wake_on.timers.list.count = 0;
+  tx->wake_on.timers.list.count = tx->wake_on.timers.earlier = 0;
+  tx->wake_on.has_slept = false;
   contention_reset(&tx->contention, &tx->attempt);
   tx->chaos.dry_run = DRY_RUN_DUE;
   if (claimed) chaos_maybe_delay(tx);
@@ -167,16 +168,19 @@ void scope_abandon(tram_tx *tx, struct scope *scope) {
   scope_close(tx, scope, false);
 }
 
-bool scope_try_another(tram_tx *tx, const struct scope *scope) {
+bool scope_try_another(tram_tx *tx, struct scope *scope) {
   if (tx->attempt.state != ATTEMPT_BLOCKED) return false;
-  const struct level *level = scope->is_outermost ? &(struct level){0} : &scope->level;
+  struct level *level = scope->is_outermost ? &tx->outermost : &scope->level;
   await_settle_branch(tx, level->reads, level->gates);
   tx_roll_back(tx, level);
+  /* What is settled and kept is not gone over again for each further branch. */
+  level->reads = tx_read_mark(tx);
+  level->disposals = tx->disposals.list.count;
   tx->attempt.state = ATTEMPT_RUNNING;
   return true;
 }
 
-bool scope_timed_out(tram_tx *tx, const struct scope *scope, const struct timeout *timeout) {
+bool scope_timed_out(tram_tx *tx, struct scope *scope, const struct timeout *timeout) {
   return tx->attempt.state == ATTEMPT_BLOCKED && timeout->seconds < TRAM_FOREVER &&
          timeout_has_expired(tx, timeout) && scope_try_another(tx, scope);
 }

@@ -121,10 +121,9 @@ INTERNAL int scope_run(tram_tx *tx, unsigned flags, int (*step)(tram_tx *, void 
 INTERNAL void scope_abandon(tram_tx *tx, struct scope *scope);
 
 /* If the body blocked, undoes it, lets the attempt go on in the same scope, and returns true. */
-INTERNAL bool scope_try_another(tram_tx *tx, const struct scope *scope);
+INTERNAL bool scope_try_another(tram_tx *tx, struct scope *scope);
 
 /* If the body blocked and the time is up, undoes it, lets the attempt go on, and returns true. */
-INTERNAL bool scope_timed_out(tram_tx *tx, const struct scope *scope,
-                              const struct timeout *timeout);
+INTERNAL bool scope_timed_out(tram_tx *tx, struct scope *scope, const struct timeout *timeout);
 
 #endif

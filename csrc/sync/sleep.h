@@ -17,9 +17,9 @@ struct wait_hooks {
 enum { WAIT_SIGNALLED = -99 };
 
 /* Sleeps until the parker has PARKER_WOKEN or PARKER_RETEST, the deadline has passed, or perhaps
- * for less; and until `cancellable` must stop, unless that is NULL. Returns 0, WAIT_SIGNALLED or
+ * for less; and if `is_cancellable`, until the thread must stop. Returns 0, WAIT_SIGNALLED or
  * the status of a deadlock. `hooks` may be NULL. */
-INTERNAL int sleep_once(struct thread *cancellable, struct parker *parker, nanos_t deadline,
+INTERNAL int sleep_once(tram_tx *tx, bool is_cancellable, struct parker *parker, nanos_t deadline,
                         enum sleep_kind kind, const struct wait_hooks *hooks);
 
 #endif

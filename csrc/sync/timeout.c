@@ -16,8 +16,9 @@ static nanos_t timeout_deadline(tram_tx *tx, const struct timeout *timeout, nano
   struct wake_conditions *wake_on = &tx->wake_on;
   if (timeout->start == SINCE_CLOCK_ORIGIN) return clock_after(0, timeout->seconds);
   nanos_t deadline = clock_after(timeout->start ? timeout->start : now, timeout->seconds);
-  for (size_t i = 0; i < wake_on->timers.list.count; i++) {
-    struct timer *timer = &wake_on->timers.list.items[i];
+  struct timers *timers = &wake_on->timers;
+  for (size_t left = timers->earlier; left; left--) {
+    struct timer *timer = &timers->list.items[timers->next++ % timers->earlier];
     if (timer->site != timeout->site || timer->visit != timeout->visit) continue;
     /* A rerun may ask for less time than is left, but asking for more would be a restart. */
     if (deadline < timer->deadline) timer->deadline = deadline;

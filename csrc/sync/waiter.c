@@ -20,7 +20,8 @@ static void waiter_wake(struct sleeper *sleeper, tram_tx *waker) {
   waiter->notify(waiter, PARKER_WOKEN);
 }
 
-/* Whether a read has a new value, so that the attempt is worth running again.
+/* Whether a read has a new value, or a sorted gate is open, so that the attempt is worth running
+ * again.
  *
  * Commits have not been waiting for this attempt, so an address is safe to load only while all the
  * reads before it hold together: those are what led the body there. Equal versions show that. Once
@@ -46,6 +47,10 @@ static bool waiter_sees_change(tram_tx *tx, struct sleeper *registered) {
               orec_read(read->orec, read->addr, read->size, &version) != read->value;
     if (!registered) break;
     path_was_written = true;
+  }
+  for (size_t i = 0; i < tx->wake_on.gates.count && !changed; i++) {
+    const struct gate *gate = &tx->wake_on.gates.items[i];
+    changed = gate->type->locate && gate->type->is_open(gate->object);
   }
   if (!changed) tx_pause_reading(tx);
   return changed;
@@ -112,9 +117,8 @@ static enum sleep_kind waiter_sleep_kind(const struct waiter *waiter) {
 int waiter_park(struct waiter *waiter, tram_tx *tx, const struct wait_hooks *hooks) {
   while (!tx_must_stop(tx)) {
     if (waiter_is_over(waiter, tx, hooks)) return tx_must_stop(tx) ? TRAM_ECANCELLED : 0;
-    reclaim_before_sleep(tx);
     int status =
-        sleep_once(tx->thread, &waiter->parker, waiter->deadline, waiter_sleep_kind(waiter), hooks);
+        sleep_once(tx, true, &waiter->parker, waiter->deadline, waiter_sleep_kind(waiter), hooks);
     if (status) return status;
   }
   return TRAM_ECANCELLED;
@@ -132,7 +136,7 @@ void waiter_end(struct waiter *waiter, tram_tx *tx) {
   }
   watch_set_end(&waiter->watch_set, &tx->wake_on.turn);
   tx_count_waiter(tx, -1);
-  tx->needs_cleanup = true;
+  tx->needs_cleanup = tx->wake_on.has_slept = true;
   if (waiter->timers.list.count) {
     ARRAY_FREE(tx->wake_on.timers.list);
     tx->wake_on.timers = waiter->timers;

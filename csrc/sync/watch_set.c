@@ -7,13 +7,12 @@ size_t watch_set_count_reads(const struct attempt *attempt, unsigned roles) {
   return count;
 }
 
-static bool watch_set_add(struct watch_set *set, struct watcher watcher, struct gate gate) {
-  struct watch_entry *entry = &set->watchers.items[set->watchers.count];
-  *entry = (struct watch_entry){watcher, gate};
-  if (!watch_add(&entry->watcher)) return false;
-  if (gate.object) shared_retain(gate.object);
-  set->watchers.count++;
-  return true;
+static bool watch_set_add(struct watch_set *set, struct watcher watcher) {
+  set->watchers.items[set->watchers.count] = watcher;
+  if (watcher.object) shared_retain(watcher.object);
+  if (watch_add(&set->watchers.items[set->watchers.count])) return ++set->watchers.count;
+  if (watcher.object) shared_release(watcher.object);
+  return false;
 }
 
 bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx, unsigned roles,
@@ -22,7 +21,7 @@ bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx
   size_t count = watch_set_count_reads(&tx->attempt, roles) + gates;
   if (!count) return true;
   /* Exactly as many as it needs, since there may be a great many sleepers. */
-  set->watchers.items = calloc(count, sizeof(struct watch_entry));
+  set->watchers.items = calloc(count, sizeof(struct watcher));
   if (!set->watchers.items) return false;
   for (size_t i = 0; i < tx->attempt.reads.count; i++) {
     const struct read_entry *read = &tx->attempt.reads.items[i];
@@ -30,27 +29,28 @@ bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx
                               .orec = read->orec,
                               .granule = granule_of(read->addr),
                               .mask = granule_mask(read->addr, read->size)};
-    if ((roles >> read->role & 1) && !watch_set_add(set, watcher, (struct gate){0})) return false;
+    if ((roles >> read->role & 1) && !watch_set_add(set, watcher)) return false;
   }
   for (size_t i = 0; i < gates; i++) {
     struct gate gate = tx->wake_on.gates.items[i];
     struct watcher watcher = {.sleeper = sleeper,
                               .orec = gate.orec,
                               .granule = gate.word,
-                              .line = line,
-                              .gives_turn = gate.type->opens};
-    if (!watch_set_add(set, watcher, gate)) return false;
+                              .line = gate.type->locate ? gate.type : line,
+                              .gate = gate.type,
+                              .object = gate.object};
+    if (!watch_set_add(set, watcher)) return false;
   }
   return true;
 }
 
 void watch_set_end(struct watch_set *set, struct gate *turn) {
   for (size_t i = 0; i < set->watchers.count; i++) {
-    struct watch_entry *entry = &set->watchers.items[i];
-    if (watch_remove(&entry->watcher))
-      *turn = entry->gate;
-    else if (entry->gate.object)
-      shared_release(entry->gate.object);
+    struct watcher *watcher = &set->watchers.items[i];
+    if (watch_remove(watcher))
+      *turn = (struct gate){watcher->gate, watcher->object, watcher->orec, watcher->granule};
+    else if (watcher->object)
+      shared_release(watcher->object);
   }
   ARRAY_FREE(set->watchers);
 }

@@ -4,13 +4,9 @@
 
 #include "../tx/tx.h"
 
-struct watch_entry {
-  struct watcher watcher;
-  struct gate gate; /* if the watcher takes turns; it holds a reference to the object */
-};
-
 struct watch_set {
-  ARRAY(struct watch_entry) watchers; /* they are linked, so it never grows once it has any */
+  /* They are linked, so it never grows once it has any. Their objects are counted. */
+  ARRAY(struct watcher) watchers;
 };
 
 /* Sets of read_role. */

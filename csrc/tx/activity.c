@@ -9,9 +9,9 @@ enum { SLOTS_PER_ROW = 32 };
 
 struct activity_row {
   _Atomic(struct activity_row *) next;
-  /* A bit for each slot that is taken. A scan visits only those. */
-  _Atomic uint32_t taken;
-  uint32_t first; /* the number of its first slot */
+  _Atomic uint32_t taken; /* a bit for each slot */
+  _Atomic uint32_t awake; /* likewise. A scan visits only those. */
+  uint32_t first;         /* the number of its first slot */
   struct activity_slot slots[SLOTS_PER_ROW];
 };
 
@@ -20,10 +20,10 @@ INTERNAL_DEFINE _Atomic int plain_slot_fencing;
 static struct activity_row activity_tables[MEMORY_KINDS];
 static pthread_mutex_t activity_mutex = PTHREAD_MUTEX_INITIALIZER;
 
-/* Runs the statement that follows for each taken slot of a table. */
+/* Runs the statement that follows for each slot of a table whose thread is awake. */
 #define FOR_EACH_SLOT(slot, kind)                                                                  \
   for (struct activity_row *row = &activity_tables[kind]; row; row = atomic_load(&row->next))      \
-    for (uint32_t left = atomic_load(&row->taken);                                                 \
+    for (uint32_t left = atomic_load(&row->awake);                                                 \
          left && ((slot) = &row->slots[__builtin_ctz(left)], true); left &= left - 1)
 
 static struct activity_row *activity_row_with_room(struct activity_row *row) {
@@ -41,6 +41,18 @@ static struct activity_row *activity_row_with_room(struct activity_row *row) {
   return row;
 }
 
+static uint32_t activity_bit(const struct activity *activity) {
+  return (uint32_t)1 << (activity->number - activity->row->first);
+}
+
+void activity_set_awake(struct activity *activity, bool is_awake) {
+  if (!activity->slot) return;
+  if (is_awake)
+    atomic_fetch_or(&activity->row->awake, activity_bit(activity));
+  else
+    atomic_fetch_and(&activity->row->awake, ~activity_bit(activity));
+}
+
 COLD bool activity_join(struct activity *activity, enum memory_kind kind) {
   if (!fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
   pthread_mutex_lock(&activity_mutex);
@@ -48,21 +60,20 @@ COLD bool activity_join(struct activity *activity, enum memory_kind kind) {
   if (row) {
     int place = __builtin_ctz(~atomic_load(&row->taken));
     atomic_fetch_or(&row->taken, (uint32_t)1 << place);
+    activity->row = row;
     activity->slot = &row->slots[place];
     activity->number = row->first + (uint32_t)place;
     activity->serial = atomic_load(&activity->slot->status);
+    activity_set_awake(activity, true);
   }
   pthread_mutex_unlock(&activity_mutex);
   return row != NULL;
 }
 
-void activity_quit(struct activity *activity, enum memory_kind kind) {
+void activity_quit(struct activity *activity) {
   if (!activity->slot) return;
-  for (struct activity_row *row = &activity_tables[kind]; row; row = atomic_load(&row->next)) {
-    uintptr_t place =
-        ((uintptr_t)activity->slot - (uintptr_t)row->slots) / sizeof(struct activity_slot);
-    if (place < SLOTS_PER_ROW) atomic_fetch_and(&row->taken, ~((uint32_t)1 << place));
-  }
+  activity_set_awake(activity, false);
+  atomic_fetch_and(&activity->row->taken, ~activity_bit(activity));
   activity->slot = NULL;
 }
 

@@ -42,11 +42,15 @@ struct activity {
   struct activity_slot *slot;
   uint32_t serial;
   uint32_t number; /* of the slot in its table */
+  struct activity_row *row;
 };
 
 /* False if out of memory. */
 INTERNAL bool activity_join(struct activity *activity, enum memory_kind kind);
-INTERNAL void activity_quit(struct activity *activity, enum memory_kind kind);
+INTERNAL void activity_quit(struct activity *activity);
+
+/* Around a sleep, outside any attempt: so that sleepers, however many, cost the others nothing. */
+INTERNAL void activity_set_awake(struct activity *activity, bool is_awake);
 
 INLINE void activity_enter(struct activity *activity) {
   atomic_store(&activity->slot->status, activity->serial | SLOT_INSIDE);

@@ -13,42 +13,44 @@ struct idler {
   bool is_script;
 };
 
-/* A thread is still in the system's list for a moment after it has left Tram. Its number could be
- * used again by and by, so it is excused only for so long. */
-enum { LEAVERS = 256 };
-#define LEAVING_TAKES ((nanos_t)5 * NANOS_PER_SECOND)
+#define RECOUNT_FIRST_AFTER ((nanos_t)200000)
+#define RECOUNT_AT_LEAST_EVERY ((nanos_t)4 * NANOS_PER_SECOND)
 
 static struct {
   pthread_mutex_t mutex;
   _Atomic bool is_wanted;
   bool is_enabled;
   struct link idlers;
-  size_t threads, idle, scripts, leavers_ever;
-  struct {
-    long id;
-    nanos_t when;
-  } leavers[LEAVERS];
+  size_t threads, idle, scripts;
+  nanos_t recount_after; /* 0 if something has happened since the last count */
 } deadlock = {.mutex = PTHREAD_MUTEX_INITIALIZER, .idlers = LIST_EMPTY_AT(deadlock.idlers)};
 
-static bool deadlock_accounts_for(long id) {
-  for (struct link *link = deadlock.idlers.next; link != &deadlock.idlers; link = link->next)
-    if (CONTAINER_OF(link, struct idler, link)->id == id) return true;
-  for (size_t i = 0; i < LEAVERS; i++)
-    if (deadlock.leavers[i].id == id && clock_now() - deadlock.leavers[i].when < LEAVING_TAKES)
-      return true;
-  return false;
-}
-
-static void deadlock_check(void) {
-  if (!deadlock.is_enabled || !deadlock.scripts || deadlock.idle != deadlock.threads) return;
+/* If all of Tram's threads are asleep for good, the one to tell. */
+static const struct idler *deadlock_suspect(void) {
+  if (!deadlock.is_enabled || !deadlock.scripts || deadlock.idle != deadlock.threads) return NULL;
   const struct idler *script = NULL;
   for (struct link *link = deadlock.idlers.next; link != &deadlock.idlers; link = link->next) {
     const struct idler *idler = CONTAINER_OF(link, struct idler, link);
-    if (parker_signals(idler->parker) & idler->signals) return;
+    if (parker_signals(idler->parker) & idler->signals) return NULL;
     if (idler->is_script && (!script || thread_is_main(idler->id))) script = idler;
   }
-  if (!script || !threads_all(deadlock_accounts_for)) return;
-  parker_signal(script->parker, PARKER_DEADLOCKED);
+  return script;
+}
+
+/* Returns when the caller, which is `own` or is ending, has to count again. */
+static nanos_t deadlock_check(const struct idler *own) {
+  const struct idler *script = deadlock_suspect();
+  size_t count = script ? threads_count() : 0;
+  if (!count) return NEVER;
+  if (count == deadlock.idle || script != own) {
+    parker_signal(script->parker, count == deadlock.idle ? PARKER_DEADLOCKED : PARKER_RECOUNT);
+    return NEVER;
+  }
+  nanos_t *after = &deadlock.recount_after;
+  *after = !*after                               ? RECOUNT_FIRST_AFTER
+           : *after < RECOUNT_AT_LEAST_EVERY / 2 ? *after * 2
+                                                 : RECOUNT_AT_LEAST_EVERY;
+  return clock_now() + *after;
 }
 
 bool deadlock_detect(bool enabled) {
@@ -66,15 +68,11 @@ void deadlock_thread_begins(void) {
   pthread_mutex_unlock(&deadlock.mutex);
 }
 
-void deadlock_thread_ends(bool is_calling_thread) {
+void deadlock_thread_ends(void) {
   pthread_mutex_lock(&deadlock.mutex);
   deadlock.threads--;
-  if (is_calling_thread && deadlock.is_enabled) {
-    size_t place = deadlock.leavers_ever++ % LEAVERS;
-    deadlock.leavers[place].id = thread_id();
-    deadlock.leavers[place].when = clock_now();
-    deadlock_check();
-  }
+  deadlock.recount_after = 0;
+  deadlock_check(NULL);
   pthread_mutex_unlock(&deadlock.mutex);
 }
 
@@ -92,12 +90,14 @@ void deadlock_wait(struct parker *parker, uint32_t signals, nanos_t deadline,
   list_append(&deadlock.idlers, &idler.link);
   deadlock.idle++;
   deadlock.scripts += idler.is_script;
-  deadlock_check();
+  nanos_t recount = deadlock_check(&idler);
   pthread_mutex_unlock(&deadlock.mutex);
 
-  parker_wait(parker, idler.signals, deadline);
+  parker_wait(parker, idler.signals | PARKER_RECOUNT, recount < deadline ? recount : deadline);
 
   pthread_mutex_lock(&deadlock.mutex);
+  parker_clear(parker, PARKER_RECOUNT);
+  if (parker_signals(parker) & idler.signals) deadlock.recount_after = 0;
   list_remove(&idler.link);
   deadlock.idle--;
   deadlock.scripts -= idler.is_script;

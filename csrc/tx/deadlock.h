@@ -3,7 +3,10 @@
  * A thread signs in before it sleeps with no deadline, and does nothing more until it has signed
  * out. So if, under the one mutex, every thread is signed in and none has been signalled, that will
  * never change. The last thread to sleep or to end makes that check, and tells a script's thread.
- * "Every thread" is the system's list, so one that Tram knows nothing of rules a deadlock out. */
+ *
+ * "Every thread" is the system's count, so one that Tram knows nothing of rules a deadlock out. So
+ * does one that has left Tram and not quite ended. Nothing tells when such a thread ends, so while
+ * only those stand in the way, the script's thread counts again, at intervals that double. */
 #ifndef TRAM_TX_DEADLOCK_H
 #define TRAM_TX_DEADLOCK_H
 
@@ -20,9 +23,9 @@ enum sleep_kind {
  * returns whether that was so before. */
 INTERNAL bool deadlock_detect(bool enabled);
 
-/* Counts the threads that use Tram. `is_calling_thread` is false for one that never started. */
+/* Counts the threads that use Tram. */
 INTERNAL void deadlock_thread_begins(void);
-INTERNAL void deadlock_thread_ends(bool is_calling_thread);
+INTERNAL void deadlock_thread_ends(void);
 
 /* parker_wait, which PARKER_DEADLOCKED ends too. */
 INTERNAL void deadlock_wait(struct parker *parker, uint32_t signals, nanos_t deadline,

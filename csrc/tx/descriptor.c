@@ -16,7 +16,7 @@ static struct {
 } descriptors = {.mutex = PTHREAD_MUTEX_INITIALIZER, .live = LIST_EMPTY_AT(descriptors.live)};
 
 static void tx_free(tram_tx *tx) {
-  for (int kind = 0; kind < MEMORY_KINDS; kind++) activity_quit(&tx->activity[kind], kind);
+  for (int kind = 0; kind < MEMORY_KINDS; kind++) activity_quit(&tx->activity[kind]);
   limbo_close(&tx->limbo);
 
   pthread_mutex_lock(&descriptors.mutex);
@@ -122,14 +122,13 @@ void tx_destroy(tram_tx *tx) {
   } while ((open = open->autonomous));
   struct thread *thread = tx->thread;
   owner_end(&thread->own, tx);
-  bool is_own = tx_of_thread && tx_of_thread->thread == thread;
-  if (is_own) tx_of_thread = NULL;
+  if (tx_of_thread && tx_of_thread->thread == thread) tx_of_thread = NULL;
   for (tram_tx *next; tx; tx = next) {
     next = tx->autonomous;
     tx_free(tx);
   }
   thread_free(thread);
-  deadlock_thread_ends(is_own);
+  deadlock_thread_ends();
   fork_count_users(-1);
 }
 
@@ -172,7 +171,7 @@ uint64_t tx_total(enum tram_counter counter) {
 
 void tx_reclaim(tram_tx *tx, struct shared *shared) {
   struct garbage garbage = {shared_release, shared};
-  if (!tx || !ARRAY_RESERVE(tx->limbo.items, 1)) {
+  if (!tx || !limbo_reserve(&tx->limbo, 1)) {
     reclaim_in_reserve(garbage);
     return;
   }
@@ -184,11 +183,12 @@ void reclaim_now(void) {
   struct limbo empty = {0};
   if (!tx_of_thread) {
     fork_count_users(1);
-    if (!fork_is_cut_off) limbo_flush(&empty);
+    if (!fork_is_cut_off) limbo_flush_all(&empty);
+    if (!fork_is_cut_off) limbo_close(&empty);
     fork_count_users(-1);
     return;
   }
   struct owner *owner = tx_owner(tx_of_thread);
   if (owner->review) owner->review(owner, tx_of_thread, false);
-  for (tram_tx *tx = tx_of_thread; tx; tx = tx->autonomous) limbo_flush(&tx->limbo);
+  limbo_flush_all(&tx_of_thread->limbo);
 }

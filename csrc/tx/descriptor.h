@@ -20,6 +20,12 @@ struct chaos {
   uint64_t random;
 };
 
+/* Where a nested level, or its current branch, began. */
+struct level {
+  struct savepoint writes;
+  size_t undo, reads, gates, disposals, deferred, latches;
+};
+
 struct tram_tx {
   struct attempt attempt;
   _Alignas(8) unsigned depth; /* how many scopes are open */
@@ -42,6 +48,7 @@ struct tram_tx {
   struct limbo limbo;
   struct wake_conditions wake_on;
   struct post_commit post_commit;
+  struct level outermost; /* all zero but in a choice */
   struct chaos chaos;
   void (*on_end)(tram_tx *tx); /* to run once, when the transaction has ended */
   size_t growth;               /* see data/growth.h */
@@ -107,10 +114,10 @@ INLINE void reclaim_shared(struct shared *shared) { tx_reclaim(tx_current(), sha
 
 INLINE void reclaim_before_sleep(tram_tx *tx) {
   for (tx = tx->thread->first; tx; tx = tx->autonomous)
-    if (tx->limbo.items.count) limbo_flush(&tx->limbo);
+    if (tx->limbo.weight || reclaim_is_pending()) limbo_flush(&tx->limbo);
 }
 
-/* Frees what can be freed now, of the calling thread's garbage and of other threads' batches. */
+/* Frees what can be freed now, of any thread's garbage. */
 INTERNAL void reclaim_now(void);
 
 #endif

@@ -4,6 +4,9 @@
 static void tx_shrink(tram_tx *tx) {
   struct attempt *attempt = &tx->attempt, fresh = {0};
   if (tx->disposals.list.capacity > LARGE_LOG) ARRAY_FREE(tx->disposals.list);
+  if (tx->wake_on.gates.capacity > LARGE_LOG) ARRAY_FREE(tx->wake_on.gates);
+  if (attempt->writes.overwrites.capacity > LARGE_LOG) ARRAY_FREE(attempt->writes.overwrites);
+  if (attempt->undo.steps.capacity > LARGE_LOG) ARRAY_FREE(attempt->undo.steps);
   if (attempt->undo.originals.entries.capacity > LARGE_LOG) undo_log_free(&attempt->undo);
   if (attempt->reads.capacity <= LARGE_LOG && attempt->writes.entries.capacity <= LARGE_LOG) return;
   if (!attempt_init(&fresh)) {
@@ -26,7 +29,9 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx->needs_cleanup = tx->chaos.is_on;
   tx->irrevocable = wake_on->has_deadline = wake_on->selective = false;
   wake_on->gates.count = wake_on->visits.count = wake_on->predicates.list.count = 0;
-  wake_on->kept_reads = wake_on->kept_gates = 0;
+  wake_on->kept_reads = wake_on->kept_gates = wake_on->subscriptions_seen = 0;
+  wake_on->timers.earlier = wake_on->timers.list.count;
+  tx->outermost.reads = tx->outermost.disposals = 0;
   if (!committed) {
     work->calls.count = work->latches.count = 0;
     work->continuation.waiter = NULL;

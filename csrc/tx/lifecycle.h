@@ -32,7 +32,7 @@ INLINE void tx_resume_reading(tram_tx *tx) {
  */
 INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
   struct attempt *attempt = &tx->attempt;
-  if (unlikely(tx->needs_cleanup) && !ARRAY_RESERVE(tx->limbo.items, tx->disposals.list.count))
+  if (unlikely(tx->needs_cleanup) && !limbo_reserve(&tx->limbo, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
   if (unlikely(attempt->has_own_commit)) {
     if (!attempt->engine->commit(attempt, &wakes->listener)) return false;
@@ -76,11 +76,6 @@ INLINE void tx_leave(tram_tx *tx) {
 INTERNAL bool tx_end(tram_tx *tx, bool committed);
 
 /* ---- Nesting ---- */
-
-struct level {
-  struct savepoint writes;
-  size_t undo, reads, gates, disposals, deferred, latches;
-};
 
 INLINE struct level tx_nest(tram_tx *tx) {
   tx->attempt.undo.levels++;

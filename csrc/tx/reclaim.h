@@ -1,11 +1,13 @@
 /* Frees what has become unreachable, once the attempts that might still see it have ended.
  *
  * A thread gathers such things in its limbo. When there are enough, it notes who is running and
- * leaves the batch where any thread can free it later. Nobody ever waits here, and a thread that is
- * idle or asleep holds back only its own limbo, which is small. */
+ * leaves the batch where any thread can free it later. It also takes along what is in the limbos
+ * that have stood still since the last such time, since their threads may never come back to Tram.
+ * Nobody ever waits here. */
 #ifndef TRAM_TX_RECLAIM_H
 #define TRAM_TX_RECLAIM_H
 
+#include "../os/list.h"
 #include "activity.h"
 
 struct garbage {
@@ -13,24 +15,49 @@ struct garbage {
   void *thing;
 };
 
+struct garbage_list {
+  ARRAY(struct garbage) list;
+};
+
+/* All zero is an empty one. Other threads read it only while it is listed, under one mutex. */
 struct limbo {
-  ARRAY(struct garbage) items;
+  struct garbage_list garbage;
   size_t weight;
+  _Atomic size_t published; /* the list's count */
+  bool is_listed;
+  struct link link;
+  size_t taken,
+      seen; /* by other threads: how many they have taken, and `published` at their last look */
 };
 
 enum { GARBAGE_MIN_WEIGHT = 1024, LIMBO_FULL = 256 * 1024 };
 
-/* Needs room in `items`. `weight` is about how many bytes it frees. */
+INTERNAL bool limbo_grow(struct limbo *limbo, size_t extra);
+INTERNAL void limbo_list(struct limbo *limbo);
+
+/* False if out of memory. */
+INLINE bool limbo_reserve(struct limbo *limbo, size_t extra) {
+  return likely(limbo->garbage.list.capacity - limbo->garbage.list.count >= extra) ||
+         limbo_grow(limbo, extra);
+}
+
+/* Needs room. `weight` is about how many bytes it frees. */
 INLINE void limbo_add(struct limbo *limbo, struct garbage garbage, size_t weight) {
-  *ARRAY_PUSH(limbo->items) = garbage;
+  *ARRAY_PUSH(limbo->garbage.list) = garbage;
+  atomic_store_explicit(&limbo->published, limbo->garbage.list.count, memory_order_release);
   limbo->weight += weight > GARBAGE_MIN_WEIGHT ? weight : GARBAGE_MIN_WEIGHT;
+  if (unlikely(!limbo->is_listed)) limbo_list(limbo);
 }
 
 /* Empties the limbo, unless memory is too short even for that, and frees every batch that is ripe.
- */
+ * The second empties all other limbos too. */
 INTERNAL void limbo_flush(struct limbo *limbo);
+INTERNAL void limbo_flush_all(struct limbo *limbo);
 
-/* The same for a limbo that is going away. */
+/* Whether any batch is waiting for a flush. */
+INTERNAL bool reclaim_is_pending(void);
+
+/* limbo_flush for a limbo that is going away. */
 INTERNAL void limbo_close(struct limbo *limbo);
 
 /* For garbage that there is no memory to put in a limbo. It waits in a fixed reserve for some

@@ -38,6 +38,13 @@ INLINE void shared_retain(struct shared *self) {
   atomic_fetch_add_explicit(&self->references, 1, memory_order_relaxed);
 }
 
+/* For one that may be waiting for its `destroy` to get a lock which the caller holds. */
+INLINE bool shared_retain_if_alive(struct shared *self) {
+  size_t count = atomic_load(&self->references);
+  while (count && !atomic_compare_exchange_weak(&self->references, &count, count + 1)) continue;
+  return count;
+}
+
 INLINE size_t shared_weight(const struct shared *self) {
   return atomic_load_explicit(&self->weight, memory_order_relaxed);
 }

@@ -6,14 +6,6 @@
 #include "shared.h"
 #include "watch.h"
 
-/* A condition of an object for which its waiters take turns, such as "the queue has an item". */
-struct gate_type {
-  size_t cell_offset; /* of a cell in the object that every commit which opens the gate changes */
-  /* Called outside any transaction. It may say true in error, but never false. */
-  bool (*is_open)(struct shared *object);
-  bool (*opens)(uint64_t value); /* whether that value in the cell may; NULL if any change may */
-};
-
 /* A latch's gate has no object, since it may be in memory that is freed while others wait. Its turn
  * is passed on unless the latch is known to be held, and so to give another when it is released. */
 struct gate {
@@ -32,6 +24,8 @@ struct timer {
 
 struct timers {
   ARRAY(struct timer) list;
+  size_t earlier; /* how many are from earlier attempts */
+  size_t next;    /* a rerun mostly asks for them in order */
 };
 
 struct predicate {
@@ -57,7 +51,9 @@ struct wake_conditions {
   struct predicates predicates;
   bool selective;                /* it blocked by an await or a predicate (see sync/await.h) */
   size_t kept_reads, kept_gates; /* an earlier branch wakes on these, so no await may drop them */
+  size_t subscriptions_seen;     /* how many reads have been searched for those */
   /* Of the transaction: */
+  bool has_slept;
   struct timers timers;
   struct gate turn; /* that it has to pass on; its object is counted */
   /* Of the thread: */

@@ -1,6 +1,7 @@
 #include "watch.h"
 
 #include "../engine/single_thread.h"
+#include "watch_tree.h"
 
 #include <pthread.h>
 
@@ -11,6 +12,7 @@ struct watch_list {
   const void *line;
   const char *granule; /* of a line; others may share the orec */
   struct link watchers;
+  struct watcher *sorted;   /* in their place, at a sorted gate */
   struct watcher *has_turn; /* woken, and not yet removed */
 };
 
@@ -56,9 +58,9 @@ static struct watch_list **stripe_slot(struct stripe *stripe, const struct watch
   return slot;
 }
 
-static bool stripe_grow(struct stripe *stripe) {
+static bool stripe_resize(struct stripe *stripe, size_t size) {
   struct watch_list **old = stripe->chains;
-  size_t old_size = stripe->size, size = old_size ? old_size * 2 : 8;
+  size_t old_size = stripe->size;
   struct watch_list **chains = calloc(size, sizeof(struct watch_list *));
   if (!chains) return false;
   stripe->chains = chains;
@@ -80,7 +82,8 @@ static struct watch_list *watch_list_open(struct stripe *stripe, const struct wa
                            .granule = watcher->line ? watcher->granule : NULL};
   struct watch_list *list = stripe->size ? *stripe_slot(stripe, &key) : NULL;
   if (list) return list;
-  if (stripe->lists == stripe->size && !stripe_grow(stripe)) return NULL;
+  if (stripe->lists == stripe->size && !stripe_resize(stripe, stripe->size ? stripe->size * 2 : 8))
+    return NULL;
   list = malloc(sizeof *list);
   if (!list) return NULL;
   *list = key;
@@ -90,17 +93,32 @@ static struct watch_list *watch_list_open(struct stripe *stripe, const struct wa
   return list;
 }
 
+static bool watch_list_has_watchers(const struct watch_list *list) {
+  return !list_is_empty(&list->watchers) || list->sorted;
+}
+
 static void watch_list_close_if_unused(struct stripe *stripe, struct watch_list *list) {
-  if (!list_is_empty(&list->watchers) || list->has_turn) return;
+  if (watch_list_has_watchers(list) || list->has_turn) return;
   *stripe_slot(stripe, list) = list->next;
   stripe->lists--;
   free(list);
 }
 
+static bool watcher_is_sorted(const struct watcher *watcher) {
+  return watcher->line && watcher->gate->locate;
+}
+
+static void watcher_unlink(struct watcher *watcher) {
+  if (watcher_is_sorted(watcher))
+    watch_tree_remove(&watcher->list->sorted, watcher);
+  else
+    list_remove(&watcher->link);
+  watcher->list = NULL;
+}
+
 /* Takes the watcher out, so that later commits do not meet it, and tries to claim its sleeper. */
 static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
-  list_remove(&watcher->link);
-  watcher->list = NULL;
+  watcher_unlink(watcher);
   if (!sleeper_claim(watcher->sleeper)) return false;
   watcher->sleeper->next_claimed = *claimed;
   *claimed = watcher->sleeper;
@@ -118,7 +136,7 @@ static void watch_list_give_turn(struct watch_list *list, const struct change *c
   while (!list->has_turn && !list_is_empty(&list->watchers)) {
     struct watcher *first = CONTAINER_OF(list->watchers.next, struct watcher, link);
     if (change->granule && (change->granule != list->granule ||
-                            (first->gives_turn && !first->gives_turn(change->value))))
+                            (first->gate->opens && !first->gate->opens(change->value))))
       return;
     if (!watcher_fire(first, claimed)) continue;
     first->list = list;
@@ -136,6 +154,13 @@ static void watch_list_wake_all(struct watch_list *list, const struct change *ch
   }
 }
 
+static void watch_list_wake_sorted(struct watch_list *list, const struct change *change,
+                                   struct sleeper **claimed) {
+  if (change->granule != list->granule) return;
+  for (struct watcher *found; (found = watch_tree_find(list->sorted, change->value));)
+    watcher_fire(found, claimed);
+}
+
 /* Returns whether anyone still sleeps on the orec. */
 static bool watch_announce(const orec_t *orec, struct change change, struct sleeper **claimed) {
   bool watched = false;
@@ -144,11 +169,13 @@ static bool watch_announce(const orec_t *orec, struct change change, struct slee
        list = next) {
     next = list->next;
     if (list->orec != orec) continue;
-    if (list->line)
+    if (list->sorted)
+      watch_list_wake_sorted(list, &change, claimed);
+    else if (list->line)
       watch_list_give_turn(list, &change, claimed);
     else if (change.granule)
       watch_list_wake_all(list, &change, claimed);
-    if (!list_is_empty(&list->watchers)) watched = true;
+    if (watch_list_has_watchers(list)) watched = true;
     watch_list_close_if_unused(stripe, list);
   }
   pthread_mutex_unlock(&stripe->mutex);
@@ -159,7 +186,10 @@ bool watch_add(struct watcher *watcher) {
   single_thread_end_own();
   struct stripe *stripe = stripe_lock(watcher->orec);
   struct watch_list *list = watcher->list = watch_list_open(stripe, watcher);
-  if (list) list_append(&list->watchers, &watcher->link);
+  if (list && watcher_is_sorted(watcher))
+    watch_tree_add(&list->sorted, watcher);
+  else if (list)
+    list_append(&list->watchers, &watcher->link);
   pthread_mutex_unlock(&stripe->mutex);
   if (!list) return false;
   /* A commit drops the bit only if it finds no watcher while it has the orec locked. So a bit seen
@@ -176,14 +206,14 @@ bool watch_remove(struct watcher *watcher) {
   struct watch_list *list = watcher->list;
   bool owes_turn = false;
   if (list) {
-    list_remove(&watcher->link);
-    watcher->list = NULL;
+    watcher_unlink(watcher);
     if (list->has_turn == watcher) {
       list->has_turn = NULL;
       owes_turn = !list_is_empty(&list->watchers);
     }
     watch_list_close_if_unused(stripe, list);
   }
+  if (stripe->size > 64 + 8 * stripe->lists) stripe_resize(stripe, stripe->size / 4);
   pthread_mutex_unlock(&stripe->mutex);
   return owes_turn;
 }

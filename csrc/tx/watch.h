@@ -10,12 +10,16 @@
  * one that was woken has yet to get up. That one must pass the turn on if it leaves some over.
  *
  * A turn must not go only to a task whose thread is busy with other things. So there is one line
- * for all threads and one for the tasks of each scheduler, and each line gets its own turn. */
+ * for all threads and one for the tasks of each scheduler, and each line gets its own turn.
+ *
+ * Watchers that wait for a value to pass a bound are kept in order, so a change finds those that it
+ * concerns without looking at the others. */
 #ifndef TRAM_TX_WATCH_H
 #define TRAM_TX_WATCH_H
 
 #include "../engine/engine.h"
 #include "../os/list.h"
+#include "shared.h"
 
 struct tram_tx;
 
@@ -42,9 +46,28 @@ INLINE void sleepers_wake(struct sleeper *claimed, struct tram_tx *waker) {
   }
 }
 
+/* A condition of an object for which its waiters take turns, such as "the queue has an item". */
+struct gate_type {
+  size_t cell_offset; /* of a cell in the object that every commit which opens the gate changes */
+  /* Called outside any transaction; for a sorted gate, in the blocked attempt. It may say true in
+   * error, but never false. */
+  bool (*is_open)(struct shared *object);
+  bool (*opens)(uint64_t value); /* whether that value in the cell may; NULL if any change may */
+
+  /* Only for a sorted gate, whose waiters use nothing up, and so take no turns. Each has an object
+   * of its own, such as a bound for the value. The first function orders those. The second says
+   * that a value opens this object's gate (0), or at most those of lesser (-1) or greater (1) ones.
+   */
+  int (*compare)(const struct shared *a, const struct shared *b);
+  int (*locate)(const struct shared *object, uint64_t value);
+};
+
 /* The index never follows `orec` or `granule`, so that memory may be freed under a sleeper. */
 struct watcher {
-  struct link link;
+  union {
+    struct link link;
+    struct watcher *children[2]; /* at a sorted gate */
+  };
   struct watch_list *list; /* NULL once it is out of the index */
   struct sleeper *sleeper;
   orec_t *orec;
@@ -52,9 +75,9 @@ struct watcher {
   const char *granule;
   union {
     uint64_t mask;
-    bool (*gives_turn)(
-        uint64_t value); /* in a line: whether the cell's new value does; NULL if any */
+    const struct gate_type *gate; /* in a line */
   };
+  struct shared *object; /* the gate's */
 };
 
 /* Adds a watcher whose fields from `sleeper` on are set, and marks its orec. False if out of

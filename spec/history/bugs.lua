@@ -53,7 +53,7 @@ local bugs = {
     { engine = "norec" }),
 
   bug("wait_until takes a false relation for true", DIFFERS,
-    "data/var.c", "if (@outcome != RELATION_FAILS@)", "(outcome = RELATION_HOLDS, 1)",
+    "data/wait_until.c", "if (@outcome != RELATION_FAILS@)", "(outcome = RELATION_HOLDS, 1)",
     { trial = "var alone" }),
   bug("a bounded queue takes one too many", DIFFERS,
     "data/queue.c", "room_until = @taken / QUEUE_ONE_ITEM + queue->capacity@;",
@@ -71,8 +71,7 @@ local bugs = {
   bug("a blocked branch is not undone", DIFFERS,
     "sync/scope.c", "@tx_roll_back(tx, level)@;", "(void)0", { trial = "all alone" }),
   bug("of equal priorities the last is best", "woke the wrong waiters",
-    "sync/cond.c", "@waiter->priority > (*best)->priority@",
-    "waiter->priority >= (*best)->priority", { trial = "cond" }),
+    "sync/cond_heap.c", "(@a_rank > b_rank@)", "a_rank < b_rank", { trial = "cond" }),
   bug("one who times out still counts as arrived", "miscounted arrivals",
     "data/barrier.c", "@arrived - 1@", "arrived", { trial = "barrier" }),
 }

@@ -21,7 +21,7 @@ INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, int first, int top) {
   return call_protected(L, tx, top - first - 1, top);
 }
 
-INLINE bool atomic_call_branches(lua_State *L, tram_tx *tx, const struct scope *scope, int top) {
+INLINE bool atomic_call_branches(lua_State *L, tram_tx *tx, struct scope *scope, int top) {
   for (int branch = 1;; branch++) {
     lua_pushvalue(L, branch);
     bool succeeded = call_protected(L, tx, 0, top);

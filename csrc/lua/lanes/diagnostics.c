@@ -108,8 +108,11 @@ static int diagnostics_collect(lua_State *L) {
   if (tx->depth || tx_is_autonomous(tx))
     return luaL_error(L, "tram.collect cannot be called inside a transaction");
   for (int round = 0; round < 2 && !compat_in_finalizer(L); round++) lua_gc(L, LUA_GCCOLLECT, 0);
-  reclaim_now();
-  cycles_collect(tx);
+  /* The first search lets go of the objects that were keys, which may be in cycles. */
+  for (int round = 0; round < 2; round++) {
+    reclaim_now();
+    cycles_collect(tx);
+  }
   reclaim_now();
   return 0;
 }

@@ -183,7 +183,7 @@ int lane_start(struct lane *lane) {
   lane->tx = tx_create();
   if (!lane->tx) return ENOMEM;
   if (lane->if_failed &&
-      !(ARRAY_RESERVE(lane->tx->disposals.list, 4) && ARRAY_RESERVE(lane->tx->limbo.items, 4))) {
+      !(ARRAY_RESERVE(lane->tx->disposals.list, 4) && limbo_reserve(&lane->tx->limbo, 4))) {
     tx_destroy(lane->tx);
     return ENOMEM;
   }

@@ -1,5 +1,6 @@
 #include "var.h"
 
+#include "../../data/wait_until.h"
 #include "../call/atomic.h"
 #include "../call/call.h"
 

@@ -15,10 +15,9 @@ static int scheduler_idle(lua_State *L) {
   struct ready_queue *queue = scheduler_queue(L);
   if (ready_queue_spin(queue)) return 0;
   tram_tx *tx = context_tx(L);
-  reclaim_before_sleep(tx);
   struct lua_wait wait = wait_hooks_for(L, tx, lua_toboolean(L, 1));
   nanos_t deadline = ready_queue_deadline(queue);
-  int status = sleep_once(NULL, &queue->parker, deadline,
+  int status = sleep_once(tx, false, &queue->parker, deadline,
                           deadline == NEVER ? SLEEP_ENDLESS : SLEEP_TIMED, &wait.hooks);
   return status == STATUS_RAISED ? lua_error(L) : 0;
 }
