@@ -26,6 +26,7 @@
 #include "lua/call/cancelled.c"
 #include "lua/call/ctrl_c.c"
 #include "lua/call/defer.c"
+#include "lua/call/slice.c"
 #include "lua/call/wait.c"
 
 #include "lua/objects/barrier.c"
@@ -53,6 +54,7 @@
 
 #include "lua/tasks/loop.c"
 #include "lua/tasks/park.c"
+#include "lua/tasks/run_queue.c"
 #include "lua/tasks/scheduler.c"
 #include "lua/tasks/start.c"
 #include "lua/tasks/task.c"

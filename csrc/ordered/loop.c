@@ -63,10 +63,10 @@ static int ordered_make_calls(struct speculator *speculator) {
 static void *ordered_help(void *arg) {
   struct ordered_worker *worker = arg;
   tram_tx *tx = tx_of_thread = worker->speculator.member.tx;
-  thread_switch(tx->thread, &worker->owner);
+  struct acting own = thread_switch(tx->thread, &worker->owner);
   while (order_await_work(&worker->speculator.member)) chunk_run_all(&worker->speculator);
   owner_end(&worker->owner, tx);
-  thread_switch(tx->thread, &tx->thread->own);
+  thread_switch_back(tx->thread, own);
   tx_destroy(tx);
   return NULL;
 }
@@ -148,10 +148,10 @@ static void ordered_run_round(struct ordered_loop *loop, tram_tx *tx, uint64_t p
   int cancel_state; /* the others could not go on past a chunk whose thread had ended */
   pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
   order_open(loop->order, tx, position);
-  struct owner *caller = thread_switch(tx->thread, &worker->owner);
+  struct acting caller = thread_switch(tx->thread, &worker->owner);
   chunk_run_all(&worker->speculator);
   order_await_shut(&worker->speculator.member);
-  thread_switch(tx->thread, caller);
+  thread_switch_back(tx->thread, caller);
   /* For all the commits that did not. */
   if (worker->speculator.privatizes) activity_quiesce(&tx->activity[MEMORY_PLAIN]);
   pthread_setcancelstate(cancel_state, NULL);

@@ -136,10 +136,10 @@ static void predicate_watch_wake(struct sleeper *sleeper, tram_tx *waker) {
   } else {
     /* A predicate must find the sleeper's latches its own, and not the waker's. */
     struct owner stand_in = {.id = watch->owner_id}, *running = tx_owner(waker);
-    waker->thread->running = &stand_in;
+    waker->thread->acting.owner = &stand_in;
     /* The waker's own descriptor still has its post-commit work. */
     predicate_watch_test(watch, tx_autonomous(waker), NULL);
-    waker->thread->running = running;
+    waker->thread->acting.owner = running;
   }
   shared_release(watch);
 }

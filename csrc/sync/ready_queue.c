@@ -90,8 +90,9 @@ int task_waiter_begin(struct task_waiter *task, struct ready_queue *queue, const
   int error = waiter_begin(&task->waiter, tx, has_room ? 0 : TRAM_ENOMEM);
   if (error) {
     task_waiter_end(task, tx);
-  } else if (task->waiter.sleeps && task->waiter.deadline != NEVER) {
-    timers_settle(queue, queue->timers.count++, task);
+  } else if (task->waiter.sleeps) {
+    waiter_count_sleep(&task->waiter, tx);
+    if (task->waiter.deadline != NEVER) timers_settle(queue, queue->timers.count++, task);
   }
   return error;
 }
@@ -134,10 +135,6 @@ struct task_waiter *ready_queue_next(struct ready_queue *queue) {
   task = queue->timers.items[0];
   timers_remove(queue, task);
   return task;
-}
-
-static bool ready_queue_is_signalled(void *queue) {
-  return parker_signals(&((struct ready_queue *)queue)->parker) & PARKER_WOKEN;
 }
 
 bool ready_queue_spin(struct ready_queue *queue) {

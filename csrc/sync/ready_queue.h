@@ -31,9 +31,12 @@ INTERNAL void ready_queue_init(struct ready_queue *queue);
 /* Once it has no waiters. */
 INTERNAL void ready_queue_close(struct ready_queue *queue);
 
-/* From any thread: makes the scheduler look, though no waiter is ready. Takes a `struct ready_queue
- * *`. */
+/* From any thread: makes the scheduler look, though no waiter is ready. `arg` is the queue. */
 INTERNAL void ready_queue_signal(void *arg);
+
+INLINE bool ready_queue_is_signalled(void *queue) {
+  return parker_signals(&((struct ready_queue *)queue)->parker) & PARKER_WOKEN;
+}
 
 /* Returns 0 and sets `*fd`, or returns an errno. */
 INTERNAL int ready_queue_open_fd(struct ready_queue *queue, int *fd);

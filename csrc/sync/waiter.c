@@ -105,8 +105,7 @@ bool waiter_is_over(struct waiter *waiter, tram_tx *tx, const struct wait_hooks 
   if (atomic_load(&waiter->sleeper.claimed) ||
       (waiter->deadline != NEVER && clock_now() >= waiter->deadline))
     return true;
-  if (!waiter->counted) tx_count(tx, TRAM_SLEEPS);
-  waiter->counted = true;
+  waiter_count_sleep(waiter, tx);
   return false;
 }
 

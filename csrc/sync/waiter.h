@@ -39,11 +39,16 @@ INTERNAL bool waiter_is_needless(tram_tx *tx);
  * TRAM_ENOMEM, or else `error` if that is not 0. waiter_end must follow in any case. */
 INTERNAL int waiter_begin(struct waiter *waiter, tram_tx *tx, int error);
 
+INLINE void waiter_count_sleep(struct waiter *waiter, tram_tx *tx) {
+  if (!waiter->counted) tx_count(tx, TRAM_SLEEPS);
+  waiter->counted = true;
+}
+
 /* Whether it is time for waiter_end. Does the test that PARKER_RETEST asks for. */
 INTERNAL bool waiter_is_over(struct waiter *waiter, tram_tx *tx, const struct wait_hooks *hooks);
 
-/* Sleeps until the wait is over: 0, TRAM_ECANCELLED or as sleep_once. For waiter_for_thread's.
- */
+/* Puts the thread to sleep until its own waiter's wait is over. Returns 0, TRAM_ECANCELLED, or as
+ * sleep_once does. */
 INTERNAL int waiter_park(struct waiter *waiter, tram_tx *tx, const struct wait_hooks *hooks);
 
 /* Hands the transaction's timers and turn to `tx`. Next, open its scope again or scope_finish it.

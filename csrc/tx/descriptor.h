@@ -57,7 +57,7 @@ struct tram_tx {
   struct link link; /* among all descriptors */
 };
 
-INLINE struct owner *tx_owner(const tram_tx *tx) { return tx->thread->running; }
+INLINE struct owner *tx_owner(const tram_tx *tx) { return tx->thread->acting.owner; }
 INLINE bool tx_is_cancelled(const tram_tx *tx) { return thread_is_cancelled(tx->thread); }
 INLINE bool tx_must_stop(const tram_tx *tx) { return thread_must_stop(tx->thread); }
 

@@ -4,7 +4,7 @@ struct thread *thread_new(void) {
   /* In lines of its own. */
   struct thread *thread = aligned_alloc(CACHE_LINE, (sizeof *thread / CACHE_LINE + 1) * CACHE_LINE);
   if (!thread) return NULL;
-  *thread = (struct thread){.running = &thread->own};
+  *thread = (struct thread){.acting.owner = &thread->own};
   pthread_mutex_init(&thread->parking, NULL);
   return thread;
 }
@@ -16,17 +16,16 @@ void thread_free(struct thread *thread) {
 }
 
 void thread_pin(struct thread *thread, struct counted_owner *owner) {
-  if (thread->pinned == owner) return;
+  if (thread->acting.pinned == owner) return;
+  thread_unpin(thread);
   shared_retain(&owner->shared);
-  thread->before_pinning = thread_switch(thread, &owner->owner);
-  thread->pinned = owner;
+  thread->acting = (struct acting){&owner->owner, owner, thread->acting.owner};
 }
 
 void thread_unpin(struct thread *thread) {
-  if (!thread->pinned) return;
-  thread->running = thread->before_pinning;
-  shared_release(thread->pinned);
-  thread->pinned = NULL;
+  if (!thread->acting.pinned) return;
+  shared_release(thread->acting.pinned);
+  thread->acting = (struct acting){.owner = thread->acting.before_pinning};
 }
 
 bool thread_cancel(struct thread *thread) {

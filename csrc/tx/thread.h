@@ -8,13 +8,18 @@
 
 #include <pthread.h>
 
+/* For whom a thread acts. */
+struct acting {
+  struct owner *owner;          /* the thread's `own`, or a coroutine's */
+  struct counted_owner *pinned; /* the same, if thread_pin set it */
+  struct owner *before_pinning;
+};
+
 struct thread {
-  struct owner *running; /* `own`, or a coroutine's */
+  struct acting acting;
   struct owner own;
   struct tram_tx *first; /* of its descriptors */
   const char *name;      /* for reports, if Tram started it */
-  struct counted_owner *pinned;
-  struct owner *before_pinning;
 
   pthread_mutex_t parking; /* guards the rest */
   struct parker *parked_on;
@@ -33,22 +38,26 @@ INTERNAL void thread_free(struct thread *thread);
 INTERNAL void thread_pin(struct thread *thread, struct counted_owner *owner);
 INTERNAL void thread_unpin(struct thread *thread);
 
-/* Has `owner` run, and returns the one to switch back to. */
-INLINE struct owner *thread_switch(struct thread *thread, struct owner *owner) {
-  if (unlikely(thread->pinned)) thread_unpin(thread);
-  struct owner *previous = thread->running;
-  thread->running = owner;
+/* Has `owner` run, and returns what thread_switch_back needs. */
+INLINE struct acting thread_switch(struct thread *thread, struct owner *owner) {
+  struct acting previous = thread->acting;
+  thread->acting = (struct acting){.owner = owner};
   return previous;
+}
+
+INLINE void thread_switch_back(struct thread *thread, struct acting previous) {
+  if (unlikely(thread->acting.pinned)) thread_unpin(thread);
+  thread->acting = previous;
 }
 
 /* ---- Cancellation. A thread's is also that of every coroutine on it. ---- */
 
 INLINE bool thread_is_cancelled(const struct thread *thread) {
-  return atomic_load(&thread->running->cancelled) || atomic_load(&thread->own.cancelled);
+  return atomic_load(&thread->acting.owner->cancelled) || atomic_load(&thread->own.cancelled);
 }
 
 INLINE bool thread_must_stop(const struct thread *thread) {
-  return thread_is_cancelled(thread) && !thread->running->shields;
+  return thread_is_cancelled(thread) && !thread->acting.owner->shields;
 }
 
 /* From any thread, while that one cannot end. False if it was cancelled before. */

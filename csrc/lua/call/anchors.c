@@ -8,9 +8,10 @@ static bool anchors_belong_to(lua_State *L, const tram_tx *tx) {
   return lua_topointer(outermost->L, LUA_REGISTRYINDEX) == lua_topointer(L, LUA_REGISTRYINDEX);
 }
 
-/* The registry has the table under the descriptor's address, and its first item is its last index.
- */
-enum { ANCHORS_LAST = 1 };
+/* The registry has a transaction's table under the descriptor's address, and a spare one here. */
+static char anchors_spare_key;
+
+enum { ANCHORS_ROOM = 8 };
 
 bool anchors_look_up(lua_State *L, const tram_tx *tx) {
   bool exist = lua_rawgetp(L, LUA_REGISTRYINDEX, tx) == LUA_TTABLE;
@@ -26,16 +27,41 @@ static void anchors_set_last(lua_State *L, lua_Integer last) {
 void anchors_push(lua_State *L, tram_tx *tx, const char *what) {
   if (!anchors_belong_to(L, tx))
     luaL_error(L, "%s cannot be part of a transaction that C or another Lua state began", what);
-  if (!anchors_exist(L, state_of(L), tx)) {
-    lua_createtable(L, 2, 1);
-    anchors_set_last(L, ANCHORS_LAST);
-    /* A finalizer that ran just now may have joined an irrevocable transaction, and made one. */
-    if (anchors_exist(L, state_of(L), tx))
-      lua_pop(L, 1);
-    else
-      anchors_restore(L, tx);
+  struct state *state = state_of(L);
+  if (anchors_exist(L, state, tx)) {
+    lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
+    return;
   }
-  lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &anchors_spare_key) != LUA_TTABLE) {
+    lua_pop(L, 1);
+    lua_createtable(L, ANCHORS_ROOM, 0);
+    /* A finalizer that ran just now may have joined an irrevocable transaction, and made one. */
+    if (anchors_exist(L, state, tx)) {
+      lua_pop(L, 1);
+      lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
+      return;
+    }
+  }
+  lua_pushboolean(L, false); /* which keeps the slot, so that recycling cannot raise */
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &anchors_spare_key);
+  anchors_set_last(L, ANCHORS_FIXED);
+  lua_pushvalue(L, -1);
+  anchors_restore(L, tx);
+}
+
+void anchors_recycle(lua_State *L) {
+  int index = ANCHORS_FIXED + 1;
+  for (; index <= ANCHORS_ROOM + 1 && lua_rawgeti(L, -1, index) != LUA_TNIL; index++) {
+    lua_pop(L, 1);
+    lua_pushnil(L);
+    lua_rawseti(L, -2, index);
+  }
+  bool is_small = index <= ANCHORS_ROOM + 1;
+  if (is_small) lua_pop(L, 1);
+  if (is_small)
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &anchors_spare_key);
+  else
+    lua_pop(L, 1);
 }
 
 void *anchors_add(lua_State *L) {
@@ -55,13 +81,17 @@ void anchors_get(lua_State *L, tram_tx *tx, void *anchor) {
 
 void anchors_reset(lua_State *L, tram_tx *tx) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
-  anchors_set_last(L, ANCHORS_LAST);
+  anchors_set_last(L, ANCHORS_FIXED);
   lua_pop(L, 1);
 }
 
 void anchors_take(lua_State *L, tram_tx *tx) {
-  state_of(L)->anchor_tables--;
   lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
+  anchors_drop(L, tx);
+}
+
+void anchors_drop(lua_State *L, tram_tx *tx) {
+  state_of(L)->anchor_tables--;
   lua_pushboolean(L, false); /* which keeps the slot, so that restoring cannot raise */
   lua_rawsetp(L, LUA_REGISTRYINDEX, tx);
 }

@@ -6,6 +6,9 @@
 
 #include "call.h"
 
+/* Its first items: the last index in use, and what defer.c keeps there. */
+enum { ANCHORS_LAST = 1, ANCHORS_POST_COMMIT, ANCHORS_FIXED = ANCHORS_POST_COMMIT };
+
 /* Pushes the table, making it if need be. Raises unless the outermost body is this state's; `what`
  * names the call for that message. */
 INTERNAL void anchors_push(lua_State *L, tram_tx *tx, const char *what);
@@ -28,6 +31,12 @@ INTERNAL void anchors_reset(lua_State *L, tram_tx *tx);
 
 /* Pushes the table, and takes it from the transaction, which has one. */
 INTERNAL void anchors_take(lua_State *L, tram_tx *tx);
+
+/* The same, pushing nothing. */
+INTERNAL void anchors_drop(lua_State *L, tram_tx *tx);
+
+/* Pops a table that was taken and is done with. A later transaction may use it. */
+INTERNAL void anchors_recycle(lua_State *L);
 
 /* Pops a table that was taken, and gives it to a transaction. */
 INTERNAL void anchors_restore(lua_State *L, tram_tx *tx);

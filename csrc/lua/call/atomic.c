@@ -57,10 +57,7 @@ static NOINLINE int atomic_conclude(struct call *call, int status, int top) {
   if (status == SCOPE_POST_COMMIT) return defer_run_post_commit(call, top + 1);
   if (status && status != STATUS_RAISED && status != STATUS_PARKED) lua_settop(L, top);
   if (call->state->anchor_tables) luaL_checkstack(L, 2, "too many results");
-  if (!call->tx->depth && anchors_exist(L, call->state, call->tx)) {
-    anchors_take(L, call->tx);
-    lua_pop(L, 1);
-  }
+  if (!call->tx->depth && anchors_exist(L, call->state, call->tx)) anchors_drop(L, call->tx);
   return status ? call_refuse(call, status) : call_return(call, lua_gettop(L) - top);
 }
 

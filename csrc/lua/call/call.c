@@ -1,6 +1,5 @@
 #include "call.h"
 
-#include "../vm/script.h"
 #include "cancelled.h"
 #include "ctrl_c.h"
 
@@ -65,15 +64,14 @@ static COLD int call_after_signal(struct call *call) {
 
 NOINLINE int call_refuse(struct call *call, int result) {
   if (result == WAIT_SIGNALLED) return call_after_signal(call);
-  if (result == STATUS_PARKED) {
-    lua_insert(call->L, 1);
-    return script_tail_call(call->L, call->state->hooks.scheduler, "wait", 1, call->trampolined);
-  }
+  if (result == STATUS_PARKED) return call->state->hooks.suspend(call);
   value_release(call->given);
   const char *reason = result == TRAM_ETIMEOUT   ? "timeout"
                        : result == TRAM_ECLOSED  ? "closed"
                        : result == TRAM_ESETTLED ? "settled"
                                                  : NULL;
+  if (!reason && slice_counts_out(&call->state->slice))
+    return slice_pause_and_raise(call->L, result, call->trampolined);
   if (!reason) raise_status(call->L, result);
   lua_pushnil(call->L);
   lua_pushstring(call->L, reason);
@@ -91,22 +89,4 @@ NOINLINE int call_run_for_number(struct call *call, call_step *step) {
   if (result) return call_refuse(call, result);
   lua_pushinteger(call->L, (lua_Integer)call->number);
   return call_return(call, 1);
-}
-
-COLD int call_pause(struct call *call, int count) {
-  lua_State *L = call->L;
-  struct slice *slice = &call->state->slice;
-  bool is_enclosed = tx_thread_is_in_transaction(call->tx);
-  slice->calls_left = is_enclosed ? 1 : SLICE_CALLS;
-  if (is_enclosed || compat_in_finalizer(L)) return count;
-  nanos_t now = clock_now();
-  if (!slice->ends) {
-    slice->ends = now + SLICE_TIME;
-    slice->calls_left = 1; /* its calls may be far apart */
-  }
-  if (now < slice->ends || !lua_checkstack(L, 2 * LUA_MINSTACK)) return count;
-  slice->ends = 0;
-  slice->calls_left = SLICE_FIRST_CALLS;
-  return script_tail_call(L, call->state->hooks.scheduler, "pause", lua_gettop(L) - count + 1,
-                          call->trampolined);
 }

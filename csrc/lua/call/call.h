@@ -16,6 +16,7 @@
 #include "../vm/arguments.h"
 #include "../vm/context.h"
 #include "../vm/traceback.h"
+#include "slice.h"
 #include "wait.h"
 
 enum { SCOPE_LUA = SCOPE_OBJECTS_ONLY | SCOPE_OWN_WAIT };
@@ -181,19 +182,10 @@ INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
 /* As `finish`'s last step: returns nil and a reason, raises, or goes to the scheduler. */
 INTERNAL int call_refuse(struct call *call, int result);
 
-enum {
-  SLICE_FIRST_CALLS = 4, /* before the first look at the clock: most turns have fewer */
-  SLICE_CALLS = 64,      /* between looks at the clock */
-  SLICE_TIME = 1000000   /* nanoseconds that a task may run before its siblings get a turn */
-};
-
-/* Lets the other tasks run first, if this one has had its time. */
-INTERNAL int call_pause(struct call *call, int count);
-
 /* As `finish`'s last step: returns the `count` values on top of the stack. */
 INLINE int call_return(struct call *call, int count) {
-  struct slice *slice = &call->state->slice;
-  return unlikely(slice->calls_left) && --slice->calls_left == 0 ? call_pause(call, count) : count;
+  if (slice_counts_out(&call->state->slice)) return slice_pause(call->L, count, call->trampolined);
+  return count;
 }
 
 INLINE int call_return_true(struct call *call) {

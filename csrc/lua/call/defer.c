@@ -13,15 +13,15 @@ struct lua_post_commit {
   /* Whom it shields; NULL unless it has calls to make. */
   struct owner *owner;
   struct counted_owner *counted; /* unless that is a thread */
-  struct cond_waiter **waiter;   /* gets the continuation's, if any, once the calls are made */
+  int first;                     /* where on the stack the body's results begin */
+  bool trampolined, has_failed;
 };
 
 static void ldefer_shield(struct lua_post_commit *self, const struct call *call) {
-  struct counted_owner *counted = call->state->running->owner;
   self->owner = tx_owner(call->tx);
   self->owner->shields++;
-  self->counted = counted && self->owner == &counted->owner ? counted : NULL;
-  if (self->counted) shared_retain(&counted->shared);
+  self->counted = owner_as_counted(self->owner);
+  if (self->counted) shared_retain(&self->counted->shared);
 }
 
 /* The state may have moved since, from a thread that has ended. */
@@ -43,32 +43,106 @@ static int ldefer_release(lua_State *L) {
   return 0;
 }
 
-/* An iterator over the anchors of the calls to make; false stands for a C call that failed. */
-static int ldefer_next(lua_State *L) {
-  struct lua_post_commit *self = lua_touserdata(L, 1);
-  /* Under an event loop, the last call may have yielded to another owner. */
-  if (self->counted) context_tx(L);
-  tram_tx *tx = tx_idle();
-  if (!tx) raise_status(L, TRAM_ENOMEM);
-  if (!self->owner) raise_status(L, STATUS_FINALIZED);
-  for (const struct deferred *next; (next = post_commit_next(&self->work, tx));) {
-    if (!next->call) {
-      lua_pushinteger(L, (lua_Integer)(uintptr_t)next->arg);
-      return 1;
-    }
-    if (next->call(next->arg)) {
-      lua_pushboolean(L, false);
-      return 1;
-    }
+/* While the calls are made, the stack has these above the body's results. */
+enum { AT_ANCHORS = -5, AT_FAILURE, AT_TRACEBACK, AT_HANDLER, AT_GUARD };
+
+static const struct script ldefer_script;
+
+/* Pops the error. The first is raised once all the calls are made. */
+static COLD void ldefer_note_failure(lua_State *L, bool has_traceback) {
+  struct lua_post_commit *self = lua_touserdata(L, AT_GUARD - 1);
+  if (self->has_failed) {
+    lua_pop(L, 1);
+    return;
   }
-  if (self->waiter) *self->waiter = self->work.continuation.waiter;
+  self->has_failed = true;
+  lua_replace(L, AT_FAILURE - 1);
+  if (!has_traceback) return;
+  traceback_push(L, AT_FAILURE);
+  lua_replace(L, AT_TRACEBACK - 1);
+}
+
+static int ldefer_conclude(lua_State *L, struct lua_post_commit *self, tram_tx *tx) {
+  struct cond_waiter *waiter = self->work.continuation.waiter;
+  int count = lua_gettop(L) + AT_ANCHORS + 1 - self->first;
+  bool trampolined = self->trampolined;
+  if (waiter) {
+    lua_rawgeti(L, AT_ANCHORS, (int)(uintptr_t)self->work.continuation.arg);
+    lua_replace(L, AT_ANCHORS - 1);
+    lua_getfield(L, AT_ANCHORS, "wait");
+    *(struct cond_waiter **)lua_touserdata(L, -1) = waiter;
+    lua_pop(L, 1);
+  }
   ldefer_unshield(self, tx);
-  return 0;
+  bool has_failed = self->has_failed;
+  lua_pop(L, 2);
+  if (waiter || has_failed) {
+    lua_pushboolean(L, waiter != NULL);
+    lua_pushboolean(L, has_failed);
+    return script_tail_call(L, &ldefer_script, "wait_or_fail", lua_gettop(L) - 4, trampolined);
+  }
+  lua_pop(L, 2);
+  anchors_recycle(L);
+  return slice_counts_out(&state_of(L)->slice) ? slice_pause(L, count, trampolined) : count;
+}
+
+static int ldefer_make_calls(lua_State *L, bool may_have_yielded);
+
+#if COMPAT_LUAJIT
+/* Its arguments are what xpcall gave, and the stack. */
+static int ldefer_when_called(lua_State *L) {
+  bool succeeded = lua_toboolean(L, 1);
+  lua_rotate(L, 1, -2);
+  if (succeeded) {
+    lua_pop(L, 2);
+  } else {
+    lua_remove(L, -2);
+    ldefer_note_failure(L, true);
+  }
+  return ldefer_make_calls(L, true);
+}
+#else
+static int ldefer_when_called(lua_State *L, int status, lua_KContext context) {
+  (void)context;
+  if (status != LUA_YIELD) ldefer_note_failure(L, true);
+  return ldefer_make_calls(L, true);
+}
+#endif
+
+/* Makes every call that is left, whatever becomes of the others. */
+static int ldefer_make_calls(lua_State *L, bool may_have_yielded) {
+  struct lua_post_commit *self = lua_touserdata(L, AT_GUARD);
+  for (;;) {
+    /* Under an event loop, other owners have run meanwhile. */
+    if (may_have_yielded && self->counted) context_tx(L);
+    tram_tx *tx = tx_idle();
+    if (!tx) raise_status(L, TRAM_ENOMEM);
+    if (!self->owner) raise_status(L, STATUS_FINALIZED);
+    const struct deferred *next = post_commit_next(&self->work, tx);
+    if (!next) return ldefer_conclude(L, self, tx);
+    if (next->call) {
+      if (!next->call(next->arg)) continue;
+      lua_pushliteral(L, "a C function returned an error");
+      ldefer_note_failure(L, false);
+      continue;
+    }
+    lua_rawgeti(L, AT_ANCHORS, (int)(uintptr_t)next->arg);
+#if COMPAT_LUAJIT
+    lua_insert(L, 1);
+    return script_tail_call(L, &ldefer_script, "call", 1, true);
+#else
+    if (lua_pcallk(L, 0, 0, AT_HANDLER - 1, 0, ldefer_when_called)) ldefer_note_failure(L, true);
+    may_have_yielded = true;
+#endif
+  }
 }
 
 static void ldefer_open_script(lua_State *L) {
-  lua_pushcfunction(L, ldefer_next);
-  lua_setfield(L, -2, "next_deferred");
+  compat_keep_cfunction(L, traceback_note);
+#if COMPAT_LUAJIT
+  lua_pushcfunction(L, ldefer_when_called);
+  lua_setfield(L, -2, "when_called");
+#endif
 }
 
 static const struct script ldefer_script = {ldefer_open_script, {tram_defer_source}};
@@ -76,44 +150,46 @@ static const struct script ldefer_script = {ldefer_open_script, {tram_defer_sour
 void defer_prepare(lua_State *L, tram_tx *tx, const char *what) {
   context_will_hold(L, state_of(L), tx);
   anchors_push(L, tx, what);
-  if (lua_getfield(L, -1, "post_commit") == LUA_TNIL) {
+  if (lua_rawgeti(L, -1, ANCHORS_POST_COMMIT) != LUA_TUSERDATA) {
     script_load(L, &ldefer_script);
     guard_new(L, sizeof(struct lua_post_commit), ldefer_release);
-    lua_setfield(L, -3, "post_commit");
+    lua_rawseti(L, -3, ANCHORS_POST_COMMIT);
   }
   lua_pop(L, 1);
 }
 
-/* Takes the anchors from the transaction, and pushes them if they were prepared. */
+/* Takes the anchors from the transaction. If they were prepared, it lays out the stack. */
 static struct lua_post_commit *ldefer_take_guard(const struct call *call) {
   lua_State *L = call->L;
   if (!anchors_exist(L, call->state, call->tx)) return NULL;
   anchors_take(L, call->tx);
-  lua_getfield(L, -1, "post_commit");
-  struct lua_post_commit *self = lua_touserdata(L, -1);
-  lua_pop(L, self ? 1 : 2);
+  lua_pushnil(L);
+  lua_pushnil(L);
+  lua_pushcfunction(L, traceback_note);
+  lua_rawgeti(L, AT_ANCHORS + 1, ANCHORS_POST_COMMIT);
+  struct lua_post_commit *self = lua_touserdata(L, AT_GUARD);
+  if (!self) lua_pop(L, -AT_ANCHORS);
   return self;
 }
 
 int defer_run_post_commit(struct call *call, int first) {
   lua_State *L = call->L;
-  struct post_commit work = post_commit_take(call->tx);
   if (!lua_checkstack(L, LUA_MINSTACK)) lua_settop(L, first - 1); /* the calls matter more */
   struct lua_post_commit *self = ldefer_take_guard(call);
   if (!self) {
+    struct post_commit work = post_commit_take(call->tx);
     int result = post_commit_run(&work, call->tx);
     return result ? call_refuse(call, result) : call_return(call, lua_gettop(L) - first + 1);
   }
-  *self = (struct lua_post_commit){.work = work};
+  self->work = post_commit_take(call->tx);
+  self->first = first;
+  self->trampolined = call->trampolined;
+  self->has_failed = false;
   ldefer_shield(self, call);
-  if (work.continuation.waiter) {
-    lua_getfield(L, -1, "wait");
-    self->waiter = lua_touserdata(L, -1);
-    lua_pop(L, 1);
-  }
-  lua_pushboolean(L, self->waiter != NULL);
-  lua_rotate(L, first, 2);
-  return script_tail_call(L, &ldefer_script, "after_commit", first, call->trampolined);
+#if COMPAT_HAS_CLOSE
+  if (lua_isyieldable(L)) lua_toclose(L, AT_GUARD);
+#endif
+  return ldefer_make_calls(L, false);
 }
 
 /* Outside a transaction it is one by itself: it locks the objects for the call. */

@@ -19,7 +19,8 @@ INLINE tram_tx *ffi_tx(lua_State *L, const struct state *state) {
   tram_tx *tx = tx_of_thread;
   if (unlikely(!tx || !state || tx_is_cancelled(tx))) return NULL;
   if (tx->depth) return tx_is_running(tx) && lua_gc(L, LUA_GCISRUNNING, 0) > 0 ? tx : NULL;
-  bool needs_owner = state->hooks.find_context ? !state->slice.is_task : tx->thread->pinned != NULL;
+  bool needs_owner =
+      (state->hooks.find_context && !state->slice.is_task) || tx->thread->acting.pinned;
   return needs_owner || state->slice.calls_left == 1 || lua_gethookmask(L) ? NULL : tx;
 }
 
@@ -57,7 +58,7 @@ static inline int ffi_take_step(tram_tx *tx, void *queue, double *number);
 INLINE double ffi_run(lua_State *L, const struct handle *self, ffi_step *step, double number) {
   tram_tx *tx = ffi_tx(L, self->state);
   if (unlikely(!tx || !self->object)) return NAN;
-  if (step == ffi_take_step) self->state->running->takes_items = true;
+  if (step == ffi_take_step) tx_owner(tx)->delivery.takes_items = true;
   bool done = tx->depth ? ffi_run_in_body(tx, self->object, step, &number)
                         : ffi_run_alone(tx, self->object, step, &number);
   if (unlikely(!done)) return NAN;

@@ -14,10 +14,10 @@ enum { HOOK_EVERY = 50, GRACE_HOOKS = 200 };
 #define GRACE_SECONDS 0.1
 
 /* Whether the coroutine may still be dealing with an item that it took before it was cancelled. */
-static bool cancel_is_in_grace(struct context *context) {
-  if (!context->takes_items) return false;
-  if (!context->grace_hooks++) context->grace_ends = clock_after(clock_now(), GRACE_SECONDS);
-  return context->grace_hooks <= GRACE_HOOKS && clock_now() < context->grace_ends;
+static bool cancel_is_in_grace(struct cancel_delivery *delivery) {
+  if (!delivery->takes_items) return false;
+  if (!delivery->grace_hooks++) delivery->grace_ends = clock_after(clock_now(), GRACE_SECONDS);
+  return delivery->grace_hooks <= GRACE_HOOKS && clock_now() < delivery->grace_ends;
 }
 
 /* luv ends the process if a callback raises. So in one, this asks the loop to stop instead. */
@@ -40,11 +40,10 @@ static bool cancel_stops_luv(lua_State *L) {
 
 static void cancel_hook(lua_State *L, lua_Debug *where) {
   tram_tx *tx = tx_of_thread;
-  struct state *state = state_of(L);
-  if (tx && cancelled_is_pending(state, tx)) {
+  if (tx && cancelled_is_pending(tx)) {
     lua_getinfo(L, "S", where);
     bool is_ours = strcmp(where->source, SCRIPT_CHUNK_NAME) == 0;
-    if (cancel_stops_luv(L) || is_ours || cancel_is_in_grace(state->running) ||
+    if (cancel_stops_luv(L) || is_ours || cancel_is_in_grace(&tx_owner(tx)->delivery) ||
         !cancelled_may_raise(L, tx)) {
       /* A loop that is mostly in Tram's code must not be met there every time. */
       lua_sethook(L, cancel_hook, LUA_MASKCOUNT, is_ours ? 1 : HOOK_EVERY);
@@ -55,12 +54,12 @@ static void cancel_hook(lua_State *L, lua_Debug *where) {
   }
   lua_sethook(L, NULL, 0, 0);
   /* The signal may have come just before that. */
-  if (tx && cancelled_is_pending(state, tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
+  if (tx && cancelled_is_pending(tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
 }
 
-void cancel_check(lua_State *L, const struct state *state, const tram_tx *tx) {
+void cancel_check(lua_State *L, const tram_tx *tx) {
   fence_lightly(); /* the handler runs on this thread */
-  if (cancelled_is_pending(state, tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
+  if (cancelled_is_pending(tx)) lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
 }
 
 lua_State *cancel_aim(lua_State *L) {
@@ -123,5 +122,5 @@ void cancel_allow(struct lane *lane, lua_State *L) {
   sigemptyset(&urgent);
   sigaddset(&urgent, SIGURG);
   pthread_sigmask(SIG_UNBLOCK, &urgent, NULL);
-  cancel_check(L, state_of(L), lane->tx);
+  cancel_check(L, lane->tx);
 }

@@ -27,6 +27,6 @@ INTERNAL_EXTERN THREAD_LOCAL struct lane *cancel_own_lane;
 INTERNAL lua_State *cancel_aim(lua_State *L);
 
 /* Hooks `L`, which is about to run, if the running owner has a cancellation pending. */
-INTERNAL void cancel_check(lua_State *L, const struct state *state, const tram_tx *tx);
+INTERNAL void cancel_check(lua_State *L, const tram_tx *tx);
 
 #endif

@@ -5,14 +5,17 @@
 #include "../vm/wrap.h"
 #include "cancel.h"
 
-/* What a blocked coroutine yields first: with its parked call, or for a resumer that is not Tram.
- * They are also the registry's keys for the set of reserved coroutines, and for the messages. */
-static char coroutine_blocked, coroutine_refused;
+/* The second is also the registry's key for the messages. */
+INTERNAL_DEFINE char coroutine_blocked, coroutine_refused, coroutine_reserved;
+
+bool coroutine_is_active(lua_State *co) {
+  lua_Debug frame;
+  return lua_status(co) == LUA_OK && lua_getstack(co, 0, &frame);
+}
 
 bool coroutine_can_resume(lua_State *co) {
-  lua_Debug frame;
   return lua_status(co) == LUA_YIELD ||
-         (lua_status(co) == LUA_OK && !lua_getstack(co, 0, &frame) && lua_gettop(co) > 0);
+         (lua_status(co) == LUA_OK && !coroutine_is_active(co) && lua_gettop(co) > 0);
 }
 
 static int coroutine_refuse(lua_State *L, int key) {
@@ -25,35 +28,30 @@ static int coroutine_refuse(lua_State *L, int key) {
 /* Made beforehand, since making a string may raise. */
 enum { SAY_DEAD = 1, SAY_NOT_SUSPENDED, SAY_BLOCKED, SAY_TOO_MANY };
 
-/* Whether the coroutine at index 1 is a task that has called coroutine.yield. */
-static bool coroutine_is_reserved(lua_State *L) {
-  int top = lua_gettop(L);
-  bool is_reserved = lua_rawgetp(L, LUA_REGISTRYINDEX, &coroutine_blocked) == LUA_TTABLE;
-  lua_pushvalue(L, 1);
-  is_reserved = is_reserved && lua_rawget(L, -2) != LUA_TNIL;
-  lua_settop(L, top);
-  return is_reserved;
-}
-
-int coroutine_enter(lua_State *L, struct state *state, tram_tx *tx, lua_State *co, int count) {
-  lua_Debug frame;
-  if (!coroutine_can_resume(co) || !lua_checkstack(co, count)) {
-    bool is_active = lua_status(co) == LUA_OK && lua_getstack(co, 0, &frame);
-    lua_pop(L, count);
-    return coroutine_refuse(L, coroutine_can_resume(co) ? SAY_TOO_MANY
-                               : is_active              ? SAY_NOT_SUSPENDED
-                                                        : SAY_DEAD);
-  }
-  lua_xmove(L, co, count);
+int coroutine_switch(lua_State *L, struct state *state, tram_tx *tx, lua_State *co, int *count) {
   struct resumption_chain enclosing = state->resumed;
   state->resumed = (struct resumption_chain){co, enclosing.co == L ? enclosing.root : L};
   lua_State *aimed = cancel_aim(co);
-  cancel_check(co, state, tx);
-  int status = compat_resume(co, L, count, &count);
+  cancel_check(co, tx);
+  int status = compat_resume(co, L, *count, count);
   state->resumed = enclosing;
   cancel_aim(aimed);
-  if (aimed && aimed != L)
-    cancel_check(aimed, state, tx); /* L was resumed unseen, and may yield to it */
+  if (aimed && aimed != L) cancel_check(aimed, tx); /* L was resumed unseen, and may yield to it */
+  return status;
+}
+
+/* Resumes `co` with the `count` values on top of the stack, which it pops. Pushes what that yields
+ * or returns, and returns how many; or pushes its error, and returns -1. It never raises. */
+static int coroutine_enter(lua_State *L, struct state *state, tram_tx *tx, lua_State *co,
+                           int count) {
+  if (!coroutine_can_resume(co) || !lua_checkstack(co, count)) {
+    lua_pop(L, count);
+    return coroutine_refuse(L, coroutine_can_resume(co)  ? SAY_TOO_MANY
+                               : coroutine_is_active(co) ? SAY_NOT_SUSPENDED
+                                                         : SAY_DEAD);
+  }
+  lua_xmove(L, co, count);
+  int status = coroutine_switch(L, state, tx, co, &count);
   if (status != LUA_OK && status != LUA_YIELD) {
     lua_xmove(co, L, 1);
     return -1;
@@ -72,9 +70,10 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
   struct state *state = state_of(L);
   tram_tx *tx = tx_current();
   if (!tx) raise_status(L, TRAM_ENOMEM);
-  int count = coroutine_is_reserved(L) ? coroutine_refuse(L, SAY_BLOCKED)
-                                       : coroutine_enter(L, state, tx, co, lua_gettop(L) - 1);
-  cancel_check(L, state, tx);
+  int count = lua_status(co) == LUA_YIELD && coroutine_is_reserved(co)
+                  ? coroutine_refuse(L, SAY_BLOCKED)
+                  : coroutine_enter(L, state, tx, co, lua_gettop(L) - 1);
+  cancel_check(L, tx);
   const void *first = count > 0 && lua_islightuserdata(L, 2) ? lua_touserdata(L, 2) : NULL;
   if (first == &coroutine_blocked) {
     lua_pushboolean(L, is_wrapped);
@@ -132,6 +131,16 @@ static int coroutine_continue(lua_State *L) {
   return coroutine_go_on(L, is_wrapped, true);
 }
 
+/* As coroutine.resume, for one that never yields. */
+static int coroutine_call(lua_State *L) {
+  tram_tx *tx = context_tx(L);
+  int count = coroutine_enter(L, state_of(L), tx, lua_tothread(L, 1), lua_gettop(L) - 1);
+  cancel_check(L, tx);
+  lua_pushboolean(L, count >= 0);
+  lua_replace(L, 1);
+  return lua_gettop(L);
+}
+
 static int coroutine_is_relayed(lua_State *L) {
   lua_pushboolean(L, L == state_of(L)->resumed.co);
   return 1;
@@ -187,15 +196,12 @@ void coroutine_install(lua_State *L) {
 
 void coroutine_open_script(lua_State *L) {
   static const luaL_Reg functions[] = {{"continue", coroutine_continue},
+                                       {"call_in", coroutine_call},
                                        {"is_relayed", coroutine_is_relayed},
                                        {"root", coroutine_root},
                                        {NULL, NULL}};
   coroutine_install(L);
   luaL_setfuncs(L, functions, 0);
-  lua_newtable(L);
-  lua_pushvalue(L, -1);
-  lua_rawsetp(L, LUA_REGISTRYINDEX, &coroutine_blocked);
-  lua_setfield(L, -2, "reserved");
   lua_pushlightuserdata(L, &coroutine_blocked);
   lua_setfield(L, -2, "BLOCKED");
   lua_pushlightuserdata(L, &coroutine_refused);

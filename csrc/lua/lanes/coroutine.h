@@ -16,10 +16,21 @@ INTERNAL void coroutine_open_script(lua_State *L);
 
 INTERNAL bool coroutine_can_resume(lua_State *co);
 
-/* Resumes `co` with the `count` values on top of the stack, which it pops. Pushes what that yields
- * or returns, and returns how many; or pushes its error, and returns -1. It never raises.
- * Call cancel_check next. */
-INTERNAL int coroutine_enter(lua_State *L, struct state *state, tram_tx *tx, lua_State *co,
-                             int count);
+/* Whether it is running, or has resumed another. */
+INTERNAL bool coroutine_is_active(lua_State *co);
+
+/* Light userdata. A coroutine that blocks yields the first, with its parked call or nil, and Tram
+ * resumes it with the first too. To any other resumer it yields the second. The third lies on top
+ * of the stack of a task that has called coroutine.yield, which is not for others to resume. */
+INTERNAL_EXTERN char coroutine_blocked, coroutine_refused, coroutine_reserved;
+
+INLINE bool coroutine_is_reserved(lua_State *co) {
+  return lua_gettop(co) > 0 && lua_touserdata(co, -1) == &coroutine_reserved;
+}
+
+/* lua_resume, with `*count` values on the coroutine's stack before and after. Call cancel_check
+ * once back with L's own owner. */
+INTERNAL int coroutine_switch(lua_State *L, struct state *state, tram_tx *tx, lua_State *co,
+                              int *count);
 
 #endif

@@ -1,12 +1,13 @@
 #include "info.h"
 
+#include "../call/slice.h"
 #include "../lanes/pool.h"
 #include "../tasks/task.h"
 #include "../transfer/handle.h"
 
 static int linfo_now(lua_State *L) {
   lua_pushnumber(L, (lua_Number)tram_now());
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int linfo_engine(lua_State *L) {
@@ -15,7 +16,7 @@ static int linfo_engine(lua_State *L) {
     return luaL_error(L, "cannot use the engine '%s': %s", lua_tostring(L, 1),
                       tram_strerror(error));
   lua_pushstring(L, tram_engine());
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int linfo_type(lua_State *L) {
@@ -24,7 +25,7 @@ static int linfo_type(lua_State *L) {
                     : task_test(L, 1)        ? "task"
                     : pool_test(L, 1)        ? "pool"
                                              : NULL);
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int linfo_stats(lua_State *L) {
@@ -38,7 +39,7 @@ static int linfo_stats(lua_State *L) {
   }
   lua_pushboolean(L, tram_uses_hardware());
   lua_setfield(L, -2, "hardware");
-  return 1;
+  return slice_return(L, 1);
 }
 
 void linfo_open(lua_State *L) {

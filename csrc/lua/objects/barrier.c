@@ -7,7 +7,7 @@ static int lbarrier_new(lua_State *L) {
   uint64_t parties = check_count(L, 1, 1, "the number of parties");
   handle_new(L, &barrier_type);
   handle_adopt(L, barrier_new(parties));
-  return 1;
+  return slice_return(L, 1);
 }
 
 enum { BARRIER_SELF = 1, BARRIER_PENDING, BARRIER_TIMEOUT };

@@ -1,5 +1,6 @@
 #include "cond.h"
 
+#include "../call/anchors.h"
 #include "../call/atomic.h"
 #include "../call/defer.h"
 #include "pending_wait.h"
@@ -12,7 +13,7 @@ static int lcond_new(lua_State *L) {
     luaL_argerror(L, 1, lua_pushfstring(L, "the order is 'fifo' or 'lifo', not '%s'", order));
   handle_new(L, &cond_type);
   handle_adopt(L, cond_new(lifo));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int lcond_notify_step(struct call *call, void *cond) {
@@ -44,6 +45,7 @@ static int lcond_wait_in_body(lua_State *L) {
     return luaL_error(L, "cond:wait commits what came before, so it cannot be inside tram.within "
                          "or lock:with; give it a timeout of its own, or the lock");
   defer_prepare(L, tx, "cond:wait");
+  lua_createtable(L, 0, 4);
   pending_wait_push_new(L);
   lua_setfield(L, -2, "wait");
   script_push_export(L, &pending_wait_script, "continue");
@@ -52,8 +54,9 @@ static int lcond_wait_in_body(lua_State *L) {
   lua_setfield(L, -2, "continuation");
   lua_pushvalue(L, WAIT_TIMEOUT);
   lua_setfield(L, -2, "timeout");
+  struct continuation continuation = {.arg = anchors_add(L)};
   tram_cond *cond = (tram_cond *)handle_check(L, WAIT_COND, &cond_type)->object;
-  cond_commit_and_wait(tx, cond, lua_tonumber(L, WAIT_PRIORITY), (struct continuation){0});
+  cond_commit_and_wait(tx, cond, lua_tonumber(L, WAIT_PRIORITY), continuation);
   raise_status(L, TRAM_EUNWIND);
 }
 

@@ -8,7 +8,7 @@
 static int llock_new(lua_State *L) {
   handle_new(L, &lock_type);
   handle_adopt(L, object_new(&lock_type, sizeof(tram_lock)));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int llock_acquire_step(struct call *call, void *lock) {

@@ -49,7 +49,7 @@ static int named_get(lua_State *L) {
   context_tx(L); /* see os/fork.h */
   struct shared *object = named_find(&key);
   if (!object) {
-    if (lua_isnoneornil(L, 2)) return lua_pushnil(L), 1;
+    if (lua_isnoneornil(L, 2)) return lua_pushnil(L), slice_return(L, 1);
     /* A name is never undone, so neither is what `make` puts in the object. */
     lua_settop(L, 2);
     if (context_call_outside(L, 0) != LUA_OK) return lua_error(L);
@@ -61,7 +61,7 @@ static int named_get(lua_State *L) {
     if (!(object = named_offer(key))) raise_status(L, TRAM_ENOMEM);
   }
   handle_push(L, object);
-  return 1;
+  return slice_return(L, 1);
 }
 
 void named_open(lua_State *L) {

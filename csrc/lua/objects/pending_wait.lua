@@ -18,15 +18,15 @@ end
 local function await(wait, timeout) return guarded(wait, await_and_leave, wait, timeout) end
 
 --- Follows the deferred calls of a transaction that ended in cond:wait (see call/defer.h).
----@param anchors table
+---@param plan table
 ---@param failure any  of those calls, if there was one
 ---@return any ...
-function exports.continue(anchors, failure, traceback)
+function exports.continue(plan, failure, traceback)
   if failure then
-    native.leave(anchors.wait, true)
+    native.leave(plan.wait, true)
     base.raise_noted(failure, traceback)
   end
-  return native.atomic(anchors.continuation, await(anchors.wait, anchors.timeout))
+  return native.atomic(plan.continuation, await(plan.wait, plan.timeout))
 end
 
 ---@param wait userdata

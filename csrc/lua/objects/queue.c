@@ -14,7 +14,7 @@ static int lqueue_new(lua_State *L) {
     capacity = check_count(L, 1, 1, "the capacity");
   handle_new(L, &queue_type);
   handle_adopt(L, queue_new(capacity));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static inline int lqueue_put_step(struct call *call, void *queue) {
@@ -35,7 +35,7 @@ static int lqueue_put(lua_State *L) {
 }
 
 static inline int lqueue_take_step(struct call *call, void *queue) {
-  if (cancelled_comes_first(call->L, call->state, call->tx)) return TRAM_ECANCELLED;
+  if (cancelled_comes_first(call->L, call->tx)) return TRAM_ECANCELLED;
   return queue_get(call->tx, queue, &call->got, true);
 }
 

@@ -7,7 +7,7 @@ static int lsemaphore_new(lua_State *L) {
   uint64_t permits = check_count(L, 1, 0, "the number of permits");
   handle_new(L, &semaphore_type);
   handle_adopt(L, semaphore_new(permits));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int lsemaphore_acquire_step(struct call *call, void *semaphore) {

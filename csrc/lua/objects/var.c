@@ -9,7 +9,7 @@ static int lvar_new(lua_State *L) {
   handle_new(L, &var_type);
   tram_tx *tx = context_tx(L);
   handle_adopt(L, var_new(tx, transfer_encode(L, 1, "argument", 1)));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static inline int lvar_get_step(struct call *call, void *var) {

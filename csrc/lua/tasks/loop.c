@@ -1,24 +1,24 @@
 #include "loop.h"
 
-#include "../call/call.h"
+#include "park.h"
+#include "scheduler.h"
 
 /* The registry's key for a function that returns the caller's context and its controller. */
 static char loop_finder_key;
 
 static void loop_find_context(lua_State *L, struct state *state, tram_tx *tx, bool to_hold) {
-  if (state->slice.is_task || compat_in_finalizer(L)) return;
+  if (compat_in_finalizer(L)) return;
   lua_rawgetp(L, LUA_REGISTRYINDEX, &loop_finder_key);
   lua_pushboolean(L, to_hold);
   lua_call(L, 1, 1);
   struct context *context = lua_touserdata(L, -1);
   lua_pop(L, 1);
-  state->running = context ? context : &state->main;
-  if (state->running->owner)
-    thread_pin(tx->thread, state->running->owner);
+  if (context && context->owner)
+    thread_pin(tx->thread, context->owner);
   else
     thread_unpin(tx->thread);
   if (!context || !state->slice.calls_left)
-    state->slice.calls_left = context ? SLICE_FIRST_CALLS : 0;
+    state->slice = context ? slice_new(false) : (struct slice){0};
 }
 
 const void *loop_controller(lua_State *L) {
@@ -31,13 +31,50 @@ const void *loop_controller(lua_State *L) {
   return controller;
 }
 
-static int loop_set_finder(lua_State *L) {
+/* Its arguments are whether the loop has `on_yield`, and the finder. */
+static int loop_set_host(lua_State *L) {
+  struct state *state = state_of(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &loop_finder_key);
-  state_of(L)->hooks.find_context = loop_find_context;
+  state->hooks.find_context = loop_find_context;
+  state->scheduler->host_takes_yields = lua_toboolean(L, 1);
+  state->scheduler->has_loop_coroutines = true;
+  park_enable_if_needed(state);
   return 0;
 }
 
+static int loop_pollfd(lua_State *L) {
+  struct scheduler *scheduler = state_of(L)->scheduler;
+  int fd, error = ready_queue_open_fd(&scheduler->woken, &fd);
+  if (error)
+    return luaL_error(L, "cannot make a descriptor for the event loop: %s", strerror(error));
+  scheduler->has_loop = true;
+  lua_pushinteger(L, fd);
+  return 1;
+}
+
+static int loop_signal(lua_State *L) {
+  ready_queue_signal(&state_of(L)->scheduler->woken);
+  return 0;
+}
+
+/* Returns the seconds until the next deadline or nil, and the number of tasks. */
+static int loop_outlook(lua_State *L) {
+  const struct scheduler *scheduler = state_of(L)->scheduler;
+  nanos_t deadline = ready_queue_deadline(&scheduler->woken);
+  nanos_t now = deadline == NEVER ? 0 : clock_now();
+  if (deadline == NEVER)
+    lua_pushnil(L);
+  else
+    lua_pushnumber(L, deadline > now ? clock_seconds(deadline - now) : 0);
+  lua_pushinteger(L, (lua_Integer)scheduler->tasks);
+  return 2;
+}
+
 void loop_open_script(lua_State *L) {
-  lua_pushcfunction(L, loop_set_finder);
-  lua_setfield(L, -2, "set_context_finder");
+  static const luaL_Reg functions[] = {{"set_host", loop_set_host},
+                                       {"pollfd", loop_pollfd},
+                                       {"signal", loop_signal},
+                                       {"outlook", loop_outlook},
+                                       {NULL, NULL}};
+  luaL_setfuncs(L, functions, 0);
 }

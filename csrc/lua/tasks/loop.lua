@@ -2,7 +2,8 @@
 
 ---@type table<string, any>, table<string, any>
 local native, exports = ...
-local error, next, setmetatable, tostring, type = error, next, setmetatable, tostring, type
+local error, next, select, setmetatable, tostring, type =
+  error, next, select, setmetatable, tostring, type
 local status_of = coroutine.status
 local scheduler = exports.scheduler ---@type tram.Scheduler
 
@@ -31,14 +32,42 @@ local function release_ended()
   end
 end
 
-local NEVER_READY = {}
+--- What a task's coroutine.yield is to return, once the loop has said; and how to hurry the loop.
+---@alias tram.Request { reply?: table, interrupt?: function }
+
+--- A task has yielded `...`, perhaps to wait for something in the loop.
+---@param task tram.TaskRecord
+function exports.yielded_to_host(task, ...)
+  local request = {} ---@type tram.Request
+  local function go_on(...)
+    if task.request ~= request or request.reply then return end
+    request.reply = { n = select("#", ...), ... }
+    native.wake(task.context)
+  end
+  task.request = request
+  request.interrupt = scheduler.host.on_yield(go_on, ...) or nil
+  if not request.interrupt then native.wake(task.context) end
+end
+
+--- Such a task has been woken. Returns whether it is to be resumed, and with what.
+---@param task tram.TaskRecord
+function exports.host_reply(task)
+  local request = task.request
+  if request and request.interrupt and not request.reply then
+    if native.is_cancelled(task.context) then request.interrupt() end
+    return false
+  end
+  task.request = nil
+  if request and request.reply then return true, native.unpack(request.reply) end
+  return true
+end
 
 local function step()
-  if scheduler.current or native.in_transaction() then
+  if native.current() or native.in_transaction() then
     error("the event loop cannot step from inside a task or a transaction", 2)
   end
-  if scheduler.run_round(NEVER_READY) then native.signal() end
-  return native.time_left(), scheduler.tasks
+  if native.step() then native.signal() end
+  return native.outlook()
 end
 
 local HOOKS = { on_task = true, running = true, waiter = true, on_yield = true }
@@ -66,9 +95,8 @@ function exports.loop(host)
   local loop = { pollfd = native.pollfd(), step = step, release_ended = release_ended }
   scheduler.hosts[#scheduler.hosts + 1] = host
   if host.running then
+    native.set_host(host.on_yield ~= nil, find_context)
     scheduler.host = host
-    native.set_context_finder(find_context)
-    native.enable_parking(true)
   end
   return loop
 end

@@ -1,57 +1,16 @@
 #include "park.h"
 
 #include "../call/anchors.h"
+#include "../lanes/coroutine.h"
 #include "../vm/guard.h"
+#include "../vm/script.h"
 #include "loop.h"
 #include "scheduler.h"
 
-/* Registry keys: the table from parked calls to whoever listens, and the function that wakes one.
- */
-static char park_listeners_key, park_wake_key;
+/* ---- Parking. It adds two values to the call's stack: its anchors or nil, and the parked call. */
 
-/* Its user value is the transaction's anchors. */
-struct parked {
-  struct task_waiter wait;
-  struct call call;
-  bool has_anchors, is_waiting;
-};
-
-/* Pops the listener. With nil it allocates nothing. */
-static void park_set_listener(lua_State *L, struct parked *parked) {
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
-  lua_rawgetp(L, -1, parked);
-  if (!lua_rawequal(L, -1, -3)) {
-    lua_pushvalue(L, -3);
-    lua_rawsetp(L, -3, parked);
-  }
-  lua_pop(L, 3);
-}
-
-static void park_end(lua_State *L, struct parked *parked, tram_tx *tx) {
-  parked->is_waiting = false;
-  task_waiter_end(&parked->wait, tx);
-  lua_pushnil(L);
-  park_set_listener(L, parked);
-}
-
-/* Gives the call up, and wakes its listener, who has nothing more to wait for. */
 static int park_abandon(lua_State *L) {
-  struct parked *parked = lua_touserdata(L, 1);
-  tram_tx *tx = parked->is_waiting ? tx_idle() : NULL;
-  if (!tx) return 0;
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &park_wake_key);
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
-  bool has_listener = lua_rawgetp(L, -1, parked) != LUA_TNIL;
-  lua_remove(L, -2);
-  park_end(L, parked, tx);
-  scope_finish(tx, NULL);
-  value_release(parked->call.given);
-  if (has_listener) lua_call(L, 1, 0);
-  return 0;
-}
-
-static int park_on_abandon(lua_State *L) {
-  lua_rawsetp(L, LUA_REGISTRYINDEX, &park_wake_key);
+  scheduler_abandon(lua_touserdata(L, 1));
   return 0;
 }
 
@@ -62,81 +21,155 @@ static int park_new(lua_State *L) {
   return 1;
 }
 
-/* Moves the transaction's anchors between the registry and the parked call at `index`. */
-static void park_keep_anchors(lua_State *L, int index, tram_tx *tx) {
-  struct parked *parked = lua_touserdata(L, index);
-  parked->has_anchors = anchors_exist(L, parked->call.state, tx);
-  if (!parked->has_anchors) return;
-  index = lua_absindex(L, index);
-  anchors_take(L, tx);
-  lua_setuservalue(L, index);
+static bool park_is_in_task(lua_State *L, const struct state *state) {
+  const struct task *task = state->scheduler->current;
+  return task && task->co == L && state->resumed.co == L && lua_isyieldable(L);
 }
 
-static void park_lend_anchors(lua_State *L, int index, tram_tx *tx) {
-  const struct parked *parked = lua_touserdata(L, index);
-  if (!parked->has_anchors) return;
-  lua_getuservalue(L, index);
-  anchors_restore(L, tx);
+/* Pushes a blank one; or returns NULL, and pushes an error. */
+static struct parked *park_push_new(struct call *call) {
+  struct scheduler *scheduler = call->state->scheduler;
+  if (unlikely(!park_is_in_task(call->L, call->state))) {
+    lua_pushcfunction(call->L, park_new);
+    return call_protected(call->L, call->tx, 0, 0) ? lua_touserdata(call->L, -1) : NULL;
+  }
+  struct parked *parked = &scheduler->current->parked;
+  memset(&parked->wait, 0, sizeof parked->wait);
+  parked->wait.waiter.line = scheduler;
+  lua_pushlightuserdata(call->L, parked);
+  return parked;
 }
 
-/* After SCOPE_BLOCKED: begins the wait, and pushes the parked call for call_refuse to hand to
- * park.lua. Returns STATUS_PARKED, or else how the scope ended. */
 static int park_call(struct call *call) {
   lua_State *L = call->L;
   tram_tx *tx = call->tx;
-  lua_pushcfunction(L, park_new);
-  if (!lua_checkstack(L, LUA_MINSTACK) || !call_protected(L, tx, 0, 0)) {
-    lua_pop(L, 1);
-    return scope_give_up(tx, TRAM_ENOMEM);
+  if (tx_must_stop(tx)) return scope_give_up(tx, TRAM_ECANCELLED);
+  if (!lua_checkstack(L, LUA_MINSTACK)) return scope_give_up(tx, TRAM_ENOMEM);
+  lua_pushnil(L);
+  struct parked *parked = park_push_new(call);
+  int error = parked ? 0 : TRAM_ENOMEM;
+  if (parked) {
+    struct waiter *waiter = &parked->wait.waiter;
+    wait_describe(L, &waiter->record);
+    waiter->record.is_task = call->state->slice.calls_left > 0;
+    error = task_waiter_begin(&parked->wait, &call->state->scheduler->woken, waiter->line, tx);
   }
-  struct parked *parked = lua_touserdata(L, -1);
-  wait_describe(L, &parked->wait.waiter.record);
-  parked->wait.waiter.record.is_task = call->state->slice.calls_left > 0;
-  int error = task_waiter_begin(&parked->wait, &call->state->scheduler->queue,
-                                parked->wait.waiter.line, tx);
   if (error) {
-    lua_pop(L, 1);
+    lua_pop(L, 2);
     return scope_give_up(tx, error);
   }
+  /* Even one that need not sleep lets the others run, or its reruns could starve them. */
+  parked->is_due = !parked->wait.waiter.sleeps;
   parked->is_waiting = true;
+  parked->listener = 0;
   parked->call = *call;
   call->given = VALUE_NIL;
-  park_keep_anchors(L, -1, tx);
+  if (anchors_exist(L, call->state, tx)) {
+    anchors_take(L, tx);
+    lua_replace(L, -3);
+  }
   return STATUS_PARKED;
 }
 
-/* Whether the call is ready to go on. Tests its predicates if they are due. */
-static int park_is_over(lua_State *L) {
-  struct parked *parked = lua_touserdata(L, 1);
-  tram_tx *tx = context_tx_in(L, parked->call.state);
-  bool over = !parked->is_waiting || tx_must_stop(tx);
-  if (!over) {
-    struct lua_wait wait = wait_hooks_for(L, tx, false);
-    park_lend_anchors(L, 1, tx);
-    over = waiter_is_over(&parked->wait.waiter, tx, &wait.hooks);
-    park_keep_anchors(L, 1, tx);
+/* ---- Going on. `anchors` is where on the stack those are. ---- */
+
+/* Tests the call's predicates if they are due. */
+static bool park_is_over(lua_State *L, struct parked *parked, tram_tx *tx, int anchors) {
+  struct waiter *waiter = &parked->wait.waiter;
+  if (!parked->is_waiting || tx_must_stop(tx)) return true;
+  if (likely(!waiter->watch)) return waiter_is_over(waiter, tx, NULL);
+  struct lua_wait wait = wait_hooks_for(L, tx, false);
+  bool has_anchors = lua_istable(L, anchors);
+  if (has_anchors) {
+    lua_pushvalue(L, anchors);
+    anchors_restore(L, tx);
   }
-  lua_pushboolean(L, over);
-  return 1;
+  bool is_over = waiter_is_over(waiter, tx, &wait.hooks);
+  if (has_anchors) anchors_drop(L, tx);
+  return is_over;
 }
 
-/* Its arguments are the parked call, and the stack that that had. */
-static int park_resume(lua_State *L) {
-  struct parked *parked = lua_touserdata(L, 1);
+/* With the stack as `finish` first found it. */
+static int park_go_on(lua_State *L, struct parked *parked, tram_tx *tx, bool trampolined) {
   if (!parked->is_waiting) raise_status(L, STATUS_FINALIZED);
   struct call call = parked->call;
   call.L = L;
-  call.tx = context_tx_in(L, call.state);
-  call.trampolined = true;
-  park_end(L, parked, call.tx);
-  lua_remove(L, 1);
-  return tx_must_stop(call.tx) ? call_refuse(&call, scope_give_up(call.tx, TRAM_ECANCELLED))
-                               : call.finish(&call);
+  call.tx = tx;
+  call.trampolined = trampolined;
+  scheduler_end_wait(call.state->scheduler, parked, tx);
+  return tx_must_stop(tx) ? call_refuse(&call, scope_give_up(tx, TRAM_ECANCELLED))
+                          : call.finish(&call);
 }
 
+#if !COMPAT_LUAJIT
+static int park_when_resumed(lua_State *L, int status, lua_KContext top);
+
+static int park_yield(lua_State *L, int top) {
+  lua_pushlightuserdata(L, &coroutine_blocked);
+  lua_pushvalue(L, top);
+  return lua_yieldk(L, 2, top, park_when_resumed);
+}
+
+static int park_when_resumed(lua_State *L, int status, lua_KContext context) {
+  (void)status;
+  int top = (int)context;
+  bool is_by_tram = lua_gettop(L) > top && lua_touserdata(L, top + 1) == &coroutine_blocked;
+  lua_settop(L, top);
+  if (unlikely(!is_by_tram)) {
+    lua_pushlightuserdata(L, &coroutine_refused);
+    return lua_yieldk(L, 1, top, park_when_resumed);
+  }
+  struct parked *parked = lua_touserdata(L, top);
+  tram_tx *tx = context_tx_in(L, parked->call.state);
+  if (!park_is_over(L, parked, tx, top - 1)) return park_yield(L, top);
+  lua_settop(L, top - 2);
+  return park_go_on(L, parked, tx, parked->call.trampolined);
+}
+#endif
+
+static int park_suspend(struct call *call) {
+  lua_State *L = call->L;
+#if !COMPAT_LUAJIT
+  if (lua_islightuserdata(L, -1)) return park_yield(L, lua_gettop(L));
+#endif
+  const char *name = lua_islightuserdata(L, -1) ? "wait_in_task" : "wait";
+  lua_rotate(L, 1, 2);
+  return script_tail_call(L, call->state->hooks.scheduler, name, 1, call->trampolined);
+}
+
+void park_enable_if_needed(struct state *state) {
+  const struct scheduler *scheduler = state->scheduler;
+  bool is_needed = (scheduler->tasks || scheduler->has_loop_coroutines) && !scheduler->is_closed;
+  state->hooks.park = is_needed ? park_call : NULL;
+  state->hooks.suspend = park_suspend;
+}
+
+/* ---- For the script. The first argument of each is a parked call. ---- */
+
+/* The second is its anchors. */
+static int park_push_is_over(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 1);
+  lua_pushboolean(L, park_is_over(L, parked, context_tx_in(L, parked->call.state), 2));
+  return 1;
+}
+
+/* The rest are the stack that it had. */
+static int park_resume(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 1);
+  tram_tx *tx = context_tx_in(L, parked->call.state);
+  lua_remove(L, 1);
+  return park_go_on(L, parked, tx, true);
+}
+
+/* The second is a function, to be called once; also if the task in the third is cancelled. */
 static int park_listen(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 1);
+  struct scheduler *scheduler = parked->call.state->scheduler;
+  struct task *task = lua_touserdata(L, 3);
   lua_settop(L, 2);
-  park_set_listener(L, lua_touserdata(L, 1));
+  int slot = run_queue_add(L, &scheduler->queue, NULL);
+  if (task) task->in_place = slot;
+  scheduler_listen(scheduler, parked, slot);
   return 0;
 }
 
@@ -152,32 +185,18 @@ static int park_has_deadline(lua_State *L) {
   return 1;
 }
 
-/* An iterator over the listeners of the calls that need looking at. */
-static int park_next_ready(lua_State *L) {
-  struct ready_queue *queue = &state_of(L)->scheduler->queue;
-  lua_rawgetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
-  for (struct task_waiter *wait; (wait = ready_queue_next(queue)); lua_pop(L, 1))
-    if (lua_rawgetp(L, -1, CONTAINER_OF(wait, struct parked, wait)) != LUA_TNIL) return 1;
-  return 0;
-}
-
-/* Its argument says whether calls that block are to be parked. */
-static int park_enable(lua_State *L) {
-  state_of(L)->hooks.park = lua_toboolean(L, 1) ? park_call : NULL;
-  return 0;
+static int park_is_needless(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 1);
+  lua_pushboolean(L, !parked->wait.waiter.sleeps);
+  return 1;
 }
 
 void park_open_script(lua_State *L) {
   static const luaL_Reg functions[] = {
-      {"abandon", park_abandon},       {"is_over", park_is_over},
-      {"resume_call", park_resume},    {"listen", park_listen},
-      {"pass_turn", park_pass_turn},   {"has_deadline", park_has_deadline},
-      {"next_ready", park_next_ready}, {"on_abandon", park_on_abandon},
-      {"enable_parking", park_enable}, {NULL, NULL}};
+      {"abandon", park_abandon},         {"is_over", park_push_is_over},
+      {"resume_call", park_resume},      {"listen", park_listen},
+      {"pass_turn", park_pass_turn},     {"has_deadline", park_has_deadline},
+      {"is_needless", park_is_needless}, {NULL, NULL}};
   compat_keep_cfunction(L, park_new);
   luaL_setfuncs(L, functions, 0);
-  lua_newtable(L);
-  lua_pushvalue(L, -1);
-  lua_rawsetp(L, LUA_REGISTRYINDEX, &park_listeners_key);
-  lua_setfield(L, -2, "listeners");
 }

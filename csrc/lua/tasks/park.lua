@@ -1,4 +1,4 @@
---- How a call that has to sleep gets out of the way. It comes here as a parked call.
+--- Suspends the caller of a parked call (see park.h), or of one that has used up its time slice.
 ---
 --- A coroutine that Tram resumed yields: a task to the scheduler, and a generator to its resumer,
 --- who suspends in turn. A coroutine of an event loop yields to that. Code that cannot yield runs
@@ -24,6 +24,8 @@ local MAX_DEPTH = 16
 --- One such run. It has all its fields from the start, so that setting one cannot fail.
 ---@class tram.Level
 ---@field is_ready? boolean
+---@field is_buried? boolean  it was ready while a later one was running
+---@field is_over? boolean
 ---@field ok? boolean
 ---@field problem any
 ---@field is_ctrl_c? boolean  whether that is the problem
@@ -31,7 +33,7 @@ local MAX_DEPTH = 16
 local function run_until_ready(level, parked, caller)
   local heeds_ctrl_c = not scheduler.ignores_ctrl_c
   while true do
-    local more = scheduler.run_round(level)
+    local more = level.is_ready or native.run(heeds_ctrl_c)
     if scheduler.interruption then error(scheduler.interruption, 0) end
     if level.is_ready then return end
     if heeds_ctrl_c and native.sees_ctrl_c() then
@@ -51,36 +53,43 @@ end
 local function enter_level(level, parked, caller)
   local own_depth = depth + 1
   local function listener()
-    if depth > own_depth then native.pass_turn(parked) end
-    if not level.is_ready then level.is_ready, buried = true, buried + 1 end
+    if not level.is_ready then
+      level.is_ready, buried = true, buried + 1
+      native.break_off()
+    end
+    if level.is_over or depth == own_depth then return end
+    native.pass_turn(parked)
+    if not level.is_buried then native.listen(parked, listener) end -- a turn may follow a test
+    level.is_buried = true
   end
-  if scheduler.current then scheduler.current.interrupt = listener end
-  native.listen(parked, listener)
+  local task = native.current()
+  native.listen(parked, listener, task and task.context)
   depth = own_depth
   return run_until_ready(level, parked, caller)
 end
 
 --- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
 local function run_level(level, parked, caller)
-  local task, depth_before = scheduler.current, depth
+  local depth_before = depth
   level.ok, level.problem = pcall(enter_level, level, parked, caller)
-  depth, scheduler.current, scheduler.interruption = depth_before, task, nil
+  depth, scheduler.interruption = depth_before, nil
   if level.is_ready then buried = buried - 1 end
-  level.is_ready = true
-  if task then task.interrupt = nil end
+  level.is_ready, level.is_over = true, true
+  if buried > 0 then native.break_off() end
   level.is_ctrl_c = level.is_ctrl_c or scheduler.is_stray_ctrl_c(level.problem)
   if scheduler.hosts[1] then native.signal() end
 end
 
 local function block_in_place(parked)
-  if scheduler.current and depth == 0 or scheduler.host and scheduler.host.running() then
-    return false, CANNOT_YIELD .. "so it would stall the event loop"
+  if native.current() and depth == 0 or scheduler.host and scheduler.host.running() then
+    return native.is_needless(parked), CANNOT_YIELD .. "so it would stall the event loop"
   elseif depth == MAX_DEPTH then
-    return false, CANNOT_YIELD .. "and too many others are blocked in the same way"
+    return native.is_needless(parked), CANNOT_YIELD .. "and too many others are blocked in the same way"
   end
   ---@type tram.Level
-  local level = { is_ready = false, ok = false, problem = false, is_ctrl_c = false }
-  local ran, problem = native.resume(create(run_level), nil, level, parked, (running()))
+  local level = { is_ready = false, is_buried = false, is_over = false, ok = false, problem = false,
+    is_ctrl_c = false }
+  local ran, problem = native.call_in(create(run_level), level, parked, (running()))
   if not ran then return false, problem end
   return level.ok, level.problem, level.is_ctrl_c
 end
@@ -94,17 +103,10 @@ local function when_resumed(signal, ok, problem)
 end
 
 local function yield_blocked(parked) return when_resumed(yield(BLOCKED, parked)) end
-scheduler.yield_blocked = yield_blocked
 
 local function suspend_in_loop(parked)
   local sleep, rouse = scheduler.host.waiter()
-  local is_roused = false
-  local function rouse_once()
-    if is_roused then return end
-    is_roused = true
-    rouse()
-  end
-  if parked then native.listen(parked, rouse_once) else scheduler.later(rouse_once) end
+  if parked then native.listen(parked, rouse) else native.later(rouse) end
   native.signal()
   return pcall(sleep)
 end
@@ -115,7 +117,7 @@ end
 local function suspend(parked)
   if isyieldable() then
     if native.is_relayed() then return yield_blocked(parked) end
-    if scheduler.host and not scheduler.current and select(2, scheduler.host.running()) then
+    if scheduler.host and not native.current() and select(2, scheduler.host.running()) then
       return suspend_in_loop(parked)
     end
   end
@@ -127,22 +129,23 @@ end
 
 local function forever() return true end
 
---- A blocked call, with the stack that it had. Every blocked task pays for each frame from here on.
---- So it has no `guarded`: a Lua that can close a coroutine closes a loop's fourth value.
-function exports.wait(parked, ...)
+--- A parked call, with the stack that it had. Every blocked generator pays for each frame from here
+--- on. So it has no `guarded`: a Lua that can close a coroutine closes a loop's fourth value.
+function exports.wait(anchors, parked, ...)
   for _ in forever, nil, nil, parked do
-    if native.is_over(parked) then return native.resume_call(parked, ...) end
-    local ok, problem
-    if isyieldable() and native.is_relayed() then
-      ok, problem = when_resumed(yield(BLOCKED, parked)) -- as `suspend` would
-    else
-      ok, problem = suspend(parked)
-    end
+    local ok, problem = suspend(parked)
     if not ok then
       native.abandon(parked)
       error(problem, 0)
     end
+    if native.is_over(parked, anchors) then return native.resume_call(parked, ...) end
   end
+end
+
+--- What park.c does for a task's own coroutine, on LuaJIT.
+function exports.wait_in_task(anchors, parked, ...)
+  repeat yield_blocked(parked) until native.is_over(parked, anchors)
+  return native.resume_call(parked, ...)
 end
 
 --- Gives up a generator's call if its resumer is closed.
@@ -173,4 +176,10 @@ function exports.pause(...)
   local ok, problem = suspend()
   if not ok then error(problem, 0) end
   return ...
+end
+
+--- The same, for one that is about to fail.
+function exports.pause_and_raise(problem, traceback)
+  exports.pause()
+  base.raise_noted(problem, traceback)
 end

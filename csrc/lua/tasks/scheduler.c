@@ -1,18 +1,249 @@
 #include "scheduler.h"
 
 #include "../call/ctrl_c.h"
-#include "../call/wait.h"
 #include "../lanes/cancel.h"
-#include "../vm/context.h"
+#include "../lanes/coroutine.h"
 #include "../vm/guard.h"
+#include "../vm/script.h"
 
 static char scheduler_key; /* in the registry */
 
-static struct ready_queue *scheduler_queue(lua_State *L) { return &state_of(L)->scheduler->queue; }
+/* ---- Waking ---- */
+
+void scheduler_wake(struct scheduler *scheduler, int slot) {
+  run_queue_wake(&scheduler->queue, slot);
+  if (scheduler->has_loop && !scheduler->current) ready_queue_signal(&scheduler->woken);
+}
+
+void scheduler_end_wait(struct scheduler *scheduler, struct parked *parked, tram_tx *tx) {
+  parked->is_waiting = false;
+  task_waiter_end(&parked->wait, tx);
+  const struct run_slot *listener = run_queue_find(&scheduler->queue, parked->listener);
+  if (listener && !listener->task) scheduler_wake(scheduler, parked->listener);
+}
+
+void scheduler_abandon(struct parked *parked) {
+  tram_tx *tx = parked->is_waiting ? tx_idle() : NULL;
+  if (!tx) return;
+  struct scheduler *scheduler = parked->call.state->scheduler;
+  scheduler_end_wait(scheduler, parked, tx);
+  scope_finish(tx, NULL);
+  value_release(parked->call.given);
+  scheduler_wake(scheduler, parked->listener);
+}
+
+/* lua_call on behalf of a slot. If memory runs out, a later round does it again. */
+static void scheduler_call(lua_State *L, struct scheduler *scheduler, int slot, int arguments) {
+  bool is_once = !run_queue_find(&scheduler->queue, slot)->task;
+  int status = lua_pcall(L, arguments, LUA_MULTRET, 0);
+  if (status != LUA_OK && raise_is_out_of_memory(L))
+    run_queue_wake(&scheduler->queue, slot);
+  else if (is_once)
+    run_queue_remove(L, &scheduler->queue, slot);
+  if (status != LUA_OK) lua_error(L);
+}
+
+static void scheduler_call_function(lua_State *L, struct scheduler *scheduler, int slot) {
+  int top = lua_gettop(L);
+  run_queue_push_value(L, &scheduler->queue, slot);
+  scheduler_call(L, scheduler, slot, 0);
+  lua_settop(L, top);
+}
+
+/* A function hears at once: it only passes the news on, to code that is not in the queue. */
+void scheduler_collect(lua_State *L, struct scheduler *scheduler) {
+  for (struct task_waiter *wait; (wait = ready_queue_next(&scheduler->woken));) {
+    struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
+    int slot = parked->listener;
+    const struct run_slot *listener = run_queue_find(&scheduler->queue, slot);
+    parked->listener = 0;
+    parked->is_due = !listener;
+    if (listener && !listener->task)
+      scheduler_call_function(L, scheduler, slot);
+    else
+      run_queue_wake(&scheduler->queue, slot);
+  }
+  if (likely(!scheduler->thread || !atomic_load(&scheduler->thread->own.cancelled))) return;
+  for (size_t i = 1; !scheduler->heard_cancellation && i <= scheduler->queue.slots.count; i++)
+    run_queue_wake(&scheduler->queue, (int)i);
+  scheduler->heard_cancellation = true;
+}
+
+/* ---- Running a task. What is rare is left to task.lua. ---- */
+
+/* Calls an export with the task's record and the top `count` values of its coroutine. */
+static COLD void scheduler_ask_script(lua_State *L, struct state *state, struct task *task,
+                                      const char *name, int count) {
+  lua_State *co = task->co;
+  if (!lua_checkstack(L, count + LUA_MINSTACK)) {
+    lua_pop(co, count);
+    count = 0;
+  }
+  script_push_export(L, state->hooks.scheduler, name);
+  run_queue_push_value(L, &state->scheduler->queue, task->slot);
+  lua_xmove(co, L, count);
+  if (task->phase == TASK_IN_HOST && !coroutine_is_reserved(co))
+    lua_pushlightuserdata(co, &coroutine_reserved);
+  scheduler_call(L, state->scheduler, task->slot, count + 1);
+}
+
+/* Pushes on its coroutine what that is resumed with, and returns how many; or -1 if it has to wait
+ * some more. Every call that yields has left room for two. */
+static int scheduler_push_arguments(lua_State *L, struct state *state, struct task *task) {
+  lua_State *co = task->co;
+  if (likely(task->phase == TASK_BLOCKED)) {
+    lua_pushlightuserdata(co, &coroutine_blocked);
+    lua_pushboolean(co, true);
+    return 2;
+  }
+  if (task->phase == TASK_NEW) return lua_gettop(co) - 1;
+  int top = lua_gettop(L), count = 0;
+  if (task->phase == TASK_IN_HOST) {
+    scheduler_ask_script(L, state, task, "host_reply", 0);
+    count = lua_toboolean(L, top + 1) ? lua_gettop(L) - top - 1 : -1;
+    if (count > 0 && !lua_checkstack(co, count)) count = 0;
+  }
+  if (count >= 0 && coroutine_is_reserved(co)) lua_pop(co, 1);
+  if (count > 0) lua_xmove(L, co, count);
+  lua_settop(L, top);
+  return count;
+}
+
+static void scheduler_after_yield(lua_State *L, struct state *state, struct task *task, int count) {
+  struct scheduler *scheduler = state->scheduler;
+  struct run_queue *queue = &scheduler->queue;
+  lua_State *co = task->co;
+  if (likely(count == 2 && lua_touserdata(co, -2) == &coroutine_blocked)) {
+    struct parked *parked = lua_touserdata(co, -1);
+    lua_pop(co, 2);
+    task->phase = TASK_BLOCKED;
+    if (parked)
+      scheduler_listen(scheduler, parked, task->slot);
+    else /* a pause lets no task run that it has only just started */
+      run_queue_insert(queue, task->slot,
+                       scheduler->has_started ? scheduler->before_started : queue->last);
+  } else if (count && scheduler->host_takes_yields) {
+    task->phase = TASK_IN_HOST;
+    int top = lua_gettop(L);
+    scheduler_ask_script(L, state, task, "yielded_to_host", count);
+    lua_settop(L, top);
+  } else {
+    lua_pop(co, count);
+    lua_pushlightuserdata(co, &coroutine_reserved);
+    task->phase = TASK_YIELDED;
+    run_queue_wake(queue, task->slot);
+  }
+}
+
+/* Its coroutine failed, with `count` errors on its stack, or someone closed it. */
+static COLD void scheduler_bury(lua_State *L, struct state *state, struct task *task, int count) {
+  task->phase = TASK_YIELDED;
+  scheduler_abandon(&task->parked);
+  scheduler_ask_script(L, state, task, "died", count);
+}
+
+static void scheduler_run_task(lua_State *L, struct state *state, tram_tx *tx, struct task *task) {
+  struct scheduler *scheduler = state->scheduler;
+  lua_State *co = task->co;
+  if (unlikely(task->phase == TASK_RUNNING || !task->context.owner)) return;
+  if (unlikely(!coroutine_can_resume(co))) {
+    if (coroutine_is_active(co))
+      scheduler_abandon(&task->parked); /* it is being closed */
+    else
+      scheduler_bury(L, state, task, 0);
+    return;
+  }
+  int count = scheduler_push_arguments(L, state, task);
+  if (count < 0) return;
+  struct task *enclosing = scheduler->current;
+  struct slice slice = state->slice;
+  struct acting acting = thread_switch(tx->thread, &task->context.owner->owner);
+  scheduler->current = task;
+  state->slice = slice_new(true);
+  task->phase = TASK_RUNNING;
+  int status = coroutine_switch(L, state, tx, co, &count);
+  state->slice = slice;
+  scheduler->current = enclosing;
+  thread_switch_back(tx->thread, acting);
+  cancel_check(L, tx);
+  if (!task->co)
+    run_queue_remove(L, &scheduler->queue, task->slot);
+  else if (likely(status == LUA_YIELD))
+    scheduler_after_yield(L, state, task, count);
+  else
+    scheduler_bury(L, state, task, status != LUA_OK);
+}
+
+/* Runs all that is ready now, once. */
+static void scheduler_run_round(lua_State *L, struct state *state, tram_tx *tx) {
+  struct scheduler *scheduler = state->scheduler;
+  struct run_queue *queue = &scheduler->queue;
+  scheduler_collect(L, scheduler);
+  for (size_t left = queue->length; left && queue->first && !scheduler->must_return; left--) {
+    int slot = run_queue_next(L, queue);
+    const struct run_slot *place = run_queue_find(queue, slot);
+    scheduler->has_started = false;
+    if (place && place->task)
+      scheduler_run_task(L, state, tx, place->task);
+    else if (place)
+      scheduler_call_function(L, scheduler, slot);
+  }
+  scheduler->has_started = false;
+}
+
+/* ---- For the script ---- */
+
+/* Runs one round, and returns whether there is more to do. */
+static int scheduler_step(lua_State *L) {
+  struct state *state = state_of(L);
+  state->scheduler->must_return = false;
+  scheduler_run_round(L, state, context_tx_in(L, state));
+  lua_pushboolean(L, state->scheduler->queue.first);
+  return 1;
+}
+
+static bool scheduler_sees_ctrl_c(lua_State *L) { return !cancel_own_lane && ctrl_c_is_pending(L); }
+
+/* Runs rounds until one finds nothing to do, and then returns false; or until its caller has
+ * something to look at. That includes Ctrl-C if its argument is true. */
+static int scheduler_run(lua_State *L) {
+  struct state *state = state_of(L);
+  struct scheduler *scheduler = state->scheduler;
+  tram_tx *tx = context_tx_in(L, state);
+  bool heeds_ctrl_c = lua_toboolean(L, 1), has_work;
+  do {
+    scheduler_run_round(L, state, tx);
+    has_work = scheduler->queue.first || ready_queue_is_signalled(&scheduler->woken);
+  } while (has_work && !scheduler->must_return && !(heeds_ctrl_c && scheduler_sees_ctrl_c(L)));
+  lua_pushboolean(L, has_work || scheduler->must_return);
+  scheduler->must_return = false;
+  return 1;
+}
+
+static int scheduler_break_off(lua_State *L) {
+  state_of(L)->scheduler->must_return = true;
+  return 0;
+}
+
+/* Calls a function once all that is ready now has had a turn. */
+static int scheduler_later(lua_State *L) {
+  struct scheduler *scheduler = state_of(L)->scheduler;
+  scheduler_collect(L, scheduler);
+  scheduler_wake(scheduler, run_queue_add(L, &scheduler->queue, NULL));
+  return 0;
+}
+
+/* Returns the record of the task that is running, if one is. */
+static int scheduler_current(lua_State *L) {
+  const struct scheduler *scheduler = state_of(L)->scheduler;
+  if (!scheduler->current) return 0;
+  run_queue_push_value(L, &scheduler->queue, scheduler->current->slot);
+  return 1;
+}
 
 /* Sleeps until a call may be ready, or until a signal. Its argument says whether to heed Ctrl-C. */
 static int scheduler_idle(lua_State *L) {
-  struct ready_queue *queue = scheduler_queue(L);
+  struct ready_queue *queue = &state_of(L)->scheduler->woken;
   if (ready_queue_spin(queue)) return 0;
   tram_tx *tx = context_tx(L);
   struct lua_wait wait = wait_hooks_for(L, tx, lua_toboolean(L, 1));
@@ -22,8 +253,8 @@ static int scheduler_idle(lua_State *L) {
   return status == STATUS_RAISED ? lua_error(L) : 0;
 }
 
-static int scheduler_sees_ctrl_c(lua_State *L) {
-  lua_pushboolean(L, !cancel_own_lane && ctrl_c_is_pending(L));
+static int scheduler_push_sees_ctrl_c(lua_State *L) {
+  lua_pushboolean(L, scheduler_sees_ctrl_c(L));
   return 1;
 }
 
@@ -36,65 +267,40 @@ static int scheduler_obey_ctrl_c(lua_State *L) {
   return lua_error(L);
 }
 
-/* Seconds until the next deadline, or nil. */
-static int scheduler_time_left(lua_State *L) {
-  const struct ready_queue *queue = scheduler_queue(L);
-  nanos_t deadline = ready_queue_deadline(queue), now = deadline == NEVER ? 0 : clock_now();
-  if (deadline == NEVER)
-    lua_pushnil(L);
-  else
-    lua_pushnumber(L, deadline > now ? clock_seconds(deadline - now) : 0);
-  return 1;
-}
-
-static int scheduler_signal(lua_State *L) {
-  ready_queue_signal(scheduler_queue(L));
-  return 0;
-}
-
-static int scheduler_pollfd(lua_State *L) {
-  int fd, error = ready_queue_open_fd(scheduler_queue(L), &fd);
-  if (error)
-    return luaL_error(L, "cannot make a descriptor for the event loop: %s", strerror(error));
-  lua_pushinteger(L, fd);
-  return 1;
-}
-
-static int scheduler_lane_is_cancelled(lua_State *L) {
-  lua_pushboolean(L, cancel_own_lane && atomic_load(&cancel_own_lane->tx->thread->own.cancelled));
-  return 1;
-}
-
 static int scheduler_close(lua_State *L) {
   struct scheduler *scheduler = lua_touserdata(L, 1);
   struct state *state = state_of(L);
   if (state->scheduler == scheduler) state->hooks.park = NULL;
+  ARRAY_FREE(scheduler->queue.slots);
+  scheduler->queue = (struct run_queue){0};
+  scheduler->is_closed = true;
   if (fork_is_cut_off) return 0;
-  if (scheduler->lane) thread_on_cancel(scheduler->lane, NULL, NULL);
-  scheduler->lane = NULL;
-  if (!scheduler->queue.waiters) ready_queue_close(&scheduler->queue);
+  if (scheduler->thread) thread_on_cancel(scheduler->thread, NULL, NULL);
+  scheduler->thread = NULL;
+  if (!scheduler->woken.waiters) ready_queue_close(&scheduler->woken);
   return 0;
 }
 
 static struct scheduler *scheduler_new(lua_State *L) {
   struct scheduler *scheduler = guard_new(L, sizeof *scheduler, scheduler_close);
-  ready_queue_init(&scheduler->queue);
+  ready_queue_init(&scheduler->woken);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &scheduler_key);
   if (cancel_own_lane) {
-    scheduler->lane = cancel_own_lane->tx->thread;
-    thread_on_cancel(scheduler->lane, ready_queue_signal, &scheduler->queue);
+    scheduler->thread = cancel_own_lane->tx->thread;
+    thread_on_cancel(scheduler->thread, ready_queue_signal, &scheduler->woken);
   }
   return scheduler;
 }
 
 void scheduler_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {{"idle", scheduler_idle},
-                                       {"sees_ctrl_c", scheduler_sees_ctrl_c},
+  static const luaL_Reg functions[] = {{"step", scheduler_step},
+                                       {"run", scheduler_run},
+                                       {"break_off", scheduler_break_off},
+                                       {"later", scheduler_later},
+                                       {"current", scheduler_current},
+                                       {"idle", scheduler_idle},
+                                       {"sees_ctrl_c", scheduler_push_sees_ctrl_c},
                                        {"obey_ctrl_c", scheduler_obey_ctrl_c},
-                                       {"time_left", scheduler_time_left},
-                                       {"signal", scheduler_signal},
-                                       {"pollfd", scheduler_pollfd},
-                                       {"lane_is_cancelled", scheduler_lane_is_cancelled},
                                        {NULL, NULL}};
   struct state *state = state_of(L);
   if (!state->scheduler) state->scheduler = scheduler_new(L);

@@ -1,5 +1,5 @@
-/* The C half of task.lua: a context for a task's locks and its cancellation, and an outcome that
- * can be joined in a transaction. */
+/* The C half of task.lua: a task's locks, its cancellation, its group, and an outcome that can be
+ * joined in a transaction. */
 #ifndef TRAM_LUA_TASKS_TASK_H
 #define TRAM_LUA_TASKS_TASK_H
 

@@ -7,7 +7,7 @@ COLD tram_tx *context_tx_in_finalizer(tram_tx *tx) {
 
 NOINLINE void context_find(lua_State *L, struct state *state, tram_tx *tx) {
   if (tx_thread_is_in_transaction(tx)) return;
-  if (state->hooks.find_context)
+  if (state->hooks.find_context && !state->slice.is_task)
     state->hooks.find_context(L, state, tx, false);
   else
     thread_unpin(tx->thread); /* that was a coroutine of another state */

@@ -14,7 +14,7 @@ INLINE tram_tx *context_tx_in(lua_State *L, struct state *state) {
   tram_tx *tx = tx_current();
   if (likely(tx) && tx->depth && unlikely(compat_in_finalizer(L))) tx = context_tx_in_finalizer(tx);
   if (unlikely(!tx)) raise_status(L, TRAM_ENOMEM);
-  if (unlikely(state->hooks.find_context || tx->thread->pinned)) context_find(L, state, tx);
+  if (unlikely(state->hooks.find_context || tx->thread->acting.pinned)) context_find(L, state, tx);
   return tx;
 }
 
@@ -25,7 +25,8 @@ INTERNAL tram_tx *context_body_tx(lua_State *L, const char *name);
 
 /* For a caller that is about to lock something, and so needs an owner of its own. */
 INLINE void context_will_hold(lua_State *L, struct state *state, tram_tx *tx) {
-  if (unlikely(state->hooks.find_context)) state->hooks.find_context(L, state, tx, true);
+  if (unlikely(state->hooks.find_context) && !state->slice.is_task)
+    state->hooks.find_context(L, state, tx, true);
 }
 
 /* lua_pcall with one result, for code whose Tram calls are no part of any open transaction. */

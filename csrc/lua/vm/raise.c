@@ -3,6 +3,8 @@
 #include "state.h"
 #include "traceback.h"
 
+#include <string.h>
+
 static char raise_cancelled_key; /* in the registry */
 
 void raise_set_cancelled(lua_State *L) {
@@ -12,35 +14,43 @@ void raise_set_cancelled(lua_State *L) {
 
 void raise_push_cancelled(lua_State *L) { lua_rawgetp(L, LUA_REGISTRYINDEX, &raise_cancelled_key); }
 
-NOINLINE void raise_status(lua_State *L, int status) {
+bool raise_is_out_of_memory(lua_State *L) {
+  return lua_type(L, -1) == LUA_TSTRING && strcmp(lua_tostring(L, -1), "not enough memory") == 0;
+}
+
+static const char *raise_message(int status) {
   switch (status) {
-  case STATUS_RAISED:
-    traceback_raise_again(L);
-    break;
-  case TRAM_ECANCELLED:
-    state_of(L)->running->cancel_raised = true;
-    raise_push_cancelled(L);
-    break;
-  case TRAM_EUNWIND:
-    lua_pushliteral(L, "tram: the transaction must rerun or sleep; let this error through");
-    break;
-  case TRAM_ENOMEM:
-    if (fork_is_cut_off)
-      luaL_error(L, "%s", tram_strerror(TRAM_EFORKED)); /* it has no descriptor */
-    lua_pushliteral(L, "not enough memory"); /* as Lua has it, which needs no allocation */
-    break;
   case STATUS_FINALIZED:
-    luaL_error(L, "attempt to use a Tram object whose handle was finalized");
-    break;
+    return "attempt to use a Tram object whose handle was finalized";
   case STATUS_NOT_A_NUMBER:
-    luaL_error(L, "attempt to add to a var that does not hold a number");
-    break;
+    return "attempt to add to a var that does not hold a number";
   case STATUS_NOT_COMPARABLE:
-    luaL_error(L, "attempt to compare the value of a var with a bound of another type");
-    break;
+    return "attempt to compare the value of a var with a bound of another type";
+  case TRAM_ENOMEM:
+    return tram_strerror(TRAM_EFORKED); /* it has no descriptor */
   default:
-    luaL_error(L, "%s", tram_strerror(status));
+    return tram_strerror(status);
   }
+}
+
+void raise_push_error(lua_State *L, int status) {
+  if (status == TRAM_ECANCELLED) {
+    tx_owner(tx_of_thread)->delivery.raised = true;
+    raise_push_cancelled(L);
+  } else if (status == TRAM_EUNWIND) {
+    lua_pushliteral(L, "tram: the transaction must rerun or sleep; let this error through");
+  } else if (status == TRAM_ENOMEM && !fork_is_cut_off) {
+    lua_pushliteral(L, "not enough memory"); /* as Lua has it, which needs no allocation */
+  } else if (status != STATUS_RAISED) {
+    luaL_where(L, 1);
+    lua_pushstring(L, raise_message(status));
+    lua_concat(L, 2);
+  }
+}
+
+NOINLINE void raise_status(lua_State *L, int status) {
+  raise_push_error(L, status);
+  if (status == STATUS_RAISED) traceback_raise_again(L);
   lua_error(L);
   abort(); /* lua_error does not return, but is not declared so */
 }

@@ -17,6 +17,12 @@ enum {
  * depends on that error getting through. TRAM_ECANCELLED raises tram.cancelled. */
 INTERNAL NORETURN void raise_status(lua_State *L, int status);
 
+/* Pushes what that would raise, unless it is on the stack already. */
+INTERNAL void raise_push_error(lua_State *L, int status);
+
+/* Whether the error on top of the stack says so. */
+INTERNAL bool raise_is_out_of_memory(lua_State *L);
+
 /* Makes the value on top of the stack tram.cancelled. */
 INTERNAL void raise_set_cancelled(lua_State *L);
 INTERNAL void raise_push_cancelled(lua_State *L);

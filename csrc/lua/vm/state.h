@@ -10,46 +10,36 @@ struct call;
 struct script;
 struct state;
 
-/* What Tram keeps for a coroutine that acts for itself: a task, or one of an event loop's. Any
- * other code acts for whoever resumed it, and in the end for the thread. */
-struct context {
-  struct counted_owner *owner; /* of its locks; NULL if that is the thread */
-  /* For delivering its cancellation (see lanes/cancel.h): */
-  bool cancel_raised, takes_items;
-  unsigned grace_hooks;
-  nanos_t grace_ends;
-};
-
-/* The running coroutine's time slice. */
+/* The running coroutine's time slice (see call/slice.h). */
 struct slice {
   unsigned calls_left; /* until it next looks at the clock; 0 if it never does */
+  unsigned stride;     /* how many that was at the last look; 0 before the first */
   bool is_task;        /* Tram's own scheduler resumed it */
-  nanos_t ends;
+  nanos_t began, looked;
 };
 
 /* Every call from a lower part of the binding to a higher one. */
 struct hooks {
   /* Set when the module opens. */
-  lua_CFunction open_module;       /* for a lane's new state */
-  lua_CFunction describe_deadlock; /* returns the message */
-  void (*close)(lua_State *L, struct state *state);
-  /* Set when the scheduler loads: the script whose `wait`, `pause` and `relay` suspend a coroutine.
-   */
+  lua_CFunction open_module;                        /* for a lane's new state */
+  lua_CFunction describe_deadlock;                  /* returns the message */
+  void (*close)(lua_State *L, struct state *state); /* after every handle's finalizer */
+  /* Set when the scheduler loads: the script whose `pause` and `relay` suspend a coroutine. */
   const struct script *scheduler;
-  /* While there are tasks or an event loop: takes the place of the thread's sleep. */
+  /* While there are tasks or an event loop, these take the place of the thread's sleep. The first
+   * begins the wait, and returns STATUS_PARKED. The second is then the C function's last step. */
   int (*park)(struct call *call);
-  /* If an event loop resumes coroutines unseen: sets `running` for a call from one. `to_hold` says
+  int (*suspend)(struct call *call);
+  /* If an event loop resumes coroutines unseen: pins the owner for a call from one. `to_hold` says
    * that it is about to lock something. */
   void (*find_context)(lua_State *L, struct state *state, tram_tx *tx, bool to_hold);
 };
 
 struct state {
-  struct context *running;
   struct slice slice;
   unsigned anchor_tables; /* how many of its open transactions have one (see call/anchors.h) */
   bool is_closing;
   struct hooks hooks;
-  struct context main;
   /* The running coroutine, if Tram resumed it; and where the chain of such resumes began. */
   struct resumption_chain {
     lua_State *co, *root;
@@ -61,22 +51,22 @@ struct state {
 /* Makes it, unless an earlier opening did. Call before making any handle: it is finalized last. */
 INTERNAL struct state *state_open(lua_State *L);
 
-/* The one that this thread last looked up. It stands until any state closes. */
+/* The one that this thread last looked up. It stands until any state opens or closes. */
 struct state_cache {
   const void *registry;
   struct state *state;
-  size_t closings;
+  size_t changes;
 };
 
 INTERNAL_EXTERN THREAD_LOCAL struct state_cache state_cache;
-INTERNAL_EXTERN _Atomic size_t state_closings;
+INTERNAL_EXTERN _Atomic size_t state_changes;
 INTERNAL struct state *state_look_up(lua_State *L);
 
 /* It cannot raise. */
 INLINE struct state *state_of(lua_State *L) {
   bool is_cached =
       lua_topointer(L, LUA_REGISTRYINDEX) == state_cache.registry &&
-      atomic_load_explicit(&state_closings, memory_order_relaxed) == state_cache.closings;
+      atomic_load_explicit(&state_changes, memory_order_relaxed) == state_cache.changes;
   return likely(is_cached) ? state_cache.state : state_look_up(L);
 }
 
