@@ -42,7 +42,7 @@ static struct activity_row *activity_row_with_room(struct activity_row *row) {
 }
 
 COLD bool activity_join(struct activity *activity, enum memory_kind kind) {
-  if (!fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
+  if (kind == MEMORY_PLAIN && !fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
   pthread_mutex_lock(&activity_mutex);
   struct activity_row *row = activity_row_with_room(&activity_tables[kind]);
   if (row) {
