@@ -5,8 +5,12 @@
 
 #include "base.h"
 
-/* Whether there is such a thing here. Settled when the library is loaded. */
+/* Whether there is such a thing here. Settled by the first fence_add_user. */
 INTERNAL_EXTERN bool fence_is_asymmetric;
+
+/* Call, one at a time, before each new party uses either half. The first must stay on the calling
+ * thread. While that is the only one, its fence_others needs no system call. */
+INTERNAL void fence_add_user(void);
 
 /* As if every other thread of the process ran a full fence, somewhere within this call. It takes
  * microseconds. Does nothing unless fence_is_asymmetric. */
