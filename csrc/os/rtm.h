@@ -39,6 +39,17 @@ INLINE void rtm_end(void) {}
 
 #endif
 
+/* Whether the Intel processor with this signature (EAX of CPUID's leaf 1) is a Haswell whose
+ * transactions can misbehave. It may report RTM all the same, unless its microcode is recent. */
+INLINE bool rtm_is_broken_on(uint32_t signature) {
+  enum { DESKTOP = 0x3c, SERVER = 0x3f, LOW_POWER = 0x45, IRIS_PRO = 0x46, MENDED_SERVER = 4 };
+  uint32_t stepping = signature & 15, family = signature >> 8 & 15;
+  uint32_t model = (signature >> 16 & 15) << 4 | (signature >> 4 & 15);
+  if (family != 6) return false;
+  if (model == SERVER) return stepping < MENDED_SERVER;
+  return model == DESKTOP || model == LOW_POWER || model == IRIS_PRO;
+}
+
 /* Whether this processor has RTM, and commits with it. TRAM_RTM=force says so unasked. */
 INTERNAL bool rtm_is_usable(void);
 
