@@ -9,6 +9,13 @@
 static bool sigint_is_main_thread(void) { return syscall(SYS_gettid) == getpid(); }
 #elif defined(__APPLE__)
 static bool sigint_is_main_thread(void) { return pthread_main_np(); }
+#elif defined(__FreeBSD__) || defined(__OpenBSD__) || defined(__DragonFly__)
+#include <pthread_np.h>
+static bool sigint_is_main_thread(void) { return pthread_main_np() == 1; }
+#elif defined(__NetBSD__)
+#include <lwp.h>
+/* Its number is 1, or from NetBSD 10 on that of the process. */
+static bool sigint_is_main_thread(void) { return _lwp_self() == 1 || _lwp_self() == getpid(); }
 #else
 static bool sigint_is_main_thread(void) { return false; }
 #endif
