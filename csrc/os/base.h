@@ -27,9 +27,6 @@
 #define INTERNAL_DEFINE
 #endif
 
-/* A variable that a higher layer defines, where it must have its value before any code has run. */
-#define LINKED_HOOK INTERNAL_EXTERN
-
 /* Otherwise glibc allocates a loaded module's thread-locals on first use, and aborts if it cannot.
  */
 #ifdef __GLIBC__

@@ -3,6 +3,8 @@
 #include <dlfcn.h>
 #include <string.h>
 
+__attribute__((used)) const struct copy copy_own; /* unless the binding defines it, further on */
+
 #ifdef __ELF__
 #include <link.h>
 
@@ -17,17 +19,19 @@ __asm__(".pushsection .note.tram, \"a\", %note\n"
         ".long tram_copy_own - .\n"
         ".popsection");
 
-/* The compiler does not see that reference, and a library without the binding has no other. */
-static const struct copy *const copy_noted __attribute__((used)) = &copy_own;
+/* The same in 32 and 64 bits. The BSDs agree with Linux neither on its name nor on ElfW. */
+struct copy_note {
+  uint32_t name_size, contents_size, type;
+};
 
 static size_t copy_round_up(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }
 
 static const struct copy *copy_in_notes(const char *notes, size_t size, size_t alignment) {
-  for (size_t at = 0; at + sizeof(ElfW(Nhdr)) <= size;) {
-    const ElfW(Nhdr) *note = (const void *)(notes + at);
-    size_t contents = copy_round_up(at + sizeof *note + note->n_namesz, alignment);
-    at = copy_round_up(contents + note->n_descsz, alignment);
-    if (at > size || note->n_type != 1 || note->n_namesz != sizeof COPY_NOTE_NAME ||
+  for (size_t at = 0; at + sizeof(struct copy_note) <= size;) {
+    const struct copy_note *note = (const void *)(notes + at);
+    size_t contents = copy_round_up(at + sizeof *note + note->name_size, alignment);
+    at = copy_round_up(contents + note->contents_size, alignment);
+    if (at > size || note->type != 1 || note->name_size != sizeof COPY_NOTE_NAME ||
         memcmp(note + 1, COPY_NOTE_NAME, sizeof COPY_NOTE_NAME) != 0)
       continue;
     const int32_t *distance = (const void *)(notes + contents);
@@ -41,7 +45,7 @@ static const struct copy *copy_in_notes(const char *notes, size_t size, size_t a
 static int copy_search_file(struct dl_phdr_info *file, size_t size, void *result) {
   (void)size;
   for (int i = 0; i < file->dlpi_phnum; i++) {
-    const ElfW(Phdr) *segment = &file->dlpi_phdr[i];
+    __typeof__(*file->dlpi_phdr) *segment = &file->dlpi_phdr[i];
     if (segment->p_type != PT_NOTE) continue;
     const struct copy *found = copy_in_notes((const char *)(file->dlpi_addr + segment->p_vaddr),
                                              segment->p_memsz, segment->p_align == 8 ? 8 : 4);

@@ -16,8 +16,9 @@ struct copy {
   int (*open)(struct lua_State *L);
 };
 
-/* Defined by the binding. In a library without that, it stays all zero. */
-LINKED_HOOK const struct copy copy_own __asm__("tram_copy_own");
+/* Defined by the binding. In a library without that, it stays all zero. Assembly refers to it,
+ * unseen by the compiler, and after link-time optimization perhaps from another object file. */
+extern const struct copy copy_own __asm__("tram_copy_own") __attribute__((visibility("hidden")));
 
 INTERNAL const struct copy *copy_first(void);
 

@@ -19,13 +19,13 @@ local function refusal(command)
   return stderr
 end
 
-local function assert_exports(nm_arguments)
+local function assert_exports(readelf_arguments)
   local declared = site:sh [[sed -n 's/^TRAM_API[^(]*[ *]\([a-z0-9_]*\)(.*/\1/p' \
                              $SITE/usr/include/*.h | sort]]
   assert.equal("luaopen_tram\nluaopen_tram_cqueues\nluaopen_tram_luv\n",
                (declared:gsub("%f[%w_]tram_[%w_]+\n", "")))
-  assert.equal(declared, site:sh("nm --defined-only " .. nm_arguments ..
-                                 " | awk 'NF == 3 { print $3 }' | sort"))
+  assert.equal(declared, site:sh("readelf -W " .. readelf_arguments .. [[ |
+    awk '$5 ~ /GLOBAL|WEAK/ && $6 != "HIDDEN" && $7 != "UND" { print $8 }' | sort]]))
 end
 
 describe("make install", function()
@@ -56,9 +56,9 @@ describe("make install", function()
   end)
 
   it("exports what the headers declare, and nothing else", function()
-    assert_exports "-g $SITE/usr/lib/libtram.a"
-    assert_exports "-D $SITE/usr/lib/libtram.so"
-    assert_exports("-D " .. site.module)
+    assert_exports "--syms $SITE/usr/lib/libtram.a"
+    assert_exports "--dyn-syms $SITE/usr/lib/libtram.so"
+    assert_exports("--dyn-syms " .. site.module)
   end)
 end)
 
@@ -200,7 +200,7 @@ if not Site.SANITIZED then
   it("the module, compiled as the rock is, exports the same and joins a host", function()
     site:sh("mkdir $SITE/rock; $TEST_CC -fPIC -shared -o $SITE/rock/tram.so csrc/module.c " ..
             Site.LUA_HEADERS)
-    assert_exports "-D $SITE/rock/tram.so"
+    assert_exports "--dyn-syms $SITE/rock/tram.so"
     local host = site:build("host", "host.c probe.c", Site.STATIC_TRAM, Site.LUA)
     assert.equal("queue\n", site:sh("LUA_CPATH=$SITE/rock/?.so " .. host .. " " .. SHARES))
   end)

@@ -9,8 +9,7 @@
 #include <stdio.h>
 #include <string.h>
 
-INTERNAL_DEFINE const struct copy copy_own = {TRAM_VERSION, LUA_VERSION_NUM, compat_lacks,
-                                              open_module};
+const struct copy copy_own = {TRAM_VERSION, LUA_VERSION_NUM, compat_lacks, open_module};
 
 static const struct copy *entry_first;
 

@@ -14,14 +14,16 @@
 #define SCRIPT_CHUNK_NAME "=tram"
 
 /* Defines the string `name` as a file's text. The assembler finds the file from the project's root,
- * or on the include path. */
+ * or on the include path. The name is global, though hidden, since link-time optimization may put
+ * its users in another object file. */
 #ifdef __APPLE__
-#define SCRIPT_SECTION ".const"
+#define SCRIPT_BEGIN ".const\n.private_extern "
 #else
-#define SCRIPT_SECTION ".section .rodata"
+#define SCRIPT_BEGIN ".section .rodata\n.hidden "
 #endif
 #define SCRIPT_SOURCE(name, path)                                                                  \
-  __asm__(SCRIPT_SECTION "\n" #name ": .incbin \"" path "\"\n.byte 0\n.text");                     \
+  __asm__(SCRIPT_BEGIN #name "\n.globl " #name "\n" #name ": .incbin \"" path                      \
+                             "\"\n.byte 0\n.text");                                                \
   extern const char(name)[] __asm__(#name) __attribute__((visibility("hidden")))
 
 /* Its sources run in order, with a base library of their own as their globals: a host may have left
