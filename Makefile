@@ -67,7 +67,8 @@ ALL_LIBS = $(SYSTEM_LIBS) -lm $(LDLIBS)
 
 # The interpreter, and the environment in which it and its children find this build of the module.
 TEST_LUA = $(or $(abspath $(SANITIZED_LUA)),$(LUA))
-LUA_ENV = LUA='$(TEST_LUA)' LUA_CPATH='$(abspath $(BUILD))/?.so;'"$${LUA_CPATH:-;}"
+LUA_ENV = LUA='$(TEST_LUA)' LUA_PATH="$$(scripts/find-lua path '$(LUA)')" \
+  LUA_CPATH='$(abspath $(BUILD))/?.so;'"$$(scripts/find-lua cpath '$(LUA)')"
 unexport LUA_CPATH_5_3 LUA_CPATH_5_4 LUA_CPATH_5_5
 
 .PHONY: all library examples install uninstall
@@ -83,10 +84,12 @@ library: $(BUILD)/libtram.a $(BUILD)/$(SONAME)
 # Where Lua's headers are, the library holds the binding too, so that a host has one runtime.
 # The module is the same object, linked another way.
 LIBRARY_SOURCE = $(if $(HAS_LUA),-DTRAM_WEAK_LUA $(LUA_CFLAGS) $(MODULE_SOURCE),csrc/libtram.c)
+# One unit gains nothing from link-time optimization, which would leave the scripts to be found when
+# a program links the archive.
 SCRIPTS := $(wildcard lua/tram/*.lua csrc/lua/*/*.lua)
 $(BUILD)/libtram.o: csrc/libtram.c $(SCRIPTS) $(BUILD)/flags
 	@CC='$(CC)' scripts/setup --check compiler
-	$(CC) $(ALL_CFLAGS) -MMD -MP -MF $@.d -c -o $@ $(LIBRARY_SOURCE)
+	$(CC) $(ALL_CFLAGS) -fno-lto -MMD -MP -MF $@.d -c -o $@ $(LIBRARY_SOURCE)
 
 $(BUILD)/tram.so: $(BUILD)/libtram.o
 	@CC='$(CC)' LUA_CFLAGS='$(LUA_CFLAGS)' scripts/setup --check compiler lua-headers && $(TRY_LUA)
@@ -178,8 +181,8 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 
 # SKIP names specs, or these groups of them. The first compile and link programs of their own, so a
 # sanitizer or another engine has little to add.
-SPECS_packaging := install library engines
-SPECS_hosts := embed moves
+SPECS_packaging := install library engines flags
+SPECS_hosts := embed moves sandbox
 SPECS_bulk := examples examples_c memory transfer exit modules docs
 SKIP ?= $(if $(SANITIZE)$(ENGINE),packaging) $(if $(ENGINE),hosts)
 COMMA := ,
@@ -191,7 +194,7 @@ LUA_TESTS := $(filter-out %.c,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
   $(if $(filter %/engines_spec.lua,$(LUA_TESTS)),$(BUILD)/spec/retry_test) \
-  $(if $(filter $(patsubst %,\%/%_spec.lua,library docs $(SPECS_hosts)),$(LUA_TESTS)),library)
+  $(if $(filter $(patsubst %,\%/%_spec.lua,library docs flags $(SPECS_hosts)),$(LUA_TESTS)),library)
 RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
   TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
   $(if $(ENGINE),TRAM_ENGINE=$(ENGINE:rtm-model=htm)) scripts/run-tests

@@ -17,7 +17,8 @@ Site.LUA_VERSION = _VERSION:match "[%d.]+"
 -- Words for a compiler's command line.
 Site.LUA_HEADERS = setting "LUA_CFLAGS"
 Site.LUA = Site.LUA_HEADERS .. " " .. setting "LUA_LIBS"
-Site.STATIC_LUA = Site.LUA_HEADERS .. " -Wl,-Bstatic " .. setting "LUA_LIBS" .. " -Wl,-Bdynamic -lm"
+Site.STATIC_LUA = ("%s -Wl,-Bstatic %s -Wl,-Bdynamic -lm"):format(
+  Site.LUA_HEADERS, (setting "LUA_LIBS":gsub(" %-Wl,%-E ", " "):gsub(" %-lm$", "")))
 Site.TRAM = "$(pkg-config --cflags --libs tram)"
 Site.STATIC_TRAM = "$(pkg-config --cflags tram) $(pkg-config --variable=libdir tram)/libtram.a " ..
                    "$(pkg-config --static --libs tram | sed 's/-ltram//')"

@@ -180,7 +180,11 @@ static int open_faults(lua_State *L) {
 }
 
 lua_State *__wrap_luaL_newstate(void) {
+#if LUA_VERSION_NUM >= 505
+  lua_State *L = lua_newstate(allocate, NULL, 0);
+#else
   lua_State *L = lua_newstate(allocate, NULL);
+#endif
   if (!L) return NULL;
   lua_atpanic(L, panic);
   inject_exempt = true;

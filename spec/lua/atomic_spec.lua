@@ -53,7 +53,7 @@ describe("tram.atomic", function()
     local v, q = tram.var(0), support.queue_of { "first" }
     local problems = pack("text", 42, false, {}, print, v, nil)
     for i = 1, problems.n do
-      assert.equal(problems[i], error_of(tram.atomic, function()
+      assert.equal(support.as_raised(problems[i]), error_of(tram.atomic, function()
         v:add(1)
         q:take()
         q:put("second")

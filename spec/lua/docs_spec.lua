@@ -54,8 +54,8 @@ local function lua_command()
 end
 
 local function missing_module(source)
-  for name in source:gmatch "require[ (]*[\"']([%w_.]+)" do
-    name = name:gsub("^tram%.", ""):match "[^.]*"
+  for module in source:gmatch "require[ (]*[\"']([%w_.]+)" do
+    local name = module:gsub("^tram%.", ""):match "[^.]*"
     if OPTIONAL[name] and support.shell(("%s -l %s -e ''"):format(lua_command(), name)) ~= 0 then
       return name
     end

@@ -18,9 +18,9 @@ end
 
 -- Each route starts from a copy of the working tree, which is gone by the time the rock is used.
 describe("the rock", function()
-  -- LuaRocks may take 5.1 to mean plain Lua.
-  local HEADERS =
-    support.LUAJIT and " LUA_INCDIR=" .. os.getenv("LUA_CFLAGS"):match "%-I(%S+)" or ""
+  -- LuaRocks may take 5.1 to mean plain Lua, and looks only for the system's.
+  local directory = os.getenv("LUA_CFLAGS"):match "%-I(%S+)"
+  local HEADERS = directory and " LUA_INCDIR=" .. directory or ""
 
   -- Its only server is an empty directory.
   local function luarocks(arguments)
@@ -54,6 +54,9 @@ describe("the rock", function()
   end)
 
   it("installs with luarocks make", function()
+    if _VERSION == "Lua 5.5" and support.run_script [[require "luarocks.loader"]] ~= 0 then
+      return pending "the rock needs a LuaRocks that knows Lua 5.5"
+    end
     sh("cd copy; " .. luarocks "make" .. (_VERSION == "Lua 5.4" and "" or QUICKLY))
     assert_installed()
   end)

@@ -102,7 +102,7 @@ describe("a lane", function()
           culprit()
         end, problems[i]):join()
         assert.is_false(ok)
-        assert.same(problems[i], problem)
+        assert.same(support.as_raised(problems[i]), problem)
         assert.matches("culprit", traceback)
       end
     end)

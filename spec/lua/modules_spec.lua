@@ -41,6 +41,9 @@ describe("an item that needs a module which the taker lacks", function()
 end)
 
 describe("a lane whose parent uses luarocks.loader", function()
+  if support.run_script [[require "luarocks.loader"]] ~= 0 then
+    return pending "needs a LuaRocks that runs on this Lua"
+  end
   use_scratch_directory()
 
   -- A tree with two versions of a rock. The older has a file name that only the loader knows.

@@ -133,7 +133,7 @@ describe("a pool", function()
         assert.same(raised, problem)
         assert.matches("culprit", traceback)
       end
-      assert.is_nil(failure_of(error))
+      assert.equal(support.as_raised(nil), (failure_of(error)))
     end)
 
     it("a stack overflow", function()

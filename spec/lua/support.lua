@@ -294,6 +294,11 @@ function support.error_of(f, ...)
   return problem
 end
 
+-- What `error(value, 0)` raises: Lua 5.5 makes a string of nil.
+function support.as_raised(value)
+  return (select(2, pcall(error, value, 0)))
+end
+
 -- Returns an object whose finalizer is `f`.
 function support.on_collect(f)
   local newproxy = rawget(_G, "newproxy")
