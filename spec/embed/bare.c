@@ -1,4 +1,4 @@
-/* bare SOURCE: runs the source, given the module and a queue, in states that have no standard
+/* bare SOURCE...: runs each source, given the module and a queue, in states that have no standard
  * library and an allocator of their own, which fails after 0, 1, 2 and so on allocations. Each
  * state that fails is given memory and must then succeed. It prints the integer that they return.
  */
@@ -50,15 +50,16 @@ static int run(lua_State *L) {
   return status ? status : lua_pcall(L, 2, 1, 0);
 }
 
-int main(int argc, char **argv) {
-  CHECK(argc == 2);
-  source = argv[1];
-  queue = tram_queue_new(TRAM_UNBOUNDED);
+static void sweep(void) {
   lua_Integer result = 0;
   long allowed = 0;
   for (int failed = 1; failed; allowed++) {
     struct budget budget = {-1, 0};
+#if LUA_VERSION_NUM >= 505
+    lua_State *L = lua_newstate(allocate, &budget, 0);
+#else
     lua_State *L = lua_newstate(allocate, &budget);
+#endif
     CHECK(L);
     lua_pushcfunction(L, prepare);
     budget.allocations = allowed;
@@ -67,7 +68,7 @@ int main(int argc, char **argv) {
     if (failed && (!strstr(lua_tostring(L, -1), "not enough memory") || run(L))) {
       fprintf(stderr, "after %ld allocations: %s\n", allowed, lua_tostring(L, -1));
       lua_close(L);
-      return 1;
+      exit(1);
     }
     CHECK(allowed == 0 || lua_tointeger(L, -1) == result);
     result = lua_tointeger(L, -1);
@@ -77,7 +78,15 @@ int main(int argc, char **argv) {
 #endif
   }
   CHECK(allowed > 10);
-  tram_release(queue);
   printf("%ld\n", (long)result);
+}
+
+int main(int argc, char **argv) {
+  queue = tram_queue_new(TRAM_UNBOUNDED);
+  for (int i = 1; i < argc; i++) {
+    source = argv[i];
+    sweep();
+  }
+  tram_release(queue);
   return 0;
 }

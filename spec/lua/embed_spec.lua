@@ -237,7 +237,11 @@ end)
 describe("a state with no libraries, and an allocator that fails at each point in turn,", function()
   local bare
 
-  setup(function() bare = site:build("bare", "bare.c", Site.TRAM, Site.LUA) end)
+  -- Lanes need the libraries, which a static Lua would leave out.
+  setup(function()
+    bare = site:build("bare", "bare.c", Site.TRAM, "-Wl,--whole-archive", Site.LUA,
+                      "-Wl,--no-whole-archive")
+  end)
 
   local function returns(expected, source)
     source = "local tram, queue = ...\n" .. source
@@ -252,6 +256,17 @@ describe("a state with no libraries, and an allocator that fails at each point i
         return queue:take().n + tram.or_else(tram.retry, function() return var:get().n end)
       end)
     ]])
+  end)
+
+  it("leaks nothing of a value whose function it was sending", function()
+    local count = quote "return (...).stats().objects"
+    local send = quote [[
+      local tram = ...
+      return tram.var { tram.queue(), function() return #"a constant" end }:get()[2]()
+    ]]
+    local before, result, after = site:sh(table.concat({ bare, count, send, count }, " "))
+      :match "^(%d+)\n(%d+)\n(%d+)\n$"
+    assert.same({ "10", before }, { result, after })
   end)
 
   it("runs lanes", function()

@@ -68,6 +68,7 @@ int open_module(lua_State *L) {
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (state_push_module(L)) return 1;
 
+  compat_open(L);
   /* LuaJIT needs it for its wrappers, and for what compat_push_libraries prepares. */
   if (COMPAT_LUAJIT) script_load(L, &script_trampoline);
   if (!tram_engine())

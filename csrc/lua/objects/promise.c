@@ -56,6 +56,7 @@ int lpromise_join_finish(struct call *call, call_step *step) {
   lua_pushnil(L); /* the place of the first result */
   int result = call_run(call, step, CALL_GETS_ANY);
   if (result) return call_refuse(call, result);
+  luaL_checkstack(L, 2, "too many results");
   enum promise_status status = (enum promise_status)(call->number & PROMISE_STATUS_MASK);
   lua_pushboolean(L, status == PROMISE_RESOLVED);
   lua_replace(L, 2);

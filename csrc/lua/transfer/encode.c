@@ -2,7 +2,8 @@
  * returning false. Lua runs finalizers only when it allocates, so nothing can change the value or
  * reenter while it is being read, an address identifies a table for the whole walk, and scratch
  * memory can come from malloc. Whatever does need Lua's allocator (the index of names, an error
- * message) happens between walks, when no scratch memory is held. */
+ * message) happens between walks, when no scratch memory is held. The exception is lua_dump in
+ * Lua 5.5, which may raise, though it runs no finalizer. */
 #include "encode.h"
 
 #include "../vm/raise.h"
@@ -225,6 +226,10 @@ static bool encode_compound(struct encoder *e, int index, int type) {
 
   if (e->names) {
     enum encode_naming naming = encode_by_name(e, index, type);
+    if (naming == NAMING_ANONYMOUS && wrap_push_original(L, index)) {
+      naming = encode_by_name(e, lua_gettop(L), type);
+      lua_pop(L, 1);
+    }
     if (naming != NAMING_ANONYMOUS) return naming == NAMING_WRITTEN;
     if (lua_iscfunction(L, index) || wrap_test(L, index)) return encode_fail(e, ENCODE_C_FUNCTION);
     if (type == LUA_TUSERDATA) return encode_fail(e, ENCODE_USERDATA);
@@ -260,6 +265,34 @@ static struct box *encode_seal(struct encoder *e) {
   return box;
 }
 
+static void encode_items(struct encoder *e, int first) {
+  int item = 0;
+  while (item < (int)e->header.items && encode_item(e, first + item)) item++;
+  e->failed_item = item;
+}
+
+/* Its arguments are the encoder, the index of names, and the items. */
+static int encode_arguments(lua_State *L) {
+  struct encoder *e = lua_touserdata(L, 1);
+  e->names = 2;
+  encode_items(e, 3);
+  return 0;
+}
+
+/* The whole walk is one call, because a call may run a hook. Returns whether it did not raise. */
+static bool encode_items_protected(struct encoder *e, int first, int count) {
+  lua_State *L = e->L;
+  int names = e->names;
+  luaL_checkstack(L, count + 3, "to send so many values");
+  lua_pushcfunction(L, encode_arguments);
+  lua_pushlightuserdata(L, e);
+  lua_pushvalue(L, names);
+  for (int item = 0; item < count; item++) lua_pushvalue(L, first + item);
+  int status = lua_pcall(L, count + 2, 0, 0);
+  e->names = names;
+  return status == LUA_OK;
+}
+
 /* One walk. Returns the pack, or NULL with the failure described in `e` and perhaps some values
  * left on the stack. Either way, no scratch memory outlives it. */
 static struct box *encode_walk(struct encoder *e, int first, int count) {
@@ -275,15 +308,18 @@ static struct box *encode_walk(struct encoder *e, int first, int count) {
   e->seen_count = 0;
   e->seen_capacity = ENCODE_INLINE_SEEN;
 
-  int item = 0;
-  while (item < count && encode_item(e, first + item)) item++;
-  e->failed_item = item;
-  struct box *box = item == count ? encode_seal(e) : NULL;
+  bool raised = false;
+  if (COMPAT_DUMP_RAISES && e->names)
+    raised = !encode_items_protected(e, first, count);
+  else
+    encode_items(e, first);
+  struct box *box = !raised && e->failed_item == count ? encode_seal(e) : NULL;
 
   for (size_t i = 0; i < e->held_count; i++) shared_release(e->held[i]);
   if (e->bytes != e->inline_bytes) free(e->bytes);
   if (e->held != e->inline_held) free(e->held);
   if (e->seen != e->inline_seen) free(e->seen);
+  if (raised) lua_error(e->L);
   return box;
 }
 

@@ -41,10 +41,17 @@ INLINE bool compat_is_whole(double number) {
  *
  * COMPAT_LUAJIT, COMPAT_HAS_CLOSE
  * COMPAT_NAME                   the Lua's name, for messages
+ * COMPAT_DUMP_RAISES            whether lua_dump raises when Lua has no memory
  * compat_lacks                  a function of Lua's that is not linked, or NULL. A weak reference
  *                               pulls nothing out of a static library, so it tries one that only
- * our version has, and one from each file that a host might not need compat_push_libraries a new
- * table with the base library and `coroutine`, whatever the state's own globals are
+ *                               our version has, and one from each file that a host might not need.
+ * compat_open                   finds out what differs between the releases of one version: the
+ *                               Lua that loads the module need not be the one it was built with
+ * compat_close_failed_thread    closes the variables of the coroutine at index 1, whose error is on
+ *                               top of the stack, where a later one replaces it; returns the status
+ * compat_call_in_close          lua_call without results, for a function that __close may run
+ * compat_push_libraries         a new table with the base library and `coroutine`, whatever the
+ *                               state's own globals are
  * compat_find_finalizer         whether a __gc is running, in a state whose collector is not
  * compat_needs_environment      whether the function with this bytecode uses an environment that is
  *                               not one of its upvalues
@@ -69,29 +76,11 @@ INLINE bool compat_is_whole(double number) {
 #define lua_newuserdatauv(L, size, values) lua_newuserdata(L, size)
 #endif
 
-/* Closes the variables of a coroutine whose error is on top of L's stack, where a later error takes
- * its place. Returns the status. */
-INLINE int compat_close_failed_thread(lua_State *L, lua_State *co) {
-#if COMPAT_HAS_CLOSE
-  int status = compat_close_thread(co, L);
-  lua_pop(L, 1);
-  lua_xmove(co, L, 1);
-  return status;
-#else
-  (void)L;
-  return lua_status(co);
-#endif
-}
-
 /* Whether the caller runs inside a __gc metamethod. From Lua 5.4.4 on, lua_gc refuses there. The
  * others stop the collector for it, but so may the program. */
 INLINE bool compat_in_finalizer(lua_State *L) {
   int running = lua_gc(L, LUA_GCISRUNNING, 0);
-#if defined LUA_VERSION_RELEASE_NUM && LUA_VERSION_RELEASE_NUM >= 50404
-  return running < 0;
-#else
   return unlikely(running <= 0) && (running < 0 || compat_find_finalizer(L));
-#endif
 }
 
 #endif

@@ -48,13 +48,26 @@ static int compat_grow_stack(lua_State *L) {
   return 0;
 }
 
-/* Calls a function that compat_push_libraries has kept, and returns whether it did not raise. */
-static bool compat_succeeds(lua_State *L, lua_CFunction function, int argument) {
+#define COMPAT_CTRL_C "interrupted!"
+
+static void compat_interrupt(lua_State *L, lua_Debug *where) {
+  (void)where;
+  lua_sethook(L, NULL, 0, 0);
+  lua_pushliteral(L, COMPAT_CTRL_C);
+  lua_error(L);
+}
+
+/* The interpreter's hook for Ctrl-C raises in any call. That is kept for one that may fail. */
+bool compat_succeeds(lua_State *L, lua_CFunction function, lua_Integer argument) {
   lua_pushcfunction(L, function);
   lua_pushinteger(L, argument);
   if (lua_pcall(L, 1, 0, 0) == LUA_OK) return true;
+  bool is_ctrl_c = lua_type(L, -1) == LUA_TSTRING && strstr(lua_tostring(L, -1), COMPAT_CTRL_C);
   lua_pop(L, 1);
-  return false;
+  if (!is_ctrl_c) return false;
+  bool succeeded = compat_succeeds(L, function, argument);
+  lua_sethook(L, compat_interrupt, LUA_MASKCALL | LUA_MASKRET | LUA_MASKCOUNT, 1);
+  return succeeded;
 }
 
 int compat_checkstack(lua_State *L, int size) {
@@ -116,6 +129,13 @@ const char *luaL_tolstring(lua_State *L, int index, size_t *size) {
 }
 
 /* ---- Errors ---- */
+
+static char compat_overflow_key; /* in the registry, since making the message could raise */
+
+COLD void compat_blame_overflow(lua_State *L) {
+  lua_pop(L, 1);
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &compat_overflow_key);
+}
 
 static bool compat_frame_is_ours(lua_State *L, int level, lua_Debug *frame) {
   return lua_getstack(L, level, frame) && lua_getinfo(L, "S", frame) &&
@@ -236,6 +256,8 @@ void compat_push_libraries(lua_State *L) {
   compat_keep_cfunction(L, luaopen_base);
   lua_newthread(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &compat_prober_key);
+  lua_pushliteral(L, "stack overflow");
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &compat_overflow_key);
 
   lua_createtable(L, 0, 64);
   lua_createtable(L, 0, 2);

@@ -10,6 +10,7 @@
 
 #define COMPAT_LUAJIT 1
 #define COMPAT_HAS_CLOSE 0
+#define COMPAT_DUMP_RAISES 0
 #define COMPAT_NAME "LuaJIT 2.1"
 
 #define LUA_LOADED_TABLE "_LOADED"
@@ -26,6 +27,23 @@ INTERNAL void lua_rotate(lua_State *L, int index, int count);
 /* LuaJIT's own raises when the stack cannot grow. */
 INTERNAL int compat_checkstack(lua_State *L, int size);
 #define lua_checkstack compat_checkstack
+
+/* ---- Calls ---- */
+
+/* Calls a function that compat_keep_cfunction has kept, and returns whether it did not raise. */
+INTERNAL bool compat_succeeds(lua_State *L, lua_CFunction function, lua_Integer argument);
+
+/* When compiled code overflows the stack, older releases leave no room to call a message handler,
+ * and report "error in error handling". Tram's handler fails in no other way, so this restores the
+ * message. trampoline.lua does the same for xpcall. */
+INTERNAL void compat_blame_overflow(lua_State *L);
+
+INLINE int compat_pcall(lua_State *L, int arguments, int results, int handler) {
+  int status = lua_pcall(L, arguments, results, handler);
+  if (handler && unlikely(status == LUA_ERRERR)) compat_blame_overflow(L);
+  return status;
+}
+#define lua_pcall compat_pcall
 
 /* ---- Values ---- */
 
@@ -129,6 +147,15 @@ INTERNAL void compat_push_libraries(lua_State *L);
 INTERNAL bool compat_find_finalizer(lua_State *L);
 INTERNAL bool compat_needs_environment(const unsigned char *bytecode);
 INTERNAL bool compat_is_native(lua_State *L, int index);
+
+INLINE void compat_open(lua_State *L) { (void)L; }
+
+INLINE int compat_close_failed_thread(lua_State *L, lua_State *co) {
+  (void)L;
+  return lua_status(co);
+}
+
+INLINE void compat_call_in_close(lua_State *L, int arguments) { lua_call(L, arguments, 0); }
 
 INLINE void compat_keep_cfunction(lua_State *L, lua_CFunction function) {
   lua_pushcfunction(L, function);

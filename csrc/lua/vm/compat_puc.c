@@ -23,6 +23,70 @@ const char *compat_lacks(void) {
   return NULL;
 }
 
+/* What compat_open has found. Every state finds the same. */
+static _Atomic bool compat_gc_refuses; /* in a finalizer */
+static _Atomic lua_CFunction compat_coroutine_close;
+
+static int compat_probe_finalizer(lua_State *L) {
+  compat_gc_refuses = lua_gc(L, LUA_GCISRUNNING, 0) < 0;
+  return 0;
+}
+
+static int compat_probe(lua_State *L) {
+  luaopen_coroutine(L);
+  lua_pushcfunction(L, compat_probe_finalizer);
+  lua_setfield(L, -2, "__gc");
+  lua_pushvalue(L, -1);
+  lua_setmetatable(L, -2);
+  lua_getfield(L, -1, "close");
+  return 1;
+}
+
+void compat_open(lua_State *L) {
+  if (!COMPAT_HAS_CLOSE || compat_coroutine_close) return;
+  lua_State *scratch = luaL_newstate();
+  if (scratch) {
+    lua_pushcfunction(scratch, compat_probe);
+    if (lua_pcall(scratch, 0, 1, 0) == LUA_OK)
+      compat_coroutine_close = lua_tocfunction(scratch, -1);
+    lua_close(scratch);
+  }
+  if (!compat_coroutine_close) luaL_error(L, "not enough memory");
+}
+
+/* No function of the API does this in every 5.4: lua_resetthread has had two signatures, and from
+ * 5.4.6 on it forgets how deep the C stack is. Lua's coroutine.close is run in the caller's frame,
+ * since a call of its own could fail. Before 5.4.3, it reports only a later error. */
+int compat_close_failed_thread(lua_State *L, lua_State *co) {
+  int status = lua_status(co), error = lua_gettop(L);
+  if (!COMPAT_HAS_CLOSE) return status;
+  if (atomic_load(&compat_coroutine_close)(L) == 2 && !lua_rawequal(L, -1, error)) {
+    lua_replace(L, error);
+    bool is_memory = lua_type(L, error) == LUA_TSTRING &&
+                     strcmp(lua_tostring(L, error), "not enough memory") == 0;
+    status = is_memory ? LUA_ERRMEM : LUA_ERRRUN;
+  }
+  lua_settop(L, error);
+  return status;
+}
+
+/* Before 5.4.3, a coroutine counts as suspended while it is being closed, so it may call nothing.
+ */
+void compat_call_in_close(lua_State *L, int arguments) {
+  if (lua_status(L) == LUA_OK) {
+    lua_call(L, arguments, 0);
+    return;
+  }
+  lua_State *caller = lua_newthread(L);
+  lua_insert(L, -(arguments + 2));
+  lua_xmove(L, caller, arguments + 1);
+  if (lua_pcall(caller, arguments, 0, 0) != LUA_OK) {
+    lua_xmove(caller, L, 1);
+    lua_error(L);
+  }
+  lua_pop(L, 1);
+}
+
 static int compat_open_libraries(lua_State *L) {
   luaopen_coroutine(L);
   luaopen_base(L);
@@ -74,6 +138,7 @@ static bool compat_chain_finalizes(lua_State *L) {
 
 /* The frame that a finalizer interrupts is marked, in whichever coroutine that is. */
 COLD bool compat_find_finalizer(lua_State *L) {
+  if (compat_gc_refuses) return false;
   if (compat_chain_finalizes(L)) return true;
   lua_State *main_thread = lua_checkstack(L, 1) ? compat_hooked_thread(L) : L;
   return main_thread != L && compat_chain_finalizes(main_thread);

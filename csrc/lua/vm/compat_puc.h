@@ -4,6 +4,7 @@
 
 #define COMPAT_LUAJIT 0
 #define COMPAT_HAS_CLOSE (LUA_VERSION_NUM >= 504)
+#define COMPAT_DUMP_RAISES (LUA_VERSION_NUM >= 505)
 #define COMPAT_NAME LUA_VERSION
 
 #ifndef LUA_LOADED_TABLE
@@ -11,16 +12,10 @@
 #define LUA_PRELOAD_TABLE "_PRELOAD"
 #endif
 
-/* Every 5.4 has the older name, so a module built against one loads in the others. */
-#if LUA_VERSION_NUM >= 505
-#define compat_close_thread(co, from) lua_closethread(co, from)
-#elif defined LUA_VERSION_RELEASE_NUM && LUA_VERSION_RELEASE_NUM == 50405
-#define compat_close_thread(co, from) lua_resetthread(co, from)
-#else
-#define compat_close_thread(co, from) lua_resetthread(co)
-#endif
-
 INTERNAL const char *compat_lacks(void);
+INTERNAL void compat_open(lua_State *L);
+INTERNAL int compat_close_failed_thread(lua_State *L, lua_State *co);
+INTERNAL void compat_call_in_close(lua_State *L, int arguments);
 INTERNAL void compat_push_libraries(lua_State *L);
 INTERNAL bool compat_find_finalizer(lua_State *L);
 INTERNAL bool compat_needs_environment(const unsigned char *bytecode);

@@ -27,9 +27,14 @@ static void script_open_trampoline(lua_State *L) {
                                        {NULL, NULL}};
   compat_push_libraries(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &script_key);
+  traceback_open(L);
   luaL_setfuncs(L, functions, 0);
   lua_pushlightuserdata(L, &script_key);
   lua_setfield(L, -2, "TAIL_CALL");
+  lua_pushboolean(L, COMPAT_LUAJIT);
+  lua_setfield(L, -2, "is_luajit");
+  lua_pushliteral(L, TRACEBACK_MISSING);
+  lua_setfield(L, -2, "NO_TRACEBACK");
 }
 
 INTERNAL_DEFINE const struct script script_trampoline = {script_open_trampoline,

@@ -19,8 +19,8 @@ static void traceback_set_in_flight(lua_State *L, bool in_flight) {
   lua_rawseti(L, -2, NOTED_IN_FLIGHT);
 }
 
-int traceback_note(lua_State *L) {
-  if (tx_of_thread && !tx_is_running(tx_of_thread)) return 1; /* it will rerun or sleep */
+/* The error is at index 1 of L, and `failed` is the thread that raised it. */
+static void traceback_record(lua_State *L, lua_State *failed) {
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) != LUA_TTABLE) {
     lua_createtable(L, NOTED_IN_FLIGHT, 1);
     lua_pushliteral(L, "v");
@@ -34,12 +34,64 @@ int traceback_note(lua_State *L) {
   bool in_flight = lua_toboolean(L, -1);
   lua_pop(L, 1);
   if (!in_flight || !traceback_concerns(L, 1)) {
-    luaL_traceback(L, L, NULL, 1);
+    luaL_traceback(L, failed, NULL, 1);
     lua_rawseti(L, -2, NOTED_TEXT);
     lua_pushvalue(L, 1);
     lua_rawseti(L, -2, NOTED_ERROR);
   }
   traceback_set_in_flight(L, false);
+}
+
+#if COMPAT_LUAJIT
+
+/* If a handler runs out of memory, or of stack, LuaJIT puts "error in error handling" in the
+ * error's place. So the work is done in a protected call, on a spare thread that is kept under this
+ * key. */
+static char traceback_spare_key;
+
+static int traceback_record_aside(lua_State *L) {
+  lua_State *failed = (lua_State *)lua_tointeger(L, 1);
+  lua_settop(L, 0);
+  lua_pushvalue(failed, 1);
+  lua_xmove(failed, L, 1);
+  traceback_record(L, failed);
+  return 0;
+}
+
+void traceback_open(lua_State *L) {
+  compat_keep_cfunction(L, traceback_record_aside);
+  lua_newthread(L);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &traceback_spare_key);
+}
+
+/* The spare thread is busy if this error is in a finalizer that it runs. */
+static void traceback_record_own(lua_State *L) {
+  lua_Debug frame;
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_spare_key);
+  lua_State *spare = lua_tothread(L, -1);
+  if (lua_getstack(spare, 0, &frame))
+    traceback_record(L, L);
+  else
+    compat_succeeds(spare, traceback_record_aside, (lua_Integer)L);
+}
+
+#else
+
+void traceback_open(lua_State *L) { (void)L; }
+
+static void traceback_record_own(lua_State *L) {
+  if (LUA_VERSION_NUM >= 505 && lua_isnil(L, 1)) {
+    lua_pushliteral(L, "<no error object>"); /* as Lua would make of it after the handler */
+    lua_replace(L, 1);
+  }
+  traceback_record(L, L);
+}
+
+#endif
+
+int traceback_note(lua_State *L) {
+  if (tx_of_thread && !tx_is_running(tx_of_thread)) return 1; /* it will rerun or sleep */
+  traceback_record_own(L);
   lua_settop(L, 1);
   return 1;
 }

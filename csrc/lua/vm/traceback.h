@@ -5,6 +5,9 @@
 
 #include "compat.h"
 
+/* Sets up what traceback_note needs in this state. */
+INTERNAL void traceback_open(lua_State *L);
+
 /* A message handler that leaves the error as it is, and notes where it was first raised. */
 INTERNAL int traceback_note(lua_State *L);
 

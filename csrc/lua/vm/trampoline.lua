@@ -8,11 +8,30 @@ local load, rawequal, select, TAIL_CALL = load, rawequal, select, native.TAIL_CA
 exports.note_traceback, exports.traceback = native.note_traceback, native.traceback
 exports.raise_again, exports.raise_noted = native.raise_again, native.raise_noted
 
+-- The scripts' xpcall restores the message of a stack overflow; see compat_luajit.h.
+if native.is_luajit then
+  local plain_xpcall, UNHANDLED = xpcall, "error in error handling"
+
+  local function restore(ok, ...)
+    if not ok and rawequal((...), UNHANDLED) and native.traceback(...) == native.NO_TRACEBACK then
+      return false, "stack overflow"
+    end
+    return ok, ...
+  end
+
+  function xpcall(...) return restore(plain_xpcall(...)) end -- luacheck: ignore 121
+end
+
+-- An upvalue that is never used. It tells interop/lualanes.c that a function is being copied.
+local beacon = {}
+exports.beacon = beacon
+
 local function call(f, ...) return f(...) end
 
 --- Makes the tail calls that C functions ask for, and returns the results of the last.
 ---@return any ...
 local function trampoline(...)
+  if false then return beacon end -- luacheck: ignore 511
   if (...) and rawequal((...), TAIL_CALL) then return trampoline(call(select(2, ...))) end
   return ...
 end

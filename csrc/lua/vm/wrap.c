@@ -79,14 +79,35 @@ void wrap_fields(lua_State *L) {
   }
 }
 
-/* It knows a wrapper by the name that trampoline.lua gives its upvalue. */
-bool wrap_test(lua_State *L, int index) {
+/* The C function inside a wrapper, which may be inside another; or NULL. */
+static lua_CFunction wrap_find_inside(lua_State *L, int index) {
+  int top = lua_gettop(L);
   const char *name;
   for (int n = 1; COMPAT_LUAJIT && (name = lua_getupvalue(L, index, n)); n++) {
-    bool is_wrapped = strcmp(name, "tram_wrapped") == 0 && lua_iscfunction(L, -1);
-    lua_pop(L, 1);
-    if (is_wrapped) return true;
+    if (strcmp(name, WRAP_UPVALUE) == 0) {
+      lua_CFunction function = lua_tocfunction(L, -1);
+      if (function || index > top) {
+        lua_settop(L, top);
+        return function;
+      }
+      index = top + 1;
+      n = 0;
+    } else {
+      lua_pop(L, 1);
+    }
   }
+  lua_settop(L, top);
+  return NULL;
+}
+
+bool wrap_test(lua_State *L, int index) { return wrap_find_inside(L, index) != NULL; }
+
+bool wrap_push_original(lua_State *L, int index) {
+  lua_CFunction function = wrap_find_inside(L, index);
+  if (!function) return false;
+  lua_pushlightuserdata(L, wrap_address(function));
+  if (wrap_look_up(L, &wrap_wrappers_key) != LUA_TNIL) return true;
+  lua_pop(L, 1);
   return false;
 }
 

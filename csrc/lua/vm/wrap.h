@@ -7,6 +7,9 @@
 
 #include "compat.h"
 
+/* The name of the upvalue that holds what a wrapper wraps, by which a wrapper is known. */
+#define WRAP_UPVALUE "tram_wrapped"
+
 /* Pushes the state's one wrapper for `function`. `name` is for its errors. */
 INTERNAL void wrap_push(lua_State *L, lua_CFunction function, const char *name);
 
@@ -25,6 +28,9 @@ INTERNAL void wrap_note_equivalent(lua_State *L, lua_CFunction function);
 /* ---- These cannot raise. ---- */
 
 INTERNAL bool wrap_test(lua_State *L, int index);
+
+/* If the value at `index` is a wrapper, or a copy that LuaLanes made, pushes the state's own. */
+INTERNAL bool wrap_push_original(lua_State *L, int index);
 
 /* What the value at `index` wraps or is equivalent to, or the C function that it is; or NULL. */
 INTERNAL lua_CFunction wrap_to_cfunction(lua_State *L, int index);
