@@ -46,7 +46,7 @@ static int park_abandon(lua_State *L) {
   park_end(L, parked, tx);
   scope_finish(tx, NULL);
   value_release(parked->call.given);
-  if (has_listener) lua_call(L, 1, 0);
+  if (has_listener) compat_call_in_close(L, 1);
   return 0;
 }
 
@@ -85,10 +85,11 @@ static int park_call(struct call *call) {
   lua_State *L = call->L;
   tram_tx *tx = call->tx;
   lua_pushcfunction(L, park_new);
-  if (!lua_checkstack(L, LUA_MINSTACK) || !call_protected(L, tx, 0, 0)) {
+  if (!lua_checkstack(L, LUA_MINSTACK)) {
     lua_pop(L, 1);
     return scope_give_up(tx, TRAM_ENOMEM);
   }
+  if (!call_protected(L, tx, 0, 0)) return scope_give_up(tx, STATUS_RAISED); /* or by Ctrl-C */
   struct parked *parked = lua_touserdata(L, -1);
   wait_describe(L, &parked->wait.waiter.record);
   parked->wait.waiter.record.is_task = call->state->slice.calls_left > 0;
