@@ -42,6 +42,9 @@ local function get(linda, key) return checked(linda:get(key)) end
 local function receive(linda, key) return (select(2, linda:receive(PATIENCE, key))) end
 local function joined(lane) return select(2, assert(lane:join(PATIENCE))) end
 
+-- On LuaJIT, Tram's functions are written in Lua, so LuaLanes copies them.
+local function same(copy, f) return copy == f or jit and type(copy) == "function" end
+
 local function every_kind()
   local kinds = { var = tram.var(1), queue = tram.queue(), lock = tram.lock(), cond = tram.cond(),
     semaphore = tram.semaphore(1), barrier = tram.barrier(1), promise = tram.promise(),
@@ -124,12 +127,34 @@ case("passes the module, its functions, methods and tram.cancelled", [[
   local add = tram.var().add
   local module, f, problem = finish(start(function()
     local early, var = receive(linda, "early"), tram.var(1)
-    assert(tram == require "tram" and early[1] == tram and early[2] == tram.now)
+    assert(tram == require "tram" and early[1] == tram and same(early[2], tram.now))
+    assert(early[2]() <= tram.now())
     assert(atomic(add, var, 1) == 2 and cancelled == tram.cancelled)
     assert(tostring(cancelled) == "cancelled")
     return tram, tram.retry, tram.cancelled
   end))
-  assert(module == tram and f == tram.retry and problem == cancelled)
+  assert(module == tram and same(f, tram.retry) and problem == cancelled)
+  assert(tram.or_else(f, function() return "retried" end) == "retried")
+]])
+
+case("passes every function and method", [[
+  local linda, var, queue = lanes.linda(), tram.var(1), tram.queue()
+  linda:send("first", var, var.set)
+  assert(receive(linda, "first") == var)
+  local set, all = receive(linda, "first"), {}
+  set(var, 2)
+  for _, functions in ipairs { tram, getmetatable(var).__index, getmetatable(queue).__index } do
+    for name, f in pairs(functions) do all[name] = f end
+  end
+  for _, libraries in ipairs { "*", "base,package" } do
+    local get = finish(lanes.gen(libraries, { required = { "tram" } }, function()
+      all.atomic(function() all.put(queue, all.add(var, 1)) end)
+      assert(select(2, all.spawn(all.take, queue):join()) == all.get(var))
+      return all.get
+    end)())
+    assert(get(var) == var:get())
+  end
+  assert(var:get() == 4 and #queue == 0)
 ]])
 
 case("keeps what only a linda holds, until it is overwritten", [[
@@ -206,7 +231,9 @@ case("passes coroutine functions from before and after Tram replaced them", [[
   tram.run(function() end)
   local wrap, resume = coroutine.wrap, coroutine.resume
   assert(finish(lanes.gen("*", function()
-    return old_wrap == coroutine.wrap and wrap == coroutine.wrap and resume == coroutine.resume
+    assert(select(2, resume(coroutine.create(wrap(function() return 7 end)))) == 7)
+    return same(old_wrap, coroutine.wrap) and same(wrap, coroutine.wrap) and
+           same(resume, coroutine.resume)
   end)()))
   local item, returned = finish(start(function()
     local queue = tram.queue()
@@ -215,7 +242,7 @@ case("passes coroutine functions from before and after Tram replaced them", [[
       return wrap(function() return queue:take(PATIENCE) end)(), coroutine.resume
     end)
   end))
-  assert(item == "item" and returned == coroutine.resume)
+  assert(item == "item" and same(returned, coroutine.resume))
 ]])
 
 case("keeps a bank's total with both kinds of lane", [[

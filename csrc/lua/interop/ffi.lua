@@ -1,11 +1,11 @@
 --- On LuaJIT, replaces the hottest methods with ones that its compiler can see through. Each tries
 --- a function of ffi.c, which gives NaN if it has done nothing, and then the ordinary
---- method.
+--- method, in an upvalue of the name that wrap.h gives.
 
----@type table<string, any>, table<string, any>
-local native, exports = ...
+---@type table<string, any>, table<string, any>, table<string, any>
+local native, exports, base = ...
 local loaded, preload = native.loaded, native.preload
-local getmetatable, type = getmetatable, type
+local beacon, getmetatable, type = base.beacon, getmetatable, type
 
 -- The interpreter's FFI calls are slower than its calls of C functions.
 exports.is_installed = loaded.jit and loaded.jit.status() and (loaded.ffi or preload.ffi) ~= nil
@@ -17,62 +17,63 @@ local Method = ffi.typeof "double (*)(void *thread, void *handle, double number)
 local thread = ffi.cast("void *", native.thread)
 local Var, Queue = native.Var, native.Queue
 
---- A table can have a handle's metatable too.
+--- A table can have a handle's metatable too. Each method calls this first, for the beacon's sake.
 local function is(metatable, value)
+  if false then return beacon end -- luacheck: ignore 511
   return type(value) == "userdata" and getmetatable(value) == metatable
 end
 
----@param make fun(fast: function, ordinary: function): function
+---@param make fun(fast: function, tram_wrapped: function): function
 local function replace(metatable, name, make)
-  local ordinary = metatable.__index[name]
-  metatable.__index[name] = make(ffi.cast(Method, native[name]), ordinary)
-  native.replace(ordinary, metatable.__index[name])
+  local tram_wrapped = metatable.__index[name]
+  metatable.__index[name] = make(ffi.cast(Method, native[name]), tram_wrapped)
+  native.replace(tram_wrapped, metatable.__index[name])
 end
 
-replace(Var, "get", function(fast, ordinary)
+replace(Var, "get", function(fast, tram_wrapped)
   return function(self)
     if is(Var, self) then
       local value = fast(thread, self, 0)
       if value == value then return value end
     end
-    return ordinary(self)
+    return tram_wrapped(self)
   end
 end)
 
-replace(Var, "set", function(fast, ordinary)
+replace(Var, "set", function(fast, tram_wrapped)
   return function(self, value)
-    if type(value) == "number" and is(Var, self) and fast(thread, self, value) == value then
+    if is(Var, self) and type(value) == "number" and fast(thread, self, value) == value then
       return
     end
-    return ordinary(self, value)
+    return tram_wrapped(self, value)
   end
 end)
 
-replace(Var, "add", function(fast, ordinary)
+replace(Var, "add", function(fast, tram_wrapped)
   return function(self, amount)
-    if type(amount) == "number" and is(Var, self) then
+    if is(Var, self) and type(amount) == "number" then
       local sum = fast(thread, self, amount)
       if sum == sum then return sum end
     end
-    return ordinary(self, amount)
+    return tram_wrapped(self, amount)
   end
 end)
 
-replace(Queue, "put", function(fast, ordinary)
+replace(Queue, "put", function(fast, tram_wrapped)
   return function(self, item, timeout)
-    if type(item) == "number" and type(timeout) == "nil" and is(Queue, self) then
+    if is(Queue, self) and type(item) == "number" and type(timeout) == "nil" then
       if fast(thread, self, item) == item then return true end
     end
-    return ordinary(self, item, timeout)
+    return tram_wrapped(self, item, timeout)
   end
 end)
 
-replace(Queue, "take", function(fast, ordinary)
+replace(Queue, "take", function(fast, tram_wrapped)
   return function(self, timeout)
-    if type(timeout) == "nil" and is(Queue, self) then
+    if is(Queue, self) and type(timeout) == "nil" then
       local item = fast(thread, self, 0)
       if item == item then return item end
     end
-    return ordinary(self, timeout)
+    return tram_wrapped(self, timeout)
   end
 end)

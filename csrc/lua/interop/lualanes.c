@@ -6,16 +6,21 @@
  * A linda's contents live in a "keeper" state, where a userdata has no metatable and a C function
  * is only a name. But a table keeps its metatable there, and a Lua function runs. So a handle's
  * user value is a guard: a table that points back to the handle, and whose __gc is written in Lua.
+ * LuaJIT finalizes no table. There the guard holds a token: one of LuaLanes' "deep" userdata, which
+ * it does finalize in a keeper. The token counts a reference in place of the keeper's copy.
  *
  * Metatables and C functions cross by the names in a table that LuaLanes has in each state. It may
  * make that table after Tram has loaded, and tells nobody. So Tram also enters its names when
- * LuaLanes first copies a handle or starts a lane. */
+ * LuaLanes first copies a handle or starts a lane. A Lua function is always copied, with its
+ * upvalues, and on LuaJIT that is what Tram's are (see vm/wrap.h). So those get names too. */
 #include "lualanes.h"
 
 #include "../../include/tram_lua.h"
 #include "../../os/copies.h"
 #include "../lanes/coroutine.h"
 #include "../transfer/handle.h"
+#include "../vm/script.h"
+#include "../vm/wrap.h"
 
 #include <dlfcn.h>
 #include <string.h>
@@ -27,6 +32,11 @@ static bool lualanes_is_string(lua_State *L, int index, const char *text) {
   return lua_type(L, index) == LUA_TSTRING && strcmp(lua_tostring(L, index), text) == 0;
 }
 
+/* One of LuaLanes' constants, which on LuaJIT it cuts to fit a light userdata. */
+static void *lualanes_key(uint64_t key) {
+  return (void *)(uintptr_t)(COMPAT_LUAJIT ? key & ((UINT64_C(1) << 47) - 1) : key);
+}
+
 /* ---- Names ---- */
 
 /* Pushes LuaLanes' table of names, if this state has one. lanes.register would not do: a lane need
@@ -34,23 +44,63 @@ static bool lualanes_is_string(lua_State *L, int index, const char *text) {
 static bool lualanes_push_names(lua_State *L) {
   static const uint64_t keys[] = {0x5051ed67ee7b51a1 /* 3.17 */, 0xbf1fc5cf3c6dd47b /* 4 */};
   for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
-    uint64_t key = keys[i];
-#ifdef LUA_JITLIBNAME
-    key &= (UINT64_C(1) << 47) - 1; /* as LuaLanes does, to fit a light userdata */
-#endif
-    if (lua_rawgetp(L, LUA_REGISTRYINDEX, (void *)(uintptr_t)key) == LUA_TTABLE) return true;
+    if (lua_rawgetp(L, LUA_REGISTRYINDEX, lualanes_key(keys[i])) == LUA_TTABLE) return true;
     lua_pop(L, 1);
   }
   return false;
 }
 
-/* The value is sent under this name from now on. Its earlier names are still understood. */
-static void lualanes_name(lua_State *L, int names, int value, const char *name) {
+static void lualanes_send_as(lua_State *L, int names, int value, const char *name) {
   lua_pushvalue(L, value);
   lua_pushstring(L, name);
   lua_rawset(L, names);
-  lua_pushvalue(L, value);
-  lua_setfield(L, names, name);
+}
+
+/* The upvalues of ffi.lua's methods are cdata, which LuaLanes refuses. This puts the one on top of
+ * the stack in a box that arrives as nil, so that a copy of the method takes the ordinary path. */
+static void lualanes_box_cdata(lua_State *L, bool is_function) {
+  static const char source[] = "local box = ...\n"
+                               "return function(thread, handle, number)\n"
+                               "  return box and box[1](thread[1], handle, number) or 0 / 0\n"
+                               "end";
+  if (is_function && luaL_loadbuffer(L, source, strlen(source), "=tram.lualanes")) lua_error(L);
+  lua_createtable(L, 1, 0);
+  lua_pushvalue(L, is_function ? -3 : -2);
+  lua_rawseti(L, -2, 1);
+  lua_createtable(L, 0, 1);
+  lua_pushboolean(L, true);
+  lua_setfield(L, -2, "__lanesignore");
+  lua_setmetatable(L, -2);
+  if (is_function) lua_call(L, 1, 1);
+}
+
+/* The value is sent under this name from now on. Its earlier names are still understood. Of a
+ * wrapper, the name goes to the C function inside, and what it has of the base library is sent as
+ * the receiver's. */
+static void lualanes_name(lua_State *L, int names, int value, const char *name) {
+  if (lua_istable(L, value) || lua_iscfunction(L, value)) {
+    lualanes_send_as(L, names, value, name);
+    lua_pushvalue(L, value);
+    lua_setfield(L, names, name);
+    return;
+  }
+  luaL_checkstack(L, LUA_MINSTACK, NULL);
+  int inner = lua_gettop(L) + 1;
+  const char *upvalue;
+  for (int n = 1; (upvalue = lua_getupvalue(L, value, n)); n++, lua_settop(L, inner - 1)) {
+    if (lua_iscfunction(L, inner) && strcmp(upvalue, WRAP_UPVALUE) != 0) {
+      lualanes_send_as(L, names, inner, upvalue);
+    } else if (lua_isfunction(L, inner) && !lua_rawequal(L, inner, value)) {
+      lualanes_name(L, names, inner, name);
+    } else if (strcmp(luaL_typename(L, inner), "cdata") == 0) {
+      lualanes_box_cdata(L, strcmp(upvalue, "fast") == 0);
+      lua_setupvalue(L, value, n);
+    }
+  }
+}
+
+static bool lualanes_is_native(lua_State *L, int index) {
+  return lua_iscfunction(L, index) || wrap_to_cfunction(L, index);
 }
 
 /* Names a table and its C functions, in LuaLanes' manner. */
@@ -58,7 +108,7 @@ static void lualanes_name_table(lua_State *L, int names, int table, const char *
   lualanes_name(L, names, table, name);
   int key = lua_gettop(L) + 1, value = key + 1;
   for (lua_pushnil(L); lua_next(L, table); lua_settop(L, key))
-    if (lua_type(L, key) == LUA_TSTRING && lua_iscfunction(L, value))
+    if (lua_type(L, key) == LUA_TSTRING && lualanes_is_native(L, value))
       lualanes_name(L, names, value, lua_pushfstring(L, "%s/%s", name, lua_tostring(L, key)));
 }
 
@@ -71,9 +121,10 @@ static void lualanes_name_coroutines(lua_State *L, int names, int originals) {
   for (lua_pushnil(L); lua_next(L, originals); lua_settop(L, key)) {
     const char *name = lua_pushfstring(L, LUA_COLIBNAME "/%s", lua_tostring(L, key));
     lua_getfield(L, library, lua_tostring(L, key));
-    if (!lua_iscfunction(L, original) || !lua_iscfunction(L, -1)) continue;
+    if (!lua_iscfunction(L, original) || !lualanes_is_native(L, -1)) continue;
     lualanes_name(L, names, original, name);
     lualanes_name(L, names, lua_gettop(L), name);
+    lua_setfield(L, names, name); /* with its wrapper, since Lua's own arrives without one */
   }
 }
 
@@ -95,18 +146,25 @@ static void lualanes_name_kinds(lua_State *L, int names) {
   }
 }
 
+/* The library that has the C function on top of the stack, which then stays loaded; or NULL. */
+static void *lualanes_pin_library(lua_State *L) {
+  const void *code = (const void *)(uintptr_t)lua_tocfunction(L, -1);
+  Dl_info file;
+  if (!code || !dladdr(code, &file)) return NULL;
+  /* By its name, dlopen would cost a statically linked program a warning. */
+  void *(*reopen)(const char *, int) = (void *(*)(const char *, int))dlsym(RTLD_DEFAULT, "dlopen");
+  void *library = reopen ? reopen(file.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE) : NULL;
+  if (!library) (void)dlerror();
+  return library;
+}
+
 /* LuaLanes 3 does not join its threads, so closing the state that loaded it can unmap code that one
  * is still running. Every Tram lane that uses LuaLanes ends with such a close. */
 static void lualanes_keep_loaded(lua_State *L) {
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
   if (lua_getfield(L, -1, "lanes.core") != LUA_TTABLE) return;
   lua_getfield(L, -1, "linda");
-  const void *code = (const void *)(uintptr_t)lua_tocfunction(L, -1);
-  Dl_info file;
-  if (!code || !dladdr(code, &file)) return;
-  /* By its name, dlopen would cost a statically linked program a warning. */
-  void *(*reopen)(const char *, int) = (void *(*)(const char *, int))dlsym(RTLD_DEFAULT, "dlopen");
-  if (!reopen || !reopen(file.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE)) (void)dlerror();
+  lualanes_pin_library(L);
 }
 
 /* Returns whether LuaLanes is set up in this state, and so now has Tram's names. */
@@ -127,6 +185,58 @@ static bool lualanes_register(lua_State *L) {
   }
   lua_settop(L, names - 1);
   return true;
+}
+
+/* ---- Tokens ---- */
+
+/* What LuaLanes 3.17 asks of a deep userdata, in its deep.h. */
+enum lualanes_request { LUALANES_NEW, LUALANES_DELETE, LUALANES_METATABLE, LUALANES_MODULE };
+typedef void *lualanes_server(lua_State *L, enum lualanes_request request);
+typedef int lualanes_maker(lua_State *L, lualanes_server *server, int user_values);
+
+struct lualanes_token {
+  void *version;
+  lualanes_server *server;
+  int proxies;
+  struct handle handle; /* the rest is ours */
+};
+
+/* The handle to copy, or the token to delete, is on top of the stack. */
+static void *lualanes_serve_token(lua_State *L, enum lualanes_request request) {
+  struct lualanes_token *token = NULL;
+  if (request == LUALANES_NEW && (token = malloc(sizeof *token))) {
+    *token = (struct lualanes_token){.version = lualanes_key(0xb4b0119c10642b29),
+                                     .handle = *(struct handle *)lua_touserdata(L, -1)};
+    if (token->handle.object) shared_retain(token->handle.object);
+  } else if (request == LUALANES_DELETE) {
+    struct lualanes_token *dead = lua_touserdata(L, -1);
+    handle_finalize(&dead->handle);
+    free(dead);
+  } else if (request == LUALANES_METATABLE) {
+    lua_newtable(L);
+  }
+  return token;
+}
+
+/* Pushes a token for a handle, or nil if `caller` is of a LuaLanes that cannot make one. */
+static void lualanes_push_token(lua_State *L, lua_Debug *caller, int handle) {
+  static lualanes_maker *_Atomic known;
+  lualanes_maker *make = known;
+  if (!make) {
+    lua_getinfo(L, "f", caller);
+    void *library = lualanes_pin_library(L);
+    lua_pop(L, 1);
+    make = (lualanes_maker *)dlsym(library ? library : RTLD_DEFAULT, "luaG_newdeepuserdata");
+    if (!make) {
+      (void)dlerror();
+      lua_pushnil(L);
+      return;
+    }
+    known = make;
+  }
+  lua_pushvalue(L, handle);
+  make(L, lualanes_serve_token, 0);
+  lua_remove(L, -2);
 }
 
 /* ---- Guards ---- */
@@ -179,8 +289,13 @@ static void lualanes_guard_callers_handles(lua_State *L, int metatable) {
     lua_createtable(L, 1, 0);
     lua_pushvalue(L, handle);
     lua_rawseti(L, -2, 1);
-    lualanes_push_guard_metatable(L);
-    lua_setmetatable(L, -2);
+    if (COMPAT_LUAJIT) {
+      lualanes_push_token(L, &caller, handle);
+      lua_rawseti(L, -2, 2);
+    } else {
+      lualanes_push_guard_metatable(L);
+      lua_setmetatable(L, -2);
+    }
     lua_setuservalue(L, handle);
   }
 }
@@ -217,6 +332,17 @@ static void lualanes_prefer_own_handle(lua_State *L, const struct handle *copy,
   lua_setlocal(L, &caller, place);
 }
 
+/* Whether this is a linda's method, sending a handle that has a token. */
+static bool lualanes_keeper_gets_token(lua_State *L, const struct handle *copy,
+                                       const struct handle *original) {
+  lua_Debug caller;
+  if (!lua_getstack(L, 1, &caller) || lualanes_find_local(L, &caller, copy)) return false;
+  int place = lualanes_find_local(L, &caller, original);
+  return place && lua_getlocal(L, &caller, 1) && luaL_getmetafield(L, -1, "__metatable") &&
+         lualanes_is_string(L, -1, "Linda") && lua_getlocal(L, &caller, place) &&
+         lualanes_is_guarded(L, lua_gettop(L)) && lua_rawgeti(L, -2, 2) == LUA_TUSERDATA;
+}
+
 /* __lanesclone. Its arguments are the addresses of the copy and the original, and their size. */
 static int lualanes_clone(lua_State *L) {
   luaL_checktype(L, 1, LUA_TLIGHTUSERDATA);
@@ -225,7 +351,7 @@ static int lualanes_clone(lua_State *L) {
   struct handle *copy = lua_touserdata(L, 1);
   const struct handle *original = lua_touserdata(L, 2);
   *copy = (struct handle){original->mark, original->object, NULL};
-  if (!copy->object) return 0;
+  if (!copy->object || (COMPAT_LUAJIT && lualanes_keeper_gets_token(L, copy, original))) return 0;
   shared_retain(copy->object);
   lualanes_prefer_own_handle(L, copy, original);
   return 0;
@@ -279,9 +405,26 @@ static void lualanes_watch_preload(lua_State *L) {
   lua_settop(L, top);
 }
 
+static int lualanes_notice_and_ignore(lua_State *L) {
+  lualanes_register(L);
+  lua_pushboolean(L, lualanes_is_string(L, 2, "__lanesignore"));
+  return 1;
+}
+
+/* The beacon is the first upvalue that LuaLanes meets in a wrapper. It arrives as nil. */
+static void lualanes_watch_wrappers(lua_State *L) {
+  script_push_export(L, &script_trampoline, "beacon");
+  lua_newtable(L);
+  lualanes_push_trap(L, lualanes_notice_and_ignore);
+  lua_setmetatable(L, -2);
+  lua_setmetatable(L, -2);
+  lua_pop(L, 1);
+}
+
 void lualanes_open(lua_State *L) {
   lua_pushvalue(L, -1);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &lualanes_module_key);
   lualanes_trap_kinds(L);
+  if (COMPAT_LUAJIT) lualanes_watch_wrappers(L);
   if (!lualanes_register(L)) lualanes_watch_preload(L);
 }
