@@ -108,7 +108,8 @@ describe("value transfer", function()
     end)
 
     it("keeps holes, and does not inflate sparse lists", function()
-      assert.equal(#{ 1, nil, 3 }, #copy { 1, nil, 3 })
+      -- Lua 5.5 finds the first border, even in the original.
+      assert.equal(_VERSION == "Lua 5.5" and #{ 1, nil, 3 } or 3, #copy { 1, nil, 3 })
       for _, value in ipairs { { nil, nil, 3 }, { [7] = 1, [2] = 2, [5] = 3 }, { [1e9] = 1 } } do
         assert.same(value, copy(value))
       end
