@@ -54,7 +54,7 @@ void activity_set_awake(struct activity *activity, bool is_awake) {
 }
 
 COLD bool activity_join(struct activity *activity, enum memory_kind kind) {
-  if (!fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
+  if (kind == MEMORY_PLAIN && !fence_is_asymmetric) atomic_store(&plain_slot_fencing, PLAIN_FENCED);
   pthread_mutex_lock(&activity_mutex);
   struct activity_row *row = activity_row_with_room(&activity_tables[kind]);
   if (row) {

@@ -47,13 +47,11 @@ static int park_call(struct call *call) {
   if (!lua_checkstack(L, LUA_MINSTACK)) return scope_give_up(tx, TRAM_ENOMEM);
   lua_pushnil(L);
   struct parked *parked = park_push_new(call);
-  int error = parked ? 0 : TRAM_ENOMEM;
-  if (parked) {
-    struct waiter *waiter = &parked->wait.waiter;
-    wait_describe(L, &waiter->record);
-    waiter->record.is_task = call->state->slice.calls_left > 0;
-    error = task_waiter_begin(&parked->wait, &call->state->scheduler->woken, waiter->line, tx);
-  }
+  if (!parked) return scope_give_up(tx, STATUS_RAISED); /* on LuaJIT, that may be Ctrl-C */
+  struct waiter *waiter = &parked->wait.waiter;
+  wait_describe(L, &waiter->record);
+  waiter->record.is_task = call->state->slice.calls_left > 0;
+  int error = task_waiter_begin(&parked->wait, &call->state->scheduler->woken, waiter->line, tx);
   if (error) {
     lua_pop(L, 2);
     return scope_give_up(tx, error);
