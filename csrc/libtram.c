@@ -9,6 +9,7 @@
 #include "os/fork.c"
 #include "os/futex.c"
 #include "os/hash.c"
+#include "os/library.c"
 #include "os/rtm.c"
 #include "os/sigint.c"
 #include "os/threads.c"

@@ -26,6 +26,7 @@
 #include "lua/call/cancelled.c"
 #include "lua/call/ctrl_c.c"
 #include "lua/call/defer.c"
+#include "lua/call/self_close.c"
 #include "lua/call/slice.c"
 #include "lua/call/wait.c"
 
@@ -60,6 +61,7 @@
 #include "lua/tasks/task.c"
 
 #include "lua/interop/ffi.c"
+#include "lua/interop/lane_loops.c"
 #include "lua/interop/lualanes.c"
 
 #include "lua/module/entry.c"

@@ -4,7 +4,7 @@
 
 #include "base.h"
 
-/* All zero is closed, and ringing that does nothing. The caller serializes all calls. */
+/* All zero is closed, and signalling that does nothing. The caller serializes all calls. */
 struct wake_fd {
   bool is_open, is_signalled;
   int read_fd, write_fd;
@@ -12,10 +12,13 @@ struct wake_fd {
 };
 
 /* Returns 0, or an errno. */
-INTERNAL int wake_fd_open(struct wake_fd *bell);
-INTERNAL void wake_fd_close(struct wake_fd *bell);
+INTERNAL int wake_fd_open(struct wake_fd *self);
+INTERNAL void wake_fd_close(struct wake_fd *self);
 
-INTERNAL void wake_fd_signal(struct wake_fd *bell);
-INTERNAL void wake_fd_clear(struct wake_fd *bell);
+INTERNAL void wake_fd_signal(struct wake_fd *self);
+INTERNAL void wake_fd_clear(struct wake_fd *self);
+
+/* Sleeps until either descriptor is readable, a signal comes, or that many seconds have passed. */
+INTERNAL void wake_fd_wait(int first, int second, double seconds);
 
 #endif

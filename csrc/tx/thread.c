@@ -11,6 +11,7 @@ struct thread *thread_new(void) {
 
 void thread_free(struct thread *thread) {
   thread_unpin(thread);
+  wake_fd_close(&thread->cancel_fd);
   pthread_mutex_destroy(&thread->parking);
   free(thread);
 }
@@ -33,6 +34,7 @@ bool thread_cancel(struct thread *thread) {
   bool is_first = !atomic_exchange(&thread->own.cancelled, true);
   if (thread->parked_on) parker_signal(thread->parked_on, PARKER_INTERRUPTED);
   if (thread->on_cancel) thread->on_cancel(thread->on_cancel_arg);
+  wake_fd_signal(&thread->cancel_fd);
   pthread_mutex_unlock(&thread->parking);
   return is_first;
 }
@@ -42,6 +44,15 @@ void thread_on_cancel(struct thread *thread, void (*notify)(void *), void *arg) 
   thread->on_cancel = notify;
   thread->on_cancel_arg = arg;
   pthread_mutex_unlock(&thread->parking);
+}
+
+int thread_cancel_fd(struct thread *thread, int *fd) {
+  pthread_mutex_lock(&thread->parking);
+  int error = thread->cancel_fd.is_open ? 0 : wake_fd_open(&thread->cancel_fd);
+  if (atomic_load(&thread->own.cancelled)) wake_fd_signal(&thread->cancel_fd);
+  *fd = thread->cancel_fd.read_fd;
+  pthread_mutex_unlock(&thread->parking);
+  return error;
 }
 
 static void thread_set_parked_on(struct thread *thread, struct parker *parker) {

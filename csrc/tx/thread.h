@@ -3,6 +3,7 @@
 #ifndef TRAM_TX_THREAD_H
 #define TRAM_TX_THREAD_H
 
+#include "../os/wake_fd.h"
 #include "deadlock.h"
 #include "owner.h"
 
@@ -25,6 +26,7 @@ struct thread {
   struct parker *parked_on;
   void (*on_cancel)(void *arg);
   void *on_cancel_arg;
+  struct wake_fd cancel_fd;
 };
 
 /* NULL if out of memory. */
@@ -65,6 +67,10 @@ INTERNAL bool thread_cancel(struct thread *thread);
 
 /* Has thread_cancel call `notify(arg)` too; NULL ends that. */
 INTERNAL void thread_on_cancel(struct thread *thread, void (*notify)(void *), void *arg);
+
+/* Sets `*fd` to a descriptor that is readable once the thread is cancelled. Returns 0 or an errno.
+ */
+INTERNAL int thread_cancel_fd(struct thread *thread, int *fd);
 
 /* deadlock_wait that also ends when the thread is cancelled, unless it is shielded. */
 INTERNAL void thread_park(struct thread *thread, struct parker *parker, uint32_t signals,

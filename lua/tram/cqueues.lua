@@ -5,6 +5,8 @@
 local cqueues = require "cqueues"
 local tram = require "tram"
 
+local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
+
 local host = { running = cqueues.running }
 local loop, condition ---@type tram.Loop, table
 
@@ -14,12 +16,25 @@ local drivers = setmetatable({}, { __mode = "k" })
 
 local changed ---@type userdata  a condition that has every driver step
 
+--- A poll that a task has just asked for. The driver makes it at once, so that nothing it waits for
+--- can happen unseen, and leaves the driving to a new coroutine.
+local request ---@type function?
+
+--- For each coroutine that polls for a task, what lets the task go on.
+local pollers = setmetatable({}, { __mode = "k" })
+
 local function drive(driver)
   local doorbell = { pollfd = loop.pollfd, events = "r" }
   local timeout, tasks = loop.step()
-  while driver.blocked > 0 or tasks > 0 do
+  while not request and (driver.blocked > 0 or tasks > 0) do
     cqueues.poll(doorbell, changed, timeout)
     timeout, tasks = loop.step()
+  end
+  if request then
+    local poll = request
+    request = nil
+    cqueues.running():wrap(drive, driver)
+    return poll()
   end
   drivers[cqueues.running()] = nil
   changed:signal() -- the other drivers may be waiting for tasks that this one has finished
@@ -50,17 +65,25 @@ function host.waiter()
   end
 end
 
---- A task has called cqueues.poll, so a coroutine polls for it.
+local function has_any(...)
+  for i = 1, select("#", ...) do
+    if select(i, ...) ~= nil then return true end
+  end
+  return false
+end
+
+--- A task has called cqueues.poll. With nothing to wait for, that only gives the others a turn.
 function host.on_yield(go_on, marker, ...)
-  if marker ~= cqueues._POLL then return nil end
+  if marker ~= cqueues._POLL or not has_any(...) then return nil end
   local interrupted, is_interrupted = condition.new(), false
   local function report(...)
     if is_interrupted then go_on() else go_on(...) end
   end
-  cqueues.running():wrap(function(...)
-    if is_interrupted then return go_on() end
-    report(cqueues.poll(interrupted, ...))
-  end, ...)
+  local objects = { n = select("#", ...), ... }
+  request = function()
+    pollers[coroutine.running()] = go_on
+    report(cqueues.poll(interrupted, unpack(objects, 1, objects.n)))
+  end
   return function()
     is_interrupted = true
     interrupted:signal()
@@ -72,12 +95,15 @@ loop = tram.loop(host)
 condition = require "cqueues.condition"
 changed = condition.new()
 
-local function release_ended(...)
+--- If cqueues has refused a task's poll, it reports that as for any coroutine, and the task goes on.
+local function after_step(ok, ...)
   loop.release_ended()
-  return ...
+  local go_on = not ok and pollers[select(3, ...) or false]
+  if go_on then go_on() end
+  return ok, ...
 end
 
 local step
-step = cqueues.interpose("step", function(...) return release_ended(step(...)) end)
+step = cqueues.interpose("step", function(...) return after_step(step(...)) end)
 
 return {}

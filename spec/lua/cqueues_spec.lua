@@ -186,3 +186,60 @@ it("the main coroutine still blocks outside a controller", function()
   tasks.when_asleep(q.put, q, "item")
   assert.equal("item", q:take())
 end)
+
+describe("cqueues.poll means in a task what it does in a coroutine:", function()
+  local condition, socket = require "cqueues.condition", require "cqueues.socket"
+
+  -- Each starts whatever else it needs with `start`, and returns what is to be compared.
+  local forms = {
+    ["no arguments"] = function() return pack(cqueues.poll()) end,
+    ["only nils"] = function() return pack(cqueues.poll(nil, nil)) end,
+    ["no time"] = function() return pack(cqueues.poll(0)) end,
+    ["a nil and a time"] = function() return pack(cqueues.poll(nil, 0.001)) end,
+    ["an object with a timeout"] = function()
+      local object = { timeout = function() return 0.001 end }
+      return cqueues.poll(object) == object
+    end,
+    ["a socket that becomes readable"] = function(start)
+      local near, far = socket.pair()
+      start(function() far:write "line\n" end)
+      return near:read "*l"
+    end,
+    ["a condition that is signalled straight afterwards"] = function(start)
+      local changed = condition.new()
+      start(function() changed:signal() end)
+      return cqueues.poll(changed, support.PATIENCE / 2) == changed
+    end,
+    ["a condition's own wait"] = function(start)
+      local changed = condition.new()
+      start(function() changed:signal() end)
+      return pack(changed:wait())
+    end,
+    ["a condition that is signalled for one of two"] = function(start)
+      local changed, woken = condition.new(), 0
+      for _ = 1, 2 do start(function() changed:wait(); woken = woken + 1 end) end
+      cqueues.sleep(BRIEF)
+      changed:signal(1)
+      cqueues.sleep(BRIEF)
+      changed:signal()
+      return woken
+    end,
+  }
+  for name, form in pairs(forms) do
+    it(name, function()
+      local expected, got
+      run(function() expected = form(function(f) cqueues.running():wrap(f) end) end)
+      run(function() got = tram.run(form, tram.go) end)
+      assert.is_truthy(expected)
+      assert.same(expected, got)
+    end)
+  end
+
+  it("an object that fails is reported by the loop", function()
+    local controller, task = cqueues.new(), nil
+    controller:wrap(function() task = tram.go(cqueues.poll, { pollfd = function() error "bad" end }) end)
+    assert.matches("bad", select(2, controller:loop()))
+    assert.is_true(controller:loop(support.PATIENCE))
+    assert.equal("done", task:status())
+  end)
+end)

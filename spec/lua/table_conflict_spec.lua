@@ -130,8 +130,9 @@ describe("transactions on a table", function()
       until stop:get()
     end)
     finally(function() stop:set(true) end)
-    local reads, attempts = 0, 0
+    local reads, most = 0, 0
     repeat
+      local attempts = 0
       moves:wait_until(">", moves:get())
       reads = reads + 1
       tram.atomic(function()
@@ -140,8 +141,9 @@ describe("transactions on a table", function()
         for _, value in tram.pairs(t) do sum = sum + value end
         if sum ~= SIZE then error("an attempt found " .. sum) end
       end)
-    until reads >= 5 and attempts > reads
-    assert.is_true(attempts <= 13 * reads)
+      most = math.max(most, attempts)
+    until reads >= 5 and most > support.runs_for(1)
+    assert.is_true(most <= support.runs_for(13), most .. " attempts")
     stop:set(true)
     support.finish_each(writers)
   end)

@@ -3,6 +3,7 @@
 #include "anchors.h"
 #include "cancelled.h"
 #include "defer.h"
+#include "self_close.h"
 
 /* Other Luas stop recursion through C at about this depth. LuaJIT would overrun the C stack. */
 enum { ATOMIC_DEEPEST = 200 };
@@ -16,15 +17,15 @@ static bool atomic_was_cancelled(lua_State *L, bool succeeded) {
   return !succeeded && cancelled_test(L, -1);
 }
 
-INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, int first, int top) {
+INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, struct scope *scope, int first, int top) {
   for (int i = first; i < top; i++) lua_pushvalue(L, i);
-  return call_protected(L, tx, top - first - 1, top);
+  return self_close_call(L, tx, scope, top - first - 1, top);
 }
 
 INLINE bool atomic_call_branches(lua_State *L, tram_tx *tx, struct scope *scope, int top) {
   for (int branch = 1;; branch++) {
     lua_pushvalue(L, branch);
-    bool succeeded = call_protected(L, tx, 0, top);
+    bool succeeded = self_close_call(L, tx, scope, 0, top);
     if (branch + 1 == top || atomic_was_cancelled(L, succeeded) || !scope_try_another(tx, scope))
       return succeeded;
     lua_settop(L, top);
@@ -40,14 +41,14 @@ INLINE int atomic_attempt(struct call *call, struct scope *scope, enum atomic_fo
     struct timeout timeout = timeout_visit(tx, call->seconds, call->site);
     timeout.start = call->number;
     lua_pushboolean(L, true);
-    succeeded = atomic_call_body(L, tx, 2, top);
+    succeeded = atomic_call_body(L, tx, scope, 2, top);
     if (!atomic_was_cancelled(L, succeeded) && scope_timed_out(tx, scope, &timeout)) {
       int status = scope_close(tx, scope, false);
       return status ? status : TRAM_ETIMEOUT;
     }
   } else {
     succeeded = form == FORM_OR_ELSE ? atomic_call_branches(L, tx, scope, top)
-                                     : atomic_call_body(L, tx, 1, top);
+                                     : atomic_call_body(L, tx, scope, 1, top);
   }
   return likely(succeeded) ? scope_close(tx, scope, true) : call_close_failed(L, tx, scope);
 }

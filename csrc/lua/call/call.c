@@ -14,8 +14,9 @@ uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
   if (!tx->depth || !timeout_is_timed(seconds)) return 0;
   uintptr_t site = 1;
   lua_Debug frame;
-  /* Each scope has a C frame. Past the outermost, a task's rerun has other callers. */
-  unsigned scopes = tx->depth;
+  /* Each scope has a C frame, or two (see self_close.h). Past the outermost, a task's rerun has
+   * other callers. */
+  unsigned scopes = tx->depth * (LUA_VERSION_NUM >= 505 ? 2 : 1);
   for (int level = 1; level <= 3 + 2 * COMPAT_LUAJIT && scopes && lua_getstack(L, level, &frame);
        level++) {
     lua_getinfo(L, "l", &frame);

@@ -4,6 +4,7 @@
 #include "anchors.h"
 #include "cancelled.h"
 #include "ctrl_c.h"
+#include "self_close.h"
 
 static lua_State *wait_state(const struct wait_hooks *hooks) {
   return CONTAINER_OF(hooks, const struct lua_wait, hooks)->L;
@@ -22,7 +23,7 @@ static int wait_call_anchored(lua_State *L) {
   int count = (int)lua_tointeger(L, -1);
   luaL_checkstack(L, count, "too many arguments");
   for (int i = 1; i <= count; i++) lua_rawgeti(L, 1, i);
-  lua_call(L, count - 1, 1);
+  self_close_call_apart(L, count - 1);
   return 1;
 }
 

@@ -17,12 +17,12 @@
 
 #include "../../include/tram_lua.h"
 #include "../../os/copies.h"
+#include "../../os/library.h"
 #include "../lanes/coroutine.h"
 #include "../transfer/handle.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 
-#include <dlfcn.h>
 #include <string.h>
 
 /* Registry keys. The first also marks a table of names that has Tram's. */
@@ -146,16 +146,9 @@ static void lualanes_name_kinds(lua_State *L, int names) {
   }
 }
 
-/* The library that has the C function on top of the stack, which then stays loaded; or NULL. */
-static void *lualanes_pin_library(lua_State *L) {
-  const void *code = (const void *)(uintptr_t)lua_tocfunction(L, -1);
-  Dl_info file;
-  if (!code || !dladdr(code, &file)) return NULL;
-  /* By its name, dlopen would cost a statically linked program a warning. */
-  void *(*reopen)(const char *, int) = (void *(*)(const char *, int))dlsym(RTLD_DEFAULT, "dlopen");
-  void *library = reopen ? reopen(file.dli_fname, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE) : NULL;
-  if (!library) (void)dlerror();
-  return library;
+/* Of the C function on top of the stack. */
+static const void *lualanes_code(lua_State *L) {
+  return (const void *)(uintptr_t)lua_tocfunction(L, -1);
 }
 
 /* LuaLanes 3 does not join its threads, so closing the state that loaded it can unmap code that one
@@ -164,7 +157,7 @@ static void lualanes_keep_loaded(lua_State *L) {
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
   if (lua_getfield(L, -1, "lanes.core") != LUA_TTABLE) return;
   lua_getfield(L, -1, "linda");
-  lualanes_pin_library(L);
+  library_pin(lualanes_code(L));
 }
 
 /* Returns whether LuaLanes is set up in this state, and so now has Tram's names. */
@@ -224,11 +217,9 @@ static void lualanes_push_token(lua_State *L, lua_Debug *caller, int handle) {
   lualanes_maker *make = known;
   if (!make) {
     lua_getinfo(L, "f", caller);
-    void *library = lualanes_pin_library(L);
+    make = (lualanes_maker *)library_find(lualanes_code(L), "luaG_newdeepuserdata");
     lua_pop(L, 1);
-    make = (lualanes_maker *)dlsym(library ? library : RTLD_DEFAULT, "luaG_newdeepuserdata");
     if (!make) {
-      (void)dlerror();
       lua_pushnil(L);
       return;
     }

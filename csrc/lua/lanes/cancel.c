@@ -1,6 +1,7 @@
 #include "cancel.h"
 
 #include "../call/cancelled.h"
+#include "../vm/guard.h"
 #include "../vm/raise.h"
 #include "../vm/script.h"
 
@@ -20,31 +21,12 @@ static bool cancel_is_in_grace(struct cancel_delivery *delivery) {
   return delivery->grace_hooks <= GRACE_HOOKS && clock_now() < delivery->grace_ends;
 }
 
-/* luv ends the process if a callback raises. So in one, this asks the loop to stop instead. */
-static bool cancel_stops_luv(lua_State *L) {
-  int top = lua_gettop(L);
-  bool is_in_loop = false;
-  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
-  if (lua_getfield(L, -1, "luv") == LUA_TTABLE && lua_getfield(L, -1, "run") == LUA_TFUNCTION) {
-    lua_Debug frame;
-    for (int level = 0; !is_in_loop && lua_getstack(L, level, &frame); level++) {
-      lua_getinfo(L, "f", &frame);
-      is_in_loop = lua_rawequal(L, -1, -2);
-      lua_pop(L, 1);
-    }
-    if (is_in_loop && lua_getfield(L, -2, "stop") == LUA_TFUNCTION) lua_call(L, 0, 0);
-  }
-  lua_settop(L, top);
-  return is_in_loop;
-}
-
 static void cancel_hook(lua_State *L, lua_Debug *where) {
   tram_tx *tx = tx_of_thread;
   if (tx && cancelled_is_pending(tx)) {
     lua_getinfo(L, "S", where);
     bool is_ours = strcmp(where->source, SCRIPT_CHUNK_NAME) == 0;
-    if (cancel_stops_luv(L) || is_ours || cancel_is_in_grace(&tx_owner(tx)->delivery) ||
-        !cancelled_may_raise(L, tx)) {
+    if (is_ours || cancel_is_in_grace(&tx_owner(tx)->delivery) || !cancelled_may_raise(L, tx)) {
       /* A loop that is mostly in Tram's code must not be met there every time. */
       lua_sethook(L, cancel_hook, LUA_MASKCOUNT, is_ours ? 1 : HOOK_EVERY);
       return;
@@ -69,6 +51,52 @@ lua_State *cancel_aim(lua_State *L) {
   return previous;
 }
 
+/* ---- Coroutines that C resumes. The signal hooks them all, and may come at any point. ---- */
+
+/* A userdata that keeps its coroutine alive until it is finalized, which is when nothing else does.
+ */
+struct followed {
+  lua_State *co;
+  struct followed *_Atomic next;
+  struct followed *_Atomic *link; /* what points to it; NULL if it is not in the list */
+};
+
+static char cancel_followed_key; /* in the registry: a table from coroutines to those */
+
+static int cancel_unfollow(lua_State *L) {
+  struct followed *self = lua_touserdata(L, 1), *next = self->next;
+  if (!self->link) return 0;
+  *self->link = next;
+  if (next) next->link = self->link;
+  self->link = NULL;
+  return 0;
+}
+
+void cancel_follow(lua_State *L, int index) {
+  if (COMPAT_LUAJIT || !cancel_own_lane) return; /* there, one hook serves every coroutine */
+  int top = lua_gettop(L);
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &cancel_followed_key) == LUA_TNIL) {
+    lua_createtable(L, 0, 1);
+    lua_pushliteral(L, "k");
+    lua_setfield(L, -2, "__mode");
+    lua_pushvalue(L, -1);
+    lua_setmetatable(L, -2);
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &cancel_followed_key);
+  }
+  lua_pushvalue(L, index);
+  struct followed *self = guard_new(L, sizeof *self, cancel_unfollow);
+  lua_pushvalue(L, index);
+  lua_setuservalue(L, -2);
+  lua_rawset(L, -3);
+  struct followed *next = cancel_own_lane->followed;
+  *self = (struct followed){lua_tothread(L, index), next, &cancel_own_lane->followed};
+  if (next) next->link = &self->next;
+  cancel_own_lane->followed = self;
+  cancel_check(self->co, cancel_own_lane->tx);
+  lua_settop(L, top);
+}
+
 /* ---- The signal ---- */
 
 /* The thread's lane. A thread-local of a loaded module cannot be read in a handler everywhere. */
@@ -81,6 +109,8 @@ static void cancel_on_signal(int number, siginfo_t *info, void *context) {
   lua_State *L = lane ? atomic_load(&lane->interruptible) : NULL;
   if (L && atomic_load(&lane->tx->thread->own.cancelled)) {
     lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
+    for (const struct followed *each = lane->followed; each; each = each->next)
+      lua_sethook(each->co, cancel_hook, LUA_MASKCOUNT, 1);
   } else if (cancel_previous.sa_handler != SIG_DFL && cancel_previous.sa_handler != SIG_IGN) {
     if (cancel_previous.sa_flags & SA_SIGINFO)
       cancel_previous.sa_sigaction(number, info, context);

@@ -26,6 +26,9 @@ INTERNAL_EXTERN THREAD_LOCAL struct lane *cancel_own_lane;
  * `L` can be collected. After either, call cancel_check. */
 INTERNAL lua_State *cancel_aim(lua_State *L);
 
+/* Has the signal hook the coroutine at `index` too, for as long as that lives. */
+INTERNAL void cancel_follow(lua_State *L, int index);
+
 /* Hooks `L`, which is about to run, if the running owner has a cancellation pending. */
 INTERNAL void cancel_check(lua_State *L, const tram_tx *tx);
 

@@ -34,6 +34,7 @@ struct lane {
   pthread_t thread;
   tram_tx *tx;
   _Atomic(lua_State *) interruptible; /* its state, while it is running the user's code */
+  struct followed *_Atomic followed;  /* see cancel_follow */
 };
 
 INTERNAL_EXTERN const struct shared_type lane_type;

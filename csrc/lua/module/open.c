@@ -6,6 +6,7 @@
 #include "../call/cancelled.h"
 #include "../call/defer.h"
 #include "../interop/ffi.h"
+#include "../interop/lane_loops.h"
 #include "../interop/lualanes.h"
 #include "../lanes/diagnostics.h"
 #include "../lanes/ordered_for.h"
@@ -25,7 +26,7 @@
 #include "../vm/wrap.h"
 #include "info.h"
 
-static void open_close(lua_State *L, struct state *state) {
+static void open_undo(lua_State *L, struct state *state) {
   if (tx_of_thread) thread_unpin(tx_of_thread->thread);
   lane_cancel_children(state);
   handle_close(L);
@@ -64,7 +65,7 @@ int open_module(lua_State *L) {
       ltable_open,      llock_open,    lsemaphore_open, lcond_open, lbarrier_open,
       lpromise_open,    named_open,    spawn_open,      pool_open,  ordered_for_open,
       diagnostics_open, start_open,    wrap_fields,     ffi_open,   open_preload,
-      lualanes_open};
+      lane_loops_open,  lualanes_open};
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (state_push_module(L)) return 1;
 
@@ -75,7 +76,7 @@ int open_module(lua_State *L) {
     return luaL_error(L, "TRAM_ENGINE=%s: %s", getenv("TRAM_ENGINE"), tram_strerror(TRAM_EENGINE));
   struct hooks *hooks = &state_open(L)->hooks;
   hooks->open_module = open_module;
-  hooks->close = open_close;
+  hooks->close = open_undo;
   lua_createtable(L, 0, 32);
   for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) parts[i](L);
   state_set_module(L);

@@ -46,7 +46,7 @@ function exports.yielded_to_host(task, ...)
   end
   task.request = request
   request.interrupt = scheduler.host.on_yield(go_on, ...) or nil
-  if not request.interrupt then native.wake(task.context) end
+  if request.interrupt then native.break_off() else native.wake(task.context) end
 end
 
 --- Such a task has been woken. Returns whether it is to be resumed, and with what.

@@ -1,0 +1,104 @@
+-- A lane is cancelled, or the script ends, while the lane runs an event loop.
+local support = require "spec.lua.support"
+
+-- `loop` runs in a lane, and calls `ready()` once it is under way.
+local SCRIPT = [[
+  local tram = require "tram"
+  local started, q = tram.promise(), tram.queue()
+  local lane = tram.spawn(function()
+    local function ready() started:resolve() end
+    local function compute() ready(); while true do q:peek(0) end end
+    %s
+  end)
+  started:join()
+  if ... == "cancel" then
+    lane:cancel()
+    print(lane:join())
+  end
+]]
+
+local function check(setup, loops)
+  for name, loop in pairs(loops) do
+    for _, adapter in ipairs { "", setup.adapter } do
+      it(name .. (adapter == "" and "" or ", with the adapter"), function()
+        local script = SCRIPT:format(adapter .. "\n" .. setup.start .. "\n" .. loop)
+        assert.same({ 0, "false\tcancelled\n", "" }, { support.run_script(script, "cancel") })
+        assert.same({ 0, "", "" }, { support.run_script(script, "end") })
+      end)
+    end
+  end
+end
+
+-- LuaJIT runs no hook in compiled code.
+local SPIN = [[if rawget(_G, "jit") then jit.off() end; ready(); while true do end]]
+
+describe("a lane's luv loop stops when it", function()
+  if not pcall(require, "luv") then return pending "needs luv" end
+  check({
+    adapter = [[require "tram.luv"]],
+    start = [[local uv = require "luv"
+      local function every(ms, f) uv.new_timer():start(0, ms, f) end]],
+  }, {
+    ["sleeps"] = "every(1e6, ready); uv.run()",
+    ["sleeps in a coroutine"] = "every(1e6, ready); coroutine.wrap(uv.run)()",
+    ["is run again and again"] = "every(1e6, ready); while true do uv.run 'once' end",
+    ["polls a queue"] = "every(1, function() ready(); q:take(0) end); uv.run()",
+    ["blocks in a callback"] = "every(1, function() ready(); q:take() end); uv.run()",
+    ["makes Tram calls in two callbacks"] = "every(1, compute); every(1, compute); uv.run()",
+    ["computes in a callback"] = "every(1, function() " .. SPIN .. " end); coroutine.wrap(uv.run)()",
+    ["has a callback that swallows the cancellation"] =
+      "every(1, function() ready(); pcall(q.take, q) end); uv.run()",
+    ["has a callback that makes another error of it"] =
+      "every(1, function() ready(); error(tostring(select(2, pcall(q.take, q)))) end); uv.run()",
+    ["has closed every handle that it could find"] = [[
+      every(0, function()
+        uv.walk(function(handle) handle:close() end)
+        every(1e6, ready)
+      end)
+      uv.run()]],
+  })
+
+  it("is as luv has it until then", function()
+    assert.same({ 0, "true\t1\t0\n", "" }, { support.run_script [[
+      print(require("tram").spawn(function()
+        local uv, handles = require "luv", 0
+        local timer = uv.new_timer()
+        timer:start(0, 0, function()
+          uv.walk(function() handles = handles + 1 end)
+          timer:close()
+        end)
+        uv.run()
+        return handles, uv.loop_close()
+      end):join())]] })
+    local status, _, problem = support.run_script [[
+      require("tram").spawn(function()
+        local uv = require "luv"
+        uv.new_timer():start(0, 0, function() error "its own" end)
+        uv.run()
+      end):join()]]
+    assert.equal(255, status)
+    assert.matches("^Uncaught Error: [^\n]*its own\nstack traceback:", problem)
+  end)
+end)
+
+describe("a lane's cqueues loop stops when it", function()
+  if not pcall(require, "cqueues") then return pending "needs cqueues" end
+  check({
+    adapter = [[require "tram.cqueues"]],
+    start = [[local cqueues = require "cqueues"
+      local cq = cqueues.new()
+      local function sleep() ready(); cqueues.sleep(1e6) end]],
+  }, {
+    ["sleeps"] = "cq:wrap(sleep); cq:loop()",
+    ["sleeps outside a controller"] = "sleep()",
+    ["sleeps in a nested controller"] =
+      "cq:wrap(function() cqueues.new():wrap(sleep):loop() end); cq:loop()",
+    ["blocks in Tram"] = "cq:wrap(function() ready(); q:take() end); assert(cq:loop())",
+    ["computes"] = "cq:wrap(function() " .. SPIN .. " end); cq:loop()",
+    ["computes in an attached coroutine"] =
+      "cq:attach(coroutine.create(function() " .. SPIN .. " end)); cq:loop()",
+    ["ignores its coroutines' errors"] =
+      "cq:wrap(compute); cq:wrap(cqueues.sleep, 1e6); for _ in cq:errors() do end",
+    ["never sleeps"] = "cq:wrap(function() ready(); while true do cqueues.poll() end end); cq:loop()",
+  })
+end)
