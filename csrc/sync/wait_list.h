@@ -36,7 +36,7 @@ struct wait_snapshot {
   ARRAY(struct wait_report) reports;
 };
 
-/* Fills an empty wait list; false if out of memory. Free it either way. */
+/* Fills an empty snapshot; false if out of memory. Free it either way. */
 INTERNAL bool wait_snapshot_take(struct wait_snapshot *snapshot);
 INTERNAL void wait_snapshot_free(struct wait_snapshot *snapshot);
 

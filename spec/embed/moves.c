@@ -1,6 +1,7 @@
 /* moves STEP...: runs each step, which is a place, a colon and Lua source. The place is a state, A
  * or B, and then a thread: "main", or "new" for one that ends with the step. A source of "close"
- * closes the state. In Lua, `acquire_in_c(lock)` tries a lock through tram.h. */
+ * closes the state. In Lua, `acquire_in_c(lock)` tries a lock through tram.h, and `on_b(source)`
+ * runs that in B from inside A. */
 #include "check.h"
 
 #include <lualib.h>
@@ -15,6 +16,13 @@ static int acquire_in_c(lua_State *L) {
   return 1;
 }
 
+static void *run(void *arg);
+
+static int on_b(lua_State *L) {
+  run((void *)lua_pushfstring(L, "B :%s", luaL_checkstring(L, 1)));
+  return 0;
+}
+
 static void *run(void *arg) {
   const char *step = arg, *source = strchr(step, ':') + 1;
   lua_State **L = &states[*step == 'B'];
@@ -23,6 +31,7 @@ static void *run(void *arg) {
     luaL_openlibs(*L);
     tram_lua_preload(*L);
     lua_register(*L, "acquire_in_c", acquire_in_c);
+    lua_register(*L, "on_b", on_b);
   }
   if (strcmp(source, "close") == 0) {
     lua_close(*L);

@@ -86,9 +86,42 @@ describe("C code", function()
   it("acts for the loop's coroutine that calls it, and afterwards for the thread", function()
     assert.equal("true\nfalse\n", output_of("A main:" .. LOOP .. [[
       holder = start(function()
-        lock:with(function() print(acquire_in_c(lock)); coroutine.yield() end)
+        lock:with(function()
+          tram.go(tram.now)
+          print(acquire_in_c(lock))
+          coroutine.yield()
+        end)
       end)
       loop.release_ended()
       print(acquire_in_c(lock))]]))
+  end)
+end)
+
+describe("a state that another's task calls into", function()
+  local function output_of_task(b, task)
+    return output_of("B main:" .. LOOP .. b, "A main:" .. LOOP .. "tram.run(function() " .. task .. " end)")
+  end
+
+  it("leaves the task its own locks, and not those of its loop's coroutines", function()
+    assert.equal("true\nnil\n", output_of_task("", [[tram.lock():with(function()
+      on_b "holder = start(hold)"
+      print((lock:acquire(0)))
+    end)]]))
+  end)
+
+  it("lets it be cancelled once a deferred call there has ended", function()
+    assert.equal("cancelled\n", output_of_task("co = coroutine.wrap(tram.atomic_defer)", [[
+      local task = tram.go(function() on_b "co(coroutine.yield)"; tram.sleep(1e6) end)
+      coroutine.yield()
+      on_b "co()"
+      task:cancel()
+      task:join()
+      print(task:status())]]))
+  end)
+
+  it("does not raise again a cancellation that it has caught", function()
+    assert.equal("7\n", output_of_task("", [[
+      local task
+      task = tram.go(function() pcall(task.cancel, task); on_b "queue:put(7); print(queue:take())" end)]]))
   end)
 end)

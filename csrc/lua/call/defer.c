@@ -139,6 +139,8 @@ static int ldefer_make_calls(lua_State *L, bool may_have_yielded) {
 
 static void ldefer_open_script(lua_State *L) {
   compat_keep_cfunction(L, traceback_note);
+  lua_pushcfunction(L, slice_raise_noted);
+  lua_setfield(L, -2, "raise_noted");
 #if COMPAT_LUAJIT
   lua_pushcfunction(L, ldefer_when_called);
   lua_setfield(L, -2, "when_called");

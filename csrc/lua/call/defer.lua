@@ -25,5 +25,5 @@ function exports.wait_or_fail(plan, problem, traceback, waits, has_failed)
   local failure = has_failed and (type(problem) == "string" and COMMITTED .. problem
     or setmetatable({ committed = true, error = problem }, DeferredError)) or nil
   if waits then return plan.continue(plan, failure, traceback) end
-  base.raise_noted(failure, traceback)
+  return native.raise_noted(failure, traceback)
 end

@@ -47,3 +47,10 @@ COLD int slice_pause_and_raise(lua_State *L, int status, bool trampolined) {
   return script_tail_call(L, state->hooks.scheduler, "pause_and_raise", lua_gettop(L) - 1,
                           trampolined);
 }
+
+int slice_raise_noted(lua_State *L) {
+  struct state *state = state_of(L);
+  if (!slice_counts_out(&state->slice) || !slice_is_over(L, &state->slice))
+    return traceback_raise_noted(L);
+  return script_tail_call(L, state->hooks.scheduler, "pause_and_raise", 1, true);
+}

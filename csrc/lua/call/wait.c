@@ -67,12 +67,12 @@ static int wait_report_deadlock(const struct wait_hooks *hooks) {
 }
 
 struct lua_wait wait_hooks_for(lua_State *L, const tram_tx *tx, bool heeds_ctrl_c) {
-  bool is_script = !tx->thread->name;
+  bool is_main = !tx->thread->name;
   return (struct lua_wait){
       {.test = wait_test,
        .describe = wait_describe_sleeper,
-       .has_caught_signal = is_script && heeds_ctrl_c ? wait_has_caught_signal : NULL,
-       .report_deadlock = is_script ? wait_report_deadlock : NULL},
+       .has_caught_signal = is_main && heeds_ctrl_c ? wait_has_caught_signal : NULL,
+       .report_deadlock = is_main ? wait_report_deadlock : NULL},
       L};
 }
 

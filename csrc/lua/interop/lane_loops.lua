@@ -64,7 +64,7 @@ function adapt.cqueues(cqueues)
   end
 
   step = cqueues.interpose("step", function(self, timeout)
-    if cqueues.running() or self:empty() then return step(self, timeout) end
+    if cqueues.running() or self:empty() then return after_step(false, step(self, timeout)) end
     local seconds = self:timeout()
     if type(timeout) == "number" and timeout == timeout and not (seconds and seconds < timeout) then
       seconds = timeout

@@ -3,7 +3,7 @@
 static int lpromise_new(lua_State *L) {
   handle_new(L, &promise_type);
   handle_adopt(L, object_new(&promise_type, sizeof(tram_promise)));
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int lpromise_settle_step(struct call *call, void *promise) {

@@ -123,7 +123,7 @@ static int lqueue_each(lua_State *L) {
   handle_check(L, 1, &queue_type);
   wrap_push(L, lqueue_each_next, "each");
   lua_pushvalue(L, 1);
-  return 2;
+  return slice_return(L, 2);
 }
 
 /* The queues are on the stack, after select's two arguments. */

@@ -12,12 +12,12 @@ static int ltable_new(lua_State *L) {
   if (lua_isnil(L, 1)) {
     handle_new(L, &table_type);
     handle_adopt(L, table_new());
-    return 1;
+    return slice_return(L, 1);
   }
   luaL_checktype(L, 1, LUA_TTABLE);
   luaL_argcheck(L, import_is_plain(L, 1), 1, "a shared table cannot have a metatable");
   import_table(L, 1, "argument 1");
-  return 1;
+  return slice_return(L, 1);
 }
 
 /* Like a Lua table, it has nothing under a value that cannot be a key. */
