@@ -5,6 +5,7 @@
 #include "os/array.c"
 #include "os/copies.c"
 #include "os/cpu.c"
+#include "os/descriptors.c"
 #include "os/fence.c"
 #include "os/fork.c"
 #include "os/futex.c"

@@ -55,6 +55,10 @@ function tram.within(seconds, f, ...) end
 ---@param seconds tram.Timeout
 function tram.sleep(seconds) end
 
+--- Blocks until that time on `tram.now`'s clock. A rerun may give another.
+---@param time number
+function tram.sleep_until(time) end
+
 --- As `retry`, but only a change to one of these objects wakes it.
 ---@param object tram.Object
 ---@param ... tram.Object
@@ -195,6 +199,23 @@ function Queue:take(timeout) end
 ---@return any item, "timeout"|"closed"|nil
 function Queue:peek(timeout) end
 
+--- Puts all the items, in order, or none.
+---@param list any[]
+---@param timeout tram.Timeout
+---@return true?, "timeout"|"closed"|nil
+function Queue:put_all(list, timeout) end
+
+--- Waits for one item, and takes up to `most`.
+---@param most integer
+---@param timeout tram.Timeout
+---@return any[]? items, "timeout"|"closed"|nil
+function Queue:take_many(most, timeout) end
+
+--- Drops the first item without rebuilding it.
+---@param timeout tram.Timeout
+---@return true?, "timeout"|"closed"|nil
+function Queue:discard(timeout) end
+
 --- Refuses later puts and ends all waits. What is queued can still be taken.
 function Queue:close() end
 
@@ -211,6 +232,18 @@ function Queue:each() end
 ---@param timeout tram.Timeout
 ---@return integer? index, any item_or_reason
 function tram.select(queues, timeout) end
+
+---@class tram.Parcel
+local Parcel = {}
+
+--- Takes over an open file, or a connection of LuaSocket's, cqueues' or luv's, for another lane.
+---@param object userdata  closed from now on
+---@return tram.Parcel
+function tram.parcel(object) end
+
+--- The file or connection, for the first caller.
+---@return any object, "taken"?
+function Parcel:open() end
 
 ---@class tram.Lock
 local Lock = {}

@@ -99,10 +99,13 @@ static NOINLINE int queue_not_ready(tram_tx *tx, tram_queue *queue, struct queue
 
 /* ---- Operations ---- */
 
-static NOINLINE bool queue_add_segment(tram_tx *tx, tram_queue *queue, struct segment *last) {
+/* These two return the next segment, or NULL if the attempt has stopped. */
+
+static NOINLINE struct segment *queue_add_segment(tram_tx *tx, tram_queue *queue,
+                                                  struct segment *last) {
   uint64_t slots = last->end - last->first;
   struct segment *next = segment_new(last->end, slots < SEGMENT_LARGEST ? slots * 2 : slots);
-  if (!next) return tx_fail(tx, TRAM_ENOMEM);
+  if (!next) return tx_fail(tx, TRAM_ENOMEM), NULL;
   /* In a queue that keeps flowing, a new segment only takes the place of an old one. */
   if (queue->capacity - 1 >= LONG_QUEUE) {
     uint64_t backlog = last->end - cell_private(&queue->head.count) / QUEUE_ONE_ITEM;
@@ -111,64 +114,122 @@ static NOINLINE bool queue_add_segment(tram_tx *tx, tram_queue *queue, struct se
       shared_reweigh(&queue->object.shared, segment_bytes(backlog));
     }
   }
-  return tx_adopt(tx, free, next) && tx_write(tx, &last->next, (uintptr_t)next) &&
-         tx_write(tx, &queue->tail.segment, (uintptr_t)next);
+  bool running = tx_adopt(tx, free, next) && tx_write(tx, &last->next, (uintptr_t)next) &&
+                 tx_write(tx, &queue->tail.segment, (uintptr_t)next);
+  return running ? next : NULL;
 }
 
-static NOINLINE bool queue_drop_segment(tram_tx *tx, tram_queue *queue, struct segment *first) {
+static NOINLINE struct segment *queue_drop_segment(tram_tx *tx, tram_queue *queue,
+                                                   struct segment *first) {
   uint64_t next;
-  return tx_read(tx, &first->next, &next) && tx_write(tx, &queue->head.segment, next) &&
-         tx_retire(tx, free, first, segment_bytes(first->end - first->first));
+  bool running = tx_read(tx, &first->next, &next) && tx_write(tx, &queue->head.segment, next) &&
+                 tx_retire(tx, free, first, segment_bytes(first->end - first->first));
+  return running ? segment_at(next) : NULL;
 }
 
-int queue_put(tram_tx *tx, tram_queue *queue, value_t item) {
+/* Sets `*number` to that of the first of `size` items that fit. */
+INLINE int queue_find_room(tram_tx *tx, tram_queue *queue, uint64_t size, uint64_t *number,
+                           struct segment **segment) {
   size_t mark = tx_read_mark(tx);
   uint64_t count, room_until, last;
   if (!tx_read(tx, &queue->tail.count, &count)) return TRAM_EUNWIND;
   if (count & QUEUE_CLOSED) return TRAM_ECLOSED;
-  uint64_t number = count / QUEUE_ONE_ITEM;
+  *number = count / QUEUE_ONE_ITEM;
   size_t after_count = tx_read_mark(tx);
   if (!tx_read(tx, &queue->room_until, &room_until)) return TRAM_EUNWIND;
-  if (number >= room_until) {
+  if (*number + size > room_until) {
     uint64_t taken;
     if (!tx_read(tx, &queue->head.count, &taken)) return TRAM_EUNWIND;
     room_until = taken / QUEUE_ONE_ITEM + queue->capacity;
-    if (number >= room_until)
-      return queue_not_ready(tx, queue, &queue->tail, mark, &queue_room_gate);
+    /* The gate opens for one place, so one who needs more cannot wait there. */
+    if (*number + size > room_until)
+      return size > 1 ? NOT_READY
+                      : queue_not_ready(tx, queue, &queue->tail, mark, &queue_room_gate);
     if (!tx_write(tx, &queue->room_until, room_until)) return TRAM_EUNWIND;
   }
   if (!tx_read(tx, &queue->tail.segment, &last)) return TRAM_EUNWIND;
   /* While the count stands, so does the rest: takers can only make more room. */
   tx_forget_reads(tx, after_count);
-
-  cycles_note(tx, &queue->object, item);
-  struct segment *segment = segment_at(last);
-  bool running = tx_write(tx, &queue->tail.count, count + QUEUE_ONE_ITEM) &&
-                 tx_write(tx, &segment->slots[number - segment->first], item) &&
-                 (number + 1 < segment->end || queue_add_segment(tx, queue, segment));
-  return running ? 0 : TRAM_EUNWIND;
+  *segment = segment_at(last);
+  return tx_write(tx, &queue->tail.count, count + size * QUEUE_ONE_ITEM) ? 0 : TRAM_EUNWIND;
 }
 
-int queue_get(tram_tx *tx, tram_queue *queue, value_t *item, bool remove) {
+/* Returns the segment of the next slot, or NULL if the attempt has stopped. */
+INLINE struct segment *queue_fill(tram_tx *tx, tram_queue *queue, struct segment *segment,
+                                  uint64_t number, value_t item) {
+  cycles_note(tx, &queue->object, item);
+  if (!tx_write(tx, &segment->slots[number - segment->first], item)) return NULL;
+  return likely(number + 1 < segment->end) ? segment : queue_add_segment(tx, queue, segment);
+}
+
+int queue_put(tram_tx *tx, tram_queue *queue, value_t item) {
+  uint64_t number = 0;
+  struct segment *segment = NULL;
+  int result = queue_find_room(tx, queue, 1, &number, &segment);
+  return result ? result : queue_fill(tx, queue, segment, number, item) ? 0 : TRAM_EUNWIND;
+}
+
+int queue_put_all(tram_tx *tx, tram_queue *queue, const value_t *items, size_t count) {
+  uint64_t number = 0;
+  struct segment *segment = NULL;
+  int result = queue_find_room(tx, queue, count, &number, &segment);
+  for (size_t i = 0; i < count && !result; i++) {
+    value_retain(items[i]);
+    if (!tx_adopt_value(tx, items[i]) ||
+        !(segment = queue_fill(tx, queue, segment, number + i, items[i])))
+      result = TRAM_EUNWIND;
+  }
+  return result;
+}
+
+INLINE int queue_find_item(tram_tx *tx, tram_queue *queue, value_t *item, uint64_t *count,
+                           struct segment **segment) {
   size_t mark = tx_read_mark(tx);
-  uint64_t count, first;
-  if (!tx_read(tx, &queue->head.count, &count)) return TRAM_EUNWIND;
-  uint64_t number = count / QUEUE_ONE_ITEM;
+  uint64_t first;
+  if (!tx_read(tx, &queue->head.count, count)) return TRAM_EUNWIND;
   size_t after_count = tx_read_mark(tx);
   if (!tx_read(tx, &queue->head.segment, &first)) return TRAM_EUNWIND;
-  struct segment *segment = segment_at(first);
-  if (!tx_read(tx, &segment->slots[number - segment->first], item)) return TRAM_EUNWIND;
+  *segment = segment_at(first);
+  if (!tx_read(tx, &(*segment)->slots[*count / QUEUE_ONE_ITEM - (*segment)->first], item))
+    return TRAM_EUNWIND;
   if (*item == VALUE_NIL) {
-    if (count & QUEUE_CLOSED) return TRAM_ECLOSED;
+    if (*count & QUEUE_CLOSED) return TRAM_ECLOSED;
     return queue_not_ready(tx, queue, &queue->head, mark, &queue_item_gate);
   }
   tx_forget_reads(tx, after_count);
-  if (!remove) return 0;
+  return 0;
+}
 
-  bool running = tx_write(tx, &queue->head.count, count + QUEUE_ONE_ITEM) &&
-                 tx_retire_value(tx, *item) &&
-                 (number + 1 < segment->end || queue_drop_segment(tx, queue, segment));
+int queue_get(tram_tx *tx, tram_queue *queue, value_t *item, bool remove) {
+  uint64_t count = 0;
+  struct segment *segment = NULL;
+  int result = queue_find_item(tx, queue, item, &count, &segment);
+  if (result || !remove) return result;
+  bool running =
+      tx_write(tx, &queue->head.count, count + QUEUE_ONE_ITEM) && tx_retire_value(tx, *item) &&
+      (count / QUEUE_ONE_ITEM + 1 < segment->end || queue_drop_segment(tx, queue, segment));
   return running ? 0 : TRAM_EUNWIND;
+}
+
+int queue_take_many(tram_tx *tx, tram_queue *queue, value_t *items, size_t most, size_t *taken,
+                    bool is_alone) {
+  uint64_t count = 0;
+  struct segment *segment = NULL;
+  int result = queue_find_item(tx, queue, items, &count, &segment);
+  if (result) return result;
+  uint64_t number = count / QUEUE_ONE_ITEM;
+  for (*taken = 0;;) {
+    if (!tx_retire_value(tx, items[(*taken)++]) ||
+        (++number == segment->end && !(segment = queue_drop_segment(tx, queue, segment))))
+      return TRAM_EUNWIND;
+    if (*taken == most) break;
+    size_t mark = tx_read_mark(tx);
+    if (!tx_read(tx, &segment->slots[number - segment->first], &items[*taken])) return TRAM_EUNWIND;
+    bool is_end = items[*taken] == VALUE_NIL;
+    if (!is_end || is_alone) tx_forget_reads(tx, mark);
+    if (is_end) break;
+  }
+  return tx_write(tx, &queue->head.count, count + *taken * QUEUE_ONE_ITEM) ? 0 : TRAM_EUNWIND;
 }
 
 static bool queue_close_end(tram_tx *tx, struct queue_end *end) {

@@ -44,6 +44,14 @@ INTERNAL tram_queue *queue_new(uint64_t capacity);
 /* If the put commits, it takes over the caller's reference to `item`, which is not nil. */
 INTERNAL int queue_put(tram_tx *tx, tram_queue *queue, value_t item);
 
+/* All or none, of at most the capacity. The queue takes references of its own. */
+INTERNAL int queue_put_all(tram_tx *tx, tram_queue *queue, const value_t *items, size_t count);
+
+/* Takes from one to `most` items, borrowed until the attempt ends. If `is_alone`, the transaction
+ * does nothing else, and so need not conflict with a put that comes after it has looked. */
+INTERNAL int queue_take_many(tram_tx *tx, tram_queue *queue, value_t *items, size_t most,
+                             size_t *taken, bool is_alone);
+
 /* The first item, borrowed until the attempt ends; it is taken if `remove`. */
 INTERNAL int queue_get(tram_tx *tx, tram_queue *queue, value_t *item, bool remove);
 

@@ -214,7 +214,8 @@ describe("a deferred call", function()
   end)
 
   it("that fails with anything but a string has it wrapped in a table", function()
-    local problems = pack({}, 42, false, nil, tram.var())
+    local problems = pack({}, 42, false, tram.var(), nil)
+    if support.as_raised(nil) ~= nil then problems.n = problems.n - 1 end
     for i = 1, problems.n do
       local raised = error_of(tram.atomic_defer, function() error(problems[i], 0) end)
       assert.is_true(raised.committed)

@@ -27,6 +27,27 @@ static int blocking_sleep(lua_State *L) {
   return call_finish(&call, blocking_sleep_finish);
 }
 
+/* `number` has the bits of the time. No timer remembers it, so each attempt may give another. */
+static int blocking_sleep_until_step(struct call *call, void *none) {
+  (void)none;
+  struct timeout timeout = {.start = SINCE_CLOCK_ORIGIN};
+  memcpy(&timeout.seconds, &call->number, sizeof timeout.seconds);
+  return timeout_or_block(call->tx, &timeout, timeout_never_ready(call->tx, &timeout.seconds));
+}
+
+static int blocking_sleep_until_finish(struct call *call) {
+  int result = call_run(call, blocking_sleep_until_step, 0);
+  return result == TRAM_ETIMEOUT ? call_return(call, 0) : call_refuse(call, result);
+}
+
+static int blocking_sleep_until(lua_State *L) {
+  double time = luaL_checknumber(L, 1);
+  luaL_argcheck(L, !isnan(time), 1, "the time is NaN");
+  struct call call = call_new(L);
+  memcpy(&call.number, &time, sizeof time);
+  return call_finish(&call, blocking_sleep_until_finish);
+}
+
 static int blocking_await(lua_State *L) {
   int count = lua_gettop(L);
   for (int i = 1; i == 1 || i <= count; i++) handle_check_any(L, i);
@@ -89,6 +110,7 @@ static int blocking_wait_pred(lua_State *L) {
 void blocking_open(lua_State *L) {
   static const luaL_Reg functions[] = {{"retry", blocking_retry},
                                        {"sleep", blocking_sleep},
+                                       {"sleep_until", blocking_sleep_until},
                                        {"await", blocking_await},
                                        {"wait_pred", blocking_wait_pred},
                                        {NULL, NULL}};

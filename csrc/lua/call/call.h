@@ -158,6 +158,15 @@ INLINE int call_in_own_scope(struct call *call, call_step *step, unsigned traits
   return status;
 }
 
+/* After the call's object has been given values of that weight. Finalizers may run. */
+INLINE void call_note_growth(struct call *call, size_t weight) {
+  if (weight && call->self->object) {
+    shared_reweigh(call->self->object, weight);
+    growth_add(call->tx, weight);
+  }
+  if (unlikely(growth_is_due(call->tx))) gc_pace(call->L, call->state);
+}
+
 /* Returns 0, or else a result for call_refuse. */
 INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   int result;
@@ -170,12 +179,7 @@ INLINE int call_run(struct call *call, call_step *step, unsigned traits) {
   } else {
     result = call_in_own_scope(call, step, traits);
   }
-  if (weight && result == 0 && call->self->object) {
-    shared_reweigh(call->self->object, weight);
-    growth_add(call->tx, weight);
-  }
-  if ((traits & CALL_GIVES) && result == 0 && unlikely(growth_is_due(call->tx)))
-    gc_pace(call->L, call->state);
+  if ((traits & CALL_GIVES) && result == 0) call_note_growth(call, weight);
   return result;
 }
 

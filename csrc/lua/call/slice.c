@@ -54,3 +54,9 @@ int slice_raise_noted(lua_State *L) {
     return traceback_raise_noted(L);
   return script_tail_call(L, state->hooks.scheduler, "pause_and_raise", 1, true);
 }
+
+int slice_return_arguments(lua_State *L) {
+  struct slice *slice = &state_of(L)->slice;
+  int count = lua_gettop(L);
+  return slice->is_task && slice_counts_out(slice) ? slice_pause(L, count, true) : count;
+}

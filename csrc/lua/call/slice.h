@@ -22,7 +22,10 @@ INTERNAL int slice_pause(lua_State *L, int count, bool trampolined);
 /* The same, for one that fails: see raise_status. */
 INTERNAL int slice_pause_and_raise(lua_State *L, int status, bool trampolined);
 
-/* A C function for a script's last step: traceback_raise_noted, after a pause if one is due. */
+/* A C function for a script's last step: slice_return of its arguments. */
+INTERNAL int slice_return_arguments(lua_State *L);
+
+/* Another: traceback_raise_noted, after a pause if one is due. */
 INTERNAL int slice_raise_noted(lua_State *L);
 
 /* As the last step of a C function that has no `struct call`. Only a task is paused there. */

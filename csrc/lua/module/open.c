@@ -16,12 +16,14 @@
 #include "../objects/cond.h"
 #include "../objects/lock.h"
 #include "../objects/named.h"
+#include "../objects/parcel.h"
 #include "../objects/promise.h"
 #include "../objects/queue.h"
 #include "../objects/semaphore.h"
 #include "../objects/table.h"
 #include "../objects/var.h"
 #include "../tasks/start.h"
+#include "../transfer/encode.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 #include "info.h"
@@ -60,12 +62,12 @@ static void open_preload(lua_State *L) {
 
 int open_module(lua_State *L) {
   static void (*const parts[])(lua_State *) = {
-      handle_open,      call_open,     wait_open,       linfo_open, cancelled_open,
-      atomic_open,      blocking_open, defer_open,      lvar_open,  lqueue_open,
-      ltable_open,      llock_open,    lsemaphore_open, lcond_open, lbarrier_open,
-      lpromise_open,    named_open,    spawn_open,      pool_open,  ordered_for_open,
-      diagnostics_open, start_open,    wrap_fields,     ffi_open,   open_preload,
-      lane_loops_open,  lualanes_open};
+      handle_open,    transfer_open,    call_open,        wait_open,       linfo_open,
+      cancelled_open, atomic_open,      blocking_open,    defer_open,      lvar_open,
+      lqueue_open,    ltable_open,      llock_open,       lsemaphore_open, lcond_open,
+      lbarrier_open,  lpromise_open,    named_open,       parcel_open,     spawn_open,
+      pool_open,      ordered_for_open, diagnostics_open, start_open,      wrap_fields,
+      ffi_open,       open_preload,     lane_loops_open,  lualanes_open};
   /* A second `require`, after package.loaded was cleared, must not orphan the state's lanes. */
   if (state_push_module(L)) return 1;
 

@@ -1,10 +1,10 @@
 #include "queue.h"
 
 #include "../../data/queue.h"
-#include "../call/atomic.h"
 #include "../call/call.h"
 #include "../call/cancelled.h"
 #include "../vm/wrap.h"
+#include "queue_batch.h"
 
 #include <limits.h>
 
@@ -94,24 +94,14 @@ static int lqueue_length(lua_State *L) {
   return call_finish(&call, lqueue_length_finish);
 }
 
-static int lqueue_drain_step(struct call *call, void *queue) {
-  int result = lqueue_take_step(call, queue);
-  return result == NOT_READY ? TRAM_ECLOSED : result;
+static int lqueue_discard_finish(struct call *call) {
+  return call_run_simply(call, lqueue_take_step, true);
 }
 
-static int lqueue_drain_body(lua_State *L) {
+static int lqueue_discard(lua_State *L) {
   struct call call = call_on(L, &queue_type);
-  lua_newtable(L);
-  /* It needs no CALL_UNDOES: an error undoes the whole body. */
-  int result;
-  for (lua_Integer count = 0; (result = call_run(&call, lqueue_drain_step, CALL_GETS)) == 0;)
-    lua_rawseti(L, -2, ++count);
-  return result == TRAM_ECLOSED ? 1 : call_refuse(&call, result);
-}
-
-static int lqueue_drain(lua_State *L) {
-  handle_check(L, 1, &queue_type);
-  return atomic_call(L, lqueue_drain_body);
+  call_read_timeout(&call, 2);
+  return call_finish(&call, lqueue_discard_finish);
 }
 
 static int lqueue_each_next(lua_State *L) {
@@ -176,12 +166,20 @@ static int lqueue_select(lua_State *L) {
 }
 
 void lqueue_open(lua_State *L) {
-  static const luaL_Reg methods[] = {{"put", lqueue_put},      {"take", lqueue_take},
-                                     {"peek", lqueue_peek},    {"close", lqueue_close},
-                                     {"drain", lqueue_drain},  {"each", lqueue_each},
-                                     {"__len", lqueue_length}, {NULL, NULL}};
+  static const luaL_Reg methods[] = {{"put", lqueue_put},
+                                     {"take", lqueue_take},
+                                     {"peek", lqueue_peek},
+                                     {"close", lqueue_close},
+                                     {"drain", lbatch_drain},
+                                     {"put_all", lbatch_put_all},
+                                     {"take_many", lbatch_take_many},
+                                     {"discard", lqueue_discard},
+                                     {"each", lqueue_each},
+                                     {"__len", lqueue_length},
+                                     {NULL, NULL}};
   static const luaL_Reg functions[] = {
       {"queue", lqueue_new}, {"select", lqueue_select}, {NULL, NULL}};
+  lbatch_open(L);
   handle_define(L, &queue_type, methods);
   luaL_setfuncs(L, functions, 0);
 }

@@ -15,14 +15,8 @@ SCRIPT_SOURCE(tram_park_source, "csrc/lua/tasks/park.lua");
 SCRIPT_SOURCE(tram_task_source, "csrc/lua/tasks/task.lua");
 SCRIPT_SOURCE(tram_loop_source, "csrc/lua/tasks/loop.lua");
 
-/* Returns its argument, as any Tram call returns. */
-static int start_paced(lua_State *L) {
-  struct slice *slice = &state_of(L)->slice;
-  return slice->is_task && slice_counts_out(slice) ? slice_pause(L, 1, true) : 1;
-}
-
 static void start_open_script(lua_State *L) {
-  lua_pushcfunction(L, start_paced);
+  lua_pushcfunction(L, slice_return_arguments);
   lua_setfield(L, -2, "paced");
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
   lua_setfield(L, -2, "loaded");

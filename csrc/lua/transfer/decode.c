@@ -4,21 +4,25 @@
 
 #include "../vm/context.h"
 #include "../vm/wrap.h"
+#include "class.h"
 #include "handle.h"
 #include "names.h"
 #include "pack.h"
 
 /* Stack slots for one level of nesting, with what handle_push and an error message need. */
-enum { DECODE_STACK = 8 + NAMES_STACK };
+enum { DECODE_STACK = 8 + NAMES_STACK, DECODE_FEW_INSTANCES = 8 };
 
 struct decoder {
   lua_State *L;
   const unsigned char *bytes, *next;
   struct shared *const *next_held;
-  /* Stack positions of two tables, each made only if the pack needs it. */
-  int repeated;  /* position in the pack -> value */
-  int instances; /* table, metatable, table, metatable, ... */
-  lua_Integer instances_size;
+  struct pack_header header;
+  /* Stack positions, each of something that is made only if the pack needs it. */
+  int repeated;  /* a table: position in the pack -> value */
+  int instances; /* table, metatable, table, metatable, ...: a list, or if they are few, the values
+                  */
+  int classes;   /* a list: for each that arrives, its position, its contents and its metatable */
+  int instances_size, classes_size;
 };
 
 INLINE void decode_bytes(struct decoder *d, void *into, size_t size) {
@@ -44,6 +48,7 @@ DECODE_READER(pointer, void *)
 DECODE_READER(method, lua_CFunction)
 DECODE_READER(shape, struct pack_shape)
 DECODE_READER(header, struct pack_header)
+DECODE_READER(class, struct pack_class)
 #undef DECODE_READER
 
 static void decode_item(struct decoder *d);
@@ -66,41 +71,65 @@ static void decode_recall(struct decoder *d) {
   lua_rawgeti(d->L, d->repeated, (lua_Integer)decode_uint64(d));
 }
 
+/* Into the table on top of the stack. */
+INLINE void decode_fields(struct decoder *d, struct pack_shape shape) {
+  lua_State *L = d->L;
+  for (uint32_t i = 1; i <= shape.list_size; i++) {
+    decode_item(d);
+    lua_rawseti(L, -2, i);
+  }
+  for (uint32_t i = 0; i < shape.pairs; i++) {
+    if (likely(*d->next == PACK_SHORT_STRING)) {
+      d->next += 2;
+      decode_string(d, d->next[-1]);
+    } else {
+      decode_item(d);
+    }
+    decode_item(d);
+    lua_rawset(L, -3);
+  }
+}
+
 static void decode_table(struct decoder *d, const unsigned char *tag) {
   lua_State *L = d->L;
   struct pack_shape shape = decode_shape(d);
   luaL_checkstack(L, DECODE_STACK, "to receive a table");
   lua_createtable(L, (int)shape.list_size, (int)shape.pairs);
   decode_remember(d, tag);
-  for (uint32_t i = 1; i <= shape.list_size; i++) {
-    decode_item(d);
-    lua_rawseti(L, -2, i);
-  }
-  for (uint32_t i = 0; i < shape.pairs; i++) {
-    decode_item(d);
-    decode_item(d);
-    lua_rawset(L, -3);
-  }
+  decode_fields(d, shape);
 }
 
-/* The metatable is only noted here: see decode_set_metatables. */
-static void decode_instance(struct decoder *d, const unsigned char *tag) {
-  decode_table(d, tag);
+/* Of the table on top of the stack. It is only noted here: see decode_set_metatables. */
+static void decode_metatable(struct decoder *d) {
+  lua_State *L = d->L;
   decode_item(d);
-  lua_pushvalue(d->L, -2);
-  lua_rawseti(d->L, d->instances, ++d->instances_size);
-  lua_rawseti(d->L, d->instances, ++d->instances_size);
+  int place = d->instances_size;
+  d->instances_size += 2;
+  if (d->header.instances <= DECODE_FEW_INSTANCES) {
+    lua_replace(L, d->instances + place + 1);
+    lua_copy(L, -1, d->instances + place);
+  } else {
+    lua_rawseti(L, d->instances, place + 2);
+    lua_pushvalue(L, -1);
+    lua_rawseti(L, d->instances, place + 1);
+  }
 }
 
 /* Lua looks for __gc only as a metatable is set, and in a cycle the metatable is not complete until
  * the end. Setting them last, which cannot fail, also means that a message that could not be built
  * has no finalizers, and that a weak table loses nothing while it is being filled. */
 static void decode_set_metatables(struct decoder *d) {
-  for (lua_Integer i = 1; i < d->instances_size; i += 2) {
-    lua_rawgeti(d->L, d->instances, i);
-    lua_rawgeti(d->L, d->instances, i + 1);
-    lua_setmetatable(d->L, -2);
-    lua_pop(d->L, 1);
+  lua_State *L = d->L;
+  for (int place = 0; place < d->instances_size; place += 2) {
+    if (d->header.instances <= DECODE_FEW_INSTANCES) {
+      lua_pushvalue(L, d->instances + place + 1);
+      lua_setmetatable(L, d->instances + place);
+    } else {
+      lua_rawgeti(L, d->instances, place + 1);
+      lua_rawgeti(L, d->instances, place + 2);
+      lua_setmetatable(L, -2);
+      lua_pop(L, 1);
+    }
   }
 }
 
@@ -200,6 +229,91 @@ static NOINLINE void decode_name(struct decoder *d) {
   lua_settop(L, keys);
 }
 
+/* ---- Classes, and other tables that were put off ---- */
+
+static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *const *held);
+
+static NOINLINE void decode_new_class(struct decoder *d) {
+  lua_State *L = d->L;
+  uint64_t id = decode_class(d).id;
+  const struct class_record *record = class_push_numbered(L, id);
+  bool is_kept = record && !(d->header.shares_table && class_is_own(record, id));
+  if (record) lua_pop(L, is_kept ? 1 : 2);
+  if (!is_kept) lua_newtable(L);
+}
+
+static NOINLINE void decode_cached_class(struct decoder *d) {
+  lua_State *L = d->L;
+  int count = decode_byte(d), root = lua_gettop(L) + 1;
+  const unsigned char *end = d->next + (size_t)count * sizeof(struct pack_class);
+  bool is_current = true;
+  for (int i = 0; i < count && is_current; i++) {
+    struct pack_class arrival = decode_class(d);
+    const struct class_record *record = class_push_numbered(L, arrival.id);
+    is_current = record && !class_is_behind(record, arrival);
+    lua_settop(L, is_current ? root : root - 1);
+    if (i == 0 && record && class_is_own(record, arrival.id)) break;
+  }
+  d->next = end;
+  struct shared *const *held = d->next_held;
+  d->next_held += decode_uint32(d);
+  if (!is_current) decode_pack(L, box_bytes(value_box(value_of_shared(*held))), held + 1);
+}
+
+/* The contents of a class go to a table of their own, until the whole message has been built. */
+static void decode_contents(struct decoder *d) {
+  lua_State *L = d->L;
+  uint64_t position = decode_uint64(d);
+  bool is_class = d->bytes[position] == (PACK_CLASS | PACK_REPEATED);
+  bool has_metatable = decode_byte(d) == PACK_INSTANCE;
+  struct pack_shape shape = decode_shape(d);
+  if (is_class)
+    lua_createtable(L, (int)shape.list_size, (int)shape.pairs);
+  else
+    lua_rawgeti(L, d->repeated, (lua_Integer)position);
+  decode_fields(d, shape);
+  if (!is_class) {
+    if (has_metatable) decode_metatable(d);
+    lua_pop(L, 1);
+    return;
+  }
+  if (has_metatable)
+    decode_item(d);
+  else
+    lua_pushboolean(L, false);
+  lua_pushinteger(L, (lua_Integer)position);
+  for (int i = 0; i < 3; i++) lua_rawseti(L, d->classes, ++d->classes_size);
+}
+
+static void decode_settle_class(struct decoder *d, int place) {
+  lua_State *L = d->L;
+  int position = lua_gettop(L) + 1, metatable = position + 1, contents = position + 2;
+  int table = position + 3;
+  for (int i = 1; i <= 3; i++) lua_rawgeti(L, d->classes, place + i);
+  struct pack_class arrival;
+  memcpy(&arrival, d->bytes + lua_tointeger(L, position) + 1, sizeof arrival);
+  lua_rawgeti(L, d->repeated, lua_tointeger(L, position));
+  const struct class_record *record = class_push_numbered(L, arrival.id);
+  bool is_known = record && lua_rawequal(L, -2, table);
+  bool is_shared = d->header.shares_table || d->header.shares_variable;
+  if (!is_known || class_is_behind(record, arrival) ||
+      (is_shared && !class_is_own(record, arrival.id))) {
+    if (lua_istable(L, metatable))
+      lua_pushvalue(L, metatable);
+    else
+      lua_pushnil(L);
+    class_replace(L, table, contents);
+    if (is_known || !record) class_adopt(L, table, arrival);
+  }
+  lua_settop(L, position - 1);
+}
+
+static NOINLINE void decode_put_off(struct decoder *d) {
+  luaL_checkstack(d->L, DECODE_STACK + CLASS_STACK, "to receive a table");
+  for (uint32_t i = 0; i < d->header.put_off; i++) decode_contents(d);
+  for (int place = d->classes_size - 3; place >= 0; place -= 3) decode_settle_class(d, place);
+}
+
 /* ---- Items and packs ---- */
 
 static void decode_item(struct decoder *d) {
@@ -231,7 +345,8 @@ static void decode_item(struct decoder *d) {
     decode_table(d, tag);
     return;
   case PACK_INSTANCE:
-    decode_instance(d, tag);
+    decode_table(d, tag);
+    decode_metatable(d);
     return;
   case PACK_CLOSURE:
     decode_closure(d, tag);
@@ -251,6 +366,15 @@ static void decode_item(struct decoder *d) {
   case PACK_GLOBALS:
     lua_pushglobaltable(L);
     break;
+  case PACK_LATER:
+    lua_newtable(L);
+    break;
+  case PACK_CLASS:
+    decode_new_class(d);
+    break;
+  case PACK_CACHED_CLASS:
+    decode_cached_class(d);
+    break;
   case PACK_NAME:
     decode_name(d);
     break;
@@ -266,22 +390,34 @@ static int decode_push_helper(lua_State *L, int list_size, int pairs) {
   return lua_gettop(L);
 }
 
-int transfer_push_list(lua_State *L, value_t list) {
-  struct box *box = value_box(list);
-  struct decoder d = {.L = L, .bytes = box_bytes(box), .next_held = box->held};
-  d.next = d.bytes;
-  struct pack_header header = decode_header(&d);
-  int count = (int)header.items;
-  luaL_checkstack(L, count + DECODE_STACK, "to receive so many values");
-  if (header.repeated) d.repeated = decode_push_helper(L, 0, (int)header.repeated);
-  if (header.instances) d.instances = decode_push_helper(L, 2 * (int)header.instances, 0);
-  for (int i = 0; i < count; i++) decode_item(&d);
-  if (d.instances) {
-    decode_set_metatables(&d);
-    lua_remove(L, d.instances);
+static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *const *held) {
+  struct decoder d = {.L = L, .bytes = bytes, .next = bytes, .next_held = held};
+  d.header = decode_header(&d);
+  int count = (int)d.header.items, instances = (int)d.header.instances;
+  luaL_checkstack(L, count + DECODE_STACK + 2 * DECODE_FEW_INSTANCES, "to receive so many values");
+  if (likely(!d.header.repeated && !instances)) {
+    for (int i = 0; i < count; i++) decode_item(&d);
+    return count;
   }
-  if (d.repeated) lua_remove(L, d.repeated);
+  int first = lua_gettop(L) + 1;
+  if (d.header.repeated) d.repeated = decode_push_helper(L, 0, (int)d.header.repeated);
+  if (d.header.put_off) d.classes = decode_push_helper(L, 0, 0);
+  if (instances > DECODE_FEW_INSTANCES) {
+    d.instances = decode_push_helper(L, 2 * instances, 0);
+  } else {
+    d.instances = lua_gettop(L) + 1;
+    lua_settop(L, d.instances + 2 * instances - 1);
+  }
+  for (int i = 0; i < count; i++) decode_item(&d);
+  if (d.header.put_off) decode_put_off(&d);
+  decode_set_metatables(&d);
+  for (int i = 0; i < count; i++) lua_copy(L, i - count, first + i);
+  lua_settop(L, first + count - 1);
   return count;
+}
+
+int transfer_push_list(lua_State *L, value_t list) {
+  return decode_pack(L, box_bytes(value_box(list)), value_box(list)->held);
 }
 
 void transfer_push(lua_State *L, value_t value) {

@@ -9,6 +9,9 @@
 #include "../../data/value.h"
 #include "../vm/compat.h"
 
+/* Sets up what sending and receiving need in this state. */
+INTERNAL void transfer_open(lua_State *L);
+
 /* The value at `index`. A refusal starts with `noun` and `number`, as in "argument 2: .conn.sock is
  * a userdata", or with `noun` alone if `number` is 0. */
 INTERNAL value_t transfer_encode(lua_State *L, int index, const char *noun, int number);

@@ -21,7 +21,7 @@ static char *encode_path_slot(struct encoder *e, int step) {
   snprintf(encode_path_slot(e, (e)->path_length++), ENCODE_STEP_SIZE, __VA_ARGS__)
 
 COLD bool encode_blame_part(struct encoder *e, const char *part, const char *name) {
-  if (e->names) ENCODE_BLAME(e, "<%s%.40s>", part, name);
+  if (e->walk >= WALK_ANY) ENCODE_BLAME(e, "<%s%.40s>", part, name);
   return false;
 }
 
@@ -43,7 +43,7 @@ static void encode_blame_string_key(struct encoder *e, const char *key, size_t s
 
 COLD bool encode_blame_field(struct encoder *e, int key) {
   lua_State *L = e->L;
-  if (!e->names) return false;
+  if (e->walk < WALK_ANY) return false;
   if (lua_type(L, key) == LUA_TSTRING) {
     size_t size;
     const char *text = lua_tolstring(L, key, &size);
@@ -63,8 +63,8 @@ COLD bool encode_blame_field(struct encoder *e, int key) {
 static const char *encode_complaint(enum encode_failure failure) {
   switch (failure) {
   case ENCODE_USERDATA:
-    return "is a userdata, which cannot be copied; send what is needed to make it (a path, an "
-           "address, a descriptor) and make it in the receiver";
+    return "is a userdata, which cannot be copied; send what is needed to make it in the receiver, "
+           "or for a file or a connection, tram.parcel of it";
   case ENCODE_CDATA:
     return "is a cdata, which cannot be copied; send a number, or its bytes from ffi.string, and "
            "make it in the receiver";

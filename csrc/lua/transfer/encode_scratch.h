@@ -9,7 +9,7 @@
 #include <string.h>
 
 /* Like realloc, for a block that starts out as `inline_block`. */
-static void *encode_resize(void *block, const void *inline_block, size_t used, size_t size) {
+static inline void *encode_resize(void *block, const void *inline_block, size_t used, size_t size) {
   if (block != inline_block) return realloc(block, size);
   void *moved = malloc(size);
   return moved ? memcpy(moved, block, used) : NULL;
@@ -17,7 +17,7 @@ static void *encode_resize(void *block, const void *inline_block, size_t used, s
 
 INLINE size_t encode_position(const struct encoder *e) { return (size_t)(e->next - e->bytes); }
 
-static NOINLINE bool encode_grow(struct encoder *e, size_t more) {
+static NOINLINE __attribute__((unused)) bool encode_grow(struct encoder *e, size_t more) {
   size_t used = encode_position(e), capacity = (size_t)(e->end - e->bytes);
   if (capacity > SIZE_MAX / 4 || more > SIZE_MAX / 4) return encode_fail(e, ENCODE_NO_MEMORY);
   capacity = 2 * capacity + more;
@@ -54,8 +54,8 @@ INLINE bool encode_tagged(struct encoder *e, enum pack_tag tag, const void *byte
   return true;
 }
 
-/* Writes a PACK_HELD item, taking over the caller's reference even if that fails. */
-INLINE bool encode_held(struct encoder *e, struct shared *shared) {
+/* Takes over the caller's reference, even if it fails. */
+INLINE bool encode_hold(struct encoder *e, struct shared *shared) {
   if (e->held_count == e->held_capacity) {
     size_t used = e->held_count * sizeof(struct shared *);
     struct shared **held = encode_resize(e->held, e->inline_held, used, 2 * used);
@@ -67,13 +67,17 @@ INLINE bool encode_held(struct encoder *e, struct shared *shared) {
     e->held_capacity *= 2;
   }
   e->held[e->held_count++] = shared;
-  return encode_byte(e, PACK_HELD);
+  return true;
+}
+
+INLINE bool encode_held(struct encoder *e, struct shared *shared) {
+  return encode_hold(e, shared) && encode_byte(e, PACK_HELD);
 }
 
 /* ---- What has been written already ---- */
 
-static struct encode_seen *encode_probe(struct encode_seen *slots, size_t capacity,
-                                        const void *address) {
+static inline struct encode_seen *encode_probe(struct encode_seen *slots, size_t capacity,
+                                               const void *address) {
   size_t at = (size_t)((uint64_t)(uintptr_t)address * UINT64_C(0x9e3779b97f4a7c15) >> 32);
   for (;; at++) {
     struct encode_seen *slot = &slots[at & (capacity - 1)];
@@ -91,7 +95,7 @@ INLINE const struct encode_seen *encode_recall(struct encoder *e, const void *ad
   return NULL;
 }
 
-static NOINLINE bool encode_grow_seen(struct encoder *e) {
+static NOINLINE __attribute__((unused)) bool encode_grow_seen(struct encoder *e) {
   bool was_inline = e->seen == e->inline_seen;
   size_t capacity = e->seen_capacity * (was_inline ? 8 : 2);
   struct encode_seen *slots = calloc(capacity, sizeof *slots);

@@ -18,7 +18,8 @@ enum {
 enum encode_failure {
   ENCODE_NO_MEMORY,
   ENCODE_STALE_NAME,
-  ENCODE_NEEDS_NAMES,
+  ENCODE_NEEDS_OBJECTS,
+  ENCODE_NEEDS_ANY,
   ENCODE_USERDATA,
   ENCODE_CDATA,
   ENCODE_C_FUNCTION,
@@ -34,15 +35,38 @@ struct encode_seen {
   uint64_t upvalue : 8;
 };
 
+/* As that position, for what is inside a cached class. `upvalue` then says which of them. */
+#define ENCODE_IN_CACHE 0
+
+/* A message gets the first of these walks that can write it. */
+enum encode_walk {
+  WALK_PLAIN,   /* data alone, as most messages are */
+  WALK_OBJECTS, /* data whose metatables have names, or are classes that have not changed */
+  WALK_ANY,     /* anything; classes come last */
+  WALK_BROAD,   /* the same, with every table put off, so that it is reached by the shortest way */
+  WALK_TRACE    /* nothing is put off, so that a refusal has its whole path */
+};
+
+/* Tables that were put off: a list on the stack, with each one's position and depth after it. */
+struct encode_agenda {
+  int list, size, done;
+};
+
 struct encoder {
   lua_State *L;
-  /* Where the index of names is on the stack. Most messages are plain data, so the first walk has
-   * no index (0), and gives up on meeting anything else. */
-  int names;
+  enum encode_walk walk;
+  int names; /* where the index of names is on the stack, from WALK_OBJECTS on */
   bool names_are_new;
   const void *globals;
   int depth;
   struct pack_header header;
+  struct encode_agenda data, classes;
+  size_t classes_start; /* the position at which their contents begin; 0 until then */
+  int unnamed_steps;    /* of the path from a class, those that are not a name */
+  int classes_outside;  /* how many the rest of the message refers to; they are first on the agenda
+                         */
+  int cached_classes;
+  bool has_loose_function, must_repeat;
 
   unsigned char *bytes, *next, *end;
   struct shared **held; /* counted references */
@@ -52,7 +76,8 @@ struct encoder {
   size_t seen_count, seen_capacity;
 
   /* Filled in as a failed walk unwinds, so the path runs from the culprit outwards. Its second half
-   * is a ring of the latest steps. A walk without names is never reported, and leaves it empty. */
+   * is a ring of the latest steps. A walk before WALK_ANY is never reported, and leaves it empty.
+   */
   enum encode_failure failure;
   int failed_item;
   int path_length;

@@ -512,10 +512,13 @@ static bool names_index_is_current(lua_State *L) {
   return current;
 }
 
+bool names_push_last_index(lua_State *L) {
+  return lua_rawgetp(L, LUA_REGISTRYINDEX, &names_index_key) == LUA_TTABLE;
+}
+
 bool names_push_index(lua_State *L, bool rebuild) {
   if (!rebuild) {
-    bool exists = lua_rawgetp(L, LUA_REGISTRYINDEX, &names_index_key) == LUA_TTABLE;
-    if (exists && names_index_is_current(L)) return false;
+    if (names_push_last_index(L) && names_index_is_current(L)) return false;
     lua_pop(L, 1);
   }
   names_build(L);

@@ -41,6 +41,9 @@ INTERNAL bool names_push_index(lua_State *L, bool rebuild);
 
 /* ---- These allocate nothing, so they neither raise nor run finalizers. ---- */
 
+/* Pushes the index as it was last built, or returns false and pushes nil. */
+INTERNAL bool names_push_last_index(lua_State *L);
+
 /* Looks up the value at `value` in the index at `index`. Both positions are absolute. */
 INTERNAL enum name_lookup names_find(lua_State *L, int index, int value, struct name *name);
 

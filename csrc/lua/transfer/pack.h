@@ -1,4 +1,5 @@
-/* The format of a KIND_PACK box: a header, then that many items.
+/* The format of a KIND_PACK box: a header, then that many items, then the contents of the tables
+ * that were put off.
  *
  * A pack never leaves the process that wrote it, so numbers are in the machine's order (unaligned),
  * and the reader trusts what it reads. An item is a tag byte and what the tag's comment lists. A
@@ -12,6 +13,10 @@ struct pack_header {
   uint32_t items;
   uint32_t repeated;  /* how many tags have PACK_REPEATED */
   uint32_t instances; /* how many tags are PACK_INSTANCE */
+  uint32_t put_off : 30;
+  /* Whether a class in it has, in common with the rest of it: a table; any variable (see class.h).
+   */
+  uint32_t shares_table : 1, shares_variable : 1;
 };
 
 enum pack_tag {
@@ -32,7 +37,14 @@ enum pack_tag {
   PACK_METHOD,       /* lua_CFunction: one of Tram's own, which is valid in every state */
   PACK_GLOBALS,      /* nothing */
   PACK_NAME,         /* uint8 Lua type, uint8 count, then that many: uint8 name_step, a string */
-  PACK_REPEAT        /* the position of the item that this is again */
+  PACK_REPEAT,       /* the position of the item that this is again */
+  /* A table whose contents are put off. They come as its position and a PACK_TABLE or _INSTANCE. */
+  PACK_LATER,
+  PACK_CLASS, /* the same, with a struct pack_class */
+  /* A class that the receiver is likely to have: uint8 count, that many struct pack_class, and
+   * uint32 how many of `held` it takes. The first of those has the bytes of a pack of it; the rest
+   * are that pack's own. The count takes in the classes that it leads to. */
+  PACK_CACHED_CLASS
 };
 
 /* Set in the tag of an item whose position is given later. The reader remembers only those. */
@@ -43,7 +55,12 @@ struct pack_shape {
   uint32_t pairs;
 };
 
-/* Tables and closures nest at most this deep, which bounds the recursion at both ends. */
+struct pack_class {
+  uint64_t id, version;
+};
+
+/* Tables and closures nest at most this deep, by the shortest way to each, which bounds the
+ * recursion at both ends. */
 enum { PACK_MAX_DEPTH = 1000 };
 
 #endif

@@ -41,7 +41,6 @@ INLINE bool compat_is_whole(double number) {
  *
  * COMPAT_LUAJIT, COMPAT_HAS_CLOSE
  * COMPAT_NAME                   the Lua's name, for messages
- * COMPAT_DUMP_RAISES            whether lua_dump raises when Lua has no memory
  * compat_lacks                  a function of Lua's that is not linked, or NULL. A weak reference
  *                               pulls nothing out of a static library, so it tries one that only
  *                               our version has, and one from each file that a host might not need.

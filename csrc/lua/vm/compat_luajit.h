@@ -10,7 +10,6 @@
 
 #define COMPAT_LUAJIT 1
 #define COMPAT_HAS_CLOSE 0
-#define COMPAT_DUMP_RAISES 0
 #define COMPAT_NAME "LuaJIT 2.1"
 
 #define LUA_LOADED_TABLE "_LOADED"
