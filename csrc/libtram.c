@@ -10,6 +10,7 @@
 #include "os/futex.c"
 #include "os/hash.c"
 #include "os/library.c"
+#include "os/processors.c"
 #include "os/rtm.c"
 #include "os/sigint.c"
 #include "os/threads.c"

@@ -315,10 +315,19 @@ function Promise:status() end
 ---@class tram.Pool
 local Pool = {}
 
---- Starts lanes that run submitted jobs.
+---@class tram.PoolOptions : tram.LaneOptions
+---@field size? integer
+---@field backlog? integer
+
+--- How many processors the process may use, by its affinity and its control group's quota.
+---@return integer
+function tram.processors() end
+
+--- Makes a pool of lanes that run submitted jobs. They start at the first.
 ---@param size? integer     the number of processors by default
 ---@param backlog? integer  how many jobs may wait; 16 for each worker by default
 ---@return tram.Pool
+---@overload fun(options: tram.PoolOptions): tram.Pool
 function tram.pool(size, backlog) end
 
 --- Queues `f(...)`. Blocks while the backlog is full.
@@ -342,7 +351,9 @@ local Lane = {}
 
 ---@class tram.LaneOptions
 ---@field name? string
----@field init? function  runs in the lane first
+---@field globals? table   its entries become the lane's globals
+---@field init? function   runs in the lane first
+---@field detach? boolean  the lane outlives the state that started it
 
 --- Runs `f(...)` on a new native thread, in a Lua state of its own.
 ---@param f function

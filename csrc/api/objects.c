@@ -78,6 +78,7 @@ static int promise_call_get(tram_tx *tx, void *arg) {
   value_t value;
   call->word = 0;
   int result = promise_get(tx, call->promise, &call->status, &value);
+  if (!result) result = promise_note_seen(tx, call->promise, call->status);
   if (result || !call->wants_word) return result;
   result = value_to_word(value, &call->word);
   return (call->status & PROMISE_STATUS_MASK) == PROMISE_RESOLVED ? result : 0;

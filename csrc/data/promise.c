@@ -4,6 +4,7 @@ static void promise_destroy(struct shared *shared) {
   tram_promise *promise = (tram_promise *)object_of(shared);
   cycles_forget(&promise->object);
   value_release(cell_private(&promise->value));
+  if (promise->note) shared_release(promise->note);
   free(promise);
 }
 
@@ -32,4 +33,10 @@ int promise_get(tram_tx *tx, tram_promise *promise, uint64_t *status, value_t *v
   if (!tx_read(tx, &promise->status, status)) return TRAM_EUNWIND;
   if (*status == PROMISE_PENDING) return NOT_READY;
   return tx_read(tx, &promise->value, value) ? 0 : TRAM_EUNWIND;
+}
+
+int promise_note_seen(tram_tx *tx, tram_promise *promise, uint64_t status) {
+  if ((status & PROMISE_STATUS_MASK) != PROMISE_REJECTED || tx->read_only) return 0;
+  struct failure_note *note = atomic_load(&promise->note);
+  return !note || tx_write(tx, &note->is_seen, true) ? 0 : TRAM_EUNWIND;
 }

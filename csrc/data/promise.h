@@ -13,10 +13,17 @@ enum promise_status {
   PROMISE_HAS_LIST = 4 /* a flag: the value is Lua's list of values */
 };
 
+/* By this, whoever rejects a promise can learn whether anybody has joined it since. */
+struct failure_note {
+  struct shared shared;
+  struct cell is_seen;
+};
+
 struct tram_promise {
   struct object object;
   struct cell status;
-  struct cell value; /* changes only together with the status */
+  struct cell value;                   /* changes only together with the status */
+  _Atomic(struct failure_note *) note; /* counted; set at most once */
 };
 
 INTERNAL_EXTERN const struct shared_type promise_type;
@@ -33,5 +40,8 @@ INTERNAL int promise_settle(tram_tx *tx, tram_promise *promise, uint64_t status,
 
 /* NOT_READY while it is pending. The value is borrowed until the attempt ends. */
 INTERNAL int promise_get(tram_tx *tx, tram_promise *promise, uint64_t *status, value_t *value);
+
+/* For a join that has got `status`. */
+INTERNAL int promise_note_seen(tram_tx *tx, tram_promise *promise, uint64_t status);
 
 #endif

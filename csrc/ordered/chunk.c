@@ -110,7 +110,8 @@ static bool chunk_met_caller(const struct speculator *self) {
 
 /* A deferred call could wait for ever for what a later chunk has locked, or the caller holds. */
 static bool chunk_may_commit(const struct speculator *self) {
-  if (self->member.tx->post_commit.calls.count && (self->method->store || self->member.holder))
+  if (self->member.tx->post_commit.calls.count &&
+      (self->method->store || self->member.holder || self->member.order->plan.caller_defers))
     return false;
   return !chunk_met_caller(self);
 }

@@ -1,5 +1,6 @@
 #include "order.h"
 
+#include "../os/processors.h"
 #include "../sync/spin.h"
 
 enum {
@@ -11,7 +12,7 @@ enum {
 
 struct order_plan order_plan_for(int64_t first, int64_t last, uint64_t threads, uint64_t grain) {
   uint64_t later_chunks = ((uint64_t)last - (uint64_t)first) / (grain ? grain : 1);
-  if (!threads) threads = cpu_count();
+  if (!threads) threads = processors_usable();
   if (threads > MOST_THREADS) threads = MOST_THREADS;
   if (threads > later_chunks) threads = later_chunks + 1;
   return (struct order_plan){first, last, grain, .threads = (unsigned)threads};

@@ -19,8 +19,9 @@ struct order_plan {
   int64_t first, last; /* not empty */
   uint64_t grain;      /* 0 to have each thread find its own */
   unsigned threads;
-  bool backs_off; /* from speculation that keeps failing */
-  bool in_place;  /* chunks that are dropped must be undone before the plain loop goes on */
+  bool backs_off;     /* from speculation that keeps failing */
+  bool caller_defers; /* an iteration with a deferred call is left to the plain loop */
+  bool in_place;      /* chunks that are dropped must be undone before the plain loop goes on */
 };
 
 struct order {

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-static long cpu_count_now(void) {
+long cpu_count_now(void) {
 #ifdef __linux__
   /* The main thread's set: the caller may be one of several threads pinned to a core each. */
   cpu_set_t allowed;

@@ -45,4 +45,7 @@ INLINE void cpu_prefetch_for_write(const void *addr) {
 /* How many processors the process may use; at least 1. */
 INTERNAL unsigned cpu_count(void);
 
+/* The same, asked afresh; less than 1 if the system does not say. */
+INTERNAL long cpu_count_now(void);
+
 #endif

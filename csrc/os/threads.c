@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -35,7 +36,17 @@ size_t threads_count(void) {
   return field ? strtoul(field, NULL, 10) - main_has_ended : 0;
 }
 
+/* The kernel keeps 15 bytes, which must not end inside a character of UTF-8. */
+void thread_set_name(const char *name) {
+  char kept[16] = {0};
+  size_t size = strnlen(name, sizeof kept - 1);
+  while (size && (name[size] & 0xc0) == 0x80) size--;
+  prctl(PR_SET_NAME, memcpy(kept, name, size));
+}
+
 #else
+
+void thread_set_name(const char *name) { (void)name; }
 
 long thread_id(void) { return 0; }
 

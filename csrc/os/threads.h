@@ -12,4 +12,7 @@ INTERNAL bool thread_is_main(long id);
 /* How many have not ended; 0 where that cannot be known. */
 INTERNAL size_t threads_count(void);
 
+/* Names the calling thread for debuggers and lists of processes, where the system can. */
+INTERNAL void thread_set_name(const char *name);
+
 #endif

@@ -44,6 +44,6 @@ return {
   { name = "a C child is not cut off", test = "fork_test.c", says = "not ok",
     file = "csrc/tx/descriptor.h", find = "fork_is_cut_off ? TRAM_EFORKED", with = "!BUG && @" },
   { name = "a child reports its parent's failures", test = "fork_test.lua", only = "own failures",
-    says = "parent's", file = "csrc/lua/lanes/lane.c",
-    find = "pthread_mutex_init(&lanes.mutex, NULL);", with = "@ if (BUG) return;" },
+    says = "parent's", file = "csrc/lua/lanes/failure.c",
+    find = "pthread_mutex_init(&failures.mutex, NULL);", with = "@ if (BUG) return;" },
 }

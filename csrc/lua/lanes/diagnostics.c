@@ -79,7 +79,7 @@ static int diagnostics_describe_deadlock(lua_State *L) {
   enum { MOST_SHOWN = 50 };
   struct wait_snapshot *snapshot = diagnostics_push_snapshot(L);
   char **failures = guard_new(L, sizeof *failures, diagnostics_free_text);
-  *failures = lane_describe_failures();
+  *failures = failure_describe_all();
   luaL_Buffer text;
   luaL_buffinit(L, &text);
   luaL_addstring(&text, "deadlock: every thread is asleep, and nothing can wake any of them");

@@ -1,8 +1,10 @@
-/* A lane's thread from start to end, and the report of a failure that nobody joined. */
+/* A lane's thread from start to end, and the group that it belongs to meanwhile. */
 #include "lane.h"
 
 #include "../../os/sigint.h"
+#include "../../os/threads.h"
 #include "../../sync/scope.h"
+#include "../vm/raise.h"
 #include "cancel.h"
 #include "lane_state.h"
 
@@ -16,110 +18,59 @@
 /* How long a closing state waits for lanes that it has cancelled. */
 #define LANE_GRACE_SECONDS 1.0
 
-static struct {
-  pthread_mutex_t mutex;
-  struct link running, failed;
-  bool reports_at_exit;
-} lanes = {PTHREAD_MUTEX_INITIALIZER, LIST_EMPTY_AT(lanes.running), LIST_EMPTY_AT(lanes.failed),
-           false};
+struct lane_group {
+  struct shared shared;
+  struct link running;
+  bool is_closed;
+};
 
-/* ---- Failures. Anyone who holds a lane may yet join it, so a failure is reported only when the
- * last of them lets go, or when the process exits. ---- */
-
-static void lane_print_failure(struct lane *lane, FILE *stream, const char *before,
-                               const char *after) {
-  if (cell_committed(&lane->failure_seen)) return;
-  (void)fprintf(stream, "%s%s %s%s%sfailed and was never joined: %s%s", before,
-                lane->is_task ? "task" : "lane", lane->name ? "'" : "",
-                lane->name ? lane->name : "", lane->name ? "' " : "",
-                lane->report ? lane->report : "not enough memory", after);
-}
-
-/* Call with the mutex held. */
-static void lane_report(struct lane *lane) {
-  if (list_is_empty(&lane->among_failed)) return;
-  list_remove(&lane->among_failed);
-  lane_print_failure(lane, stderr, "tram: ", "\n");
-}
-
-char *lane_describe_failures(void) {
-  char *text = NULL;
-  size_t size;
-  FILE *stream = open_memstream(&text, &size);
-  if (!stream) return NULL;
-  pthread_mutex_lock(&lanes.mutex);
-  for (struct link *link = lanes.failed.next; link != &lanes.failed; link = link->next)
-    lane_print_failure(CONTAINER_OF(link, struct lane, among_failed), stream, "\n", "");
-  pthread_mutex_unlock(&lanes.mutex);
-  (void)fclose(stream);
-  return text;
-}
-
-static void lane_report_all(void) {
-  pthread_mutex_lock(&lanes.mutex);
-  while (!list_is_empty(&lanes.failed))
-    lane_report(CONTAINER_OF(lanes.failed.next, struct lane, among_failed));
-  pthread_mutex_unlock(&lanes.mutex);
-}
-
-static void lane_note_failure(struct lane *lane) {
-  pthread_mutex_lock(&lanes.mutex);
-  list_append(&lanes.failed, &lane->among_failed);
-  if (!lanes.reports_at_exit) lanes.reports_at_exit = atexit(lane_report_all) == 0;
-  pthread_mutex_unlock(&lanes.mutex);
-}
-
-/* The parent's lanes and failures are not the child's. In one that is cut off, the lists may be
- * halfway through a change, and nothing will look at their members again. */
-static void lane_after_fork(void) {
-  pthread_mutex_init(&lanes.mutex, NULL);
-  while (!fork_is_cut_off && !list_is_empty(&lanes.failed)) list_remove(lanes.failed.next);
-  list_init(&lanes.failed);
-  list_init(&lanes.running);
-}
-
-/* Not at load: this handler must come after the one that sets fork_is_cut_off. */
-static void lane_watch_forks(void) { pthread_atfork(NULL, NULL, lane_after_fork); }
+/* Guards every group, and whether a lane is in one. A child of a fork that may use Tram has no
+ * running lanes, so nobody held it. */
+static pthread_mutex_t lane_mutex = PTHREAD_MUTEX_INITIALIZER;
 
 /* ---- The object ---- */
 
+void lane_setup_release(struct lane_setup *setup) {
+  value_release(setup->paths);
+  value_release(setup->globals);
+  value_release(setup->init);
+  if (setup->group) shared_release(setup->group);
+  *setup = (struct lane_setup){0};
+}
+
 static void lane_destroy(struct shared *shared) {
   struct lane *lane = (struct lane *)object_of(shared);
-  cycles_forget(&lane->outcome.object);
-  pthread_mutex_lock(&lanes.mutex);
-  lane_report(lane);
-  pthread_mutex_unlock(&lanes.mutex);
-  value_release(cell_private(&lane->outcome.value));
-  value_release(lane->paths);
-  value_release(lane->init);
+  lane_setup_release(&lane->setup);
   value_release(lane->call);
-  if (lane->failure_arg) shared_release(lane->failure_arg);
+  if (lane->employer) shared_release(lane->employer);
+  if (lane->failure) shared_release(lane->failure);
   free(lane->report);
   free(lane->name);
-  free(lane);
+  promise_type.destroy(shared);
 }
 
 INTERNAL_DEFINE const struct shared_type lane_type = {"lane", lane_destroy, promise_observe,
                                                       promise_traverse};
 
-struct lane *lane_new(const char *name, const struct state *parent) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, lane_watch_forks);
-  struct lane *lane = calloc(1, sizeof *lane);
+struct lane *lane_new(const char *name, const struct lane_setup *setup) {
+  const char *kind = setup ? "lane" : "task";
+  struct lane *lane = object_new(&lane_type, sizeof *lane);
   if (!lane) return NULL;
-  if (name && !(lane->name = strdup(name))) {
-    free(lane);
+  if ((name && !(lane->name = strdup(name))) || !(lane->failure = failure_new(kind, name, true))) {
+    shared_release(lane);
     return NULL;
   }
-  object_init(&lane->outcome.object, &lane_type, sizeof *lane);
-  list_init(&lane->among_failed);
   list_init(&lane->among_running);
-  lane->parent = parent;
   if (name)
     (void)snprintf(lane->title, sizeof lane->title, "lane '%.48s'", name);
   else
-    (void)snprintf(lane->title, sizeof lane->title, "%s %p", parent ? "lane" : "task",
-                   (void *)lane);
+    (void)snprintf(lane->title, sizeof lane->title, "%s %p", kind, (void *)lane);
+  if (!setup) return lane;
+  lane->setup = *setup;
+  value_retain(setup->paths);
+  value_retain(setup->globals);
+  value_retain(setup->init);
+  shared_retain(&setup->group->shared);
   return lane;
 }
 
@@ -140,7 +91,12 @@ static int lane_settle_step(tram_tx *tx, void *arg) {
 }
 
 void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status status) {
-  if (status == PROMISE_REJECTED && (lane->report || !lane->is_task)) lane_note_failure(lane);
+  if (status == PROMISE_REJECTED && (lane->report || !lane->is_task)) {
+    failure_list(lane->failure, lane->report);
+    lane->report = NULL;
+    failure_attach(lane->failure, &lane->outcome);
+  }
+  if (status != PROMISE_RESOLVED && lane->role) lane->role->stopped(lane, status);
   scope_run(tx, SCOPE_OBJECTS_ONLY, lane_settle_step, &(struct lane_ending){lane, status});
 }
 
@@ -148,17 +104,17 @@ static void *lane_main(void *arg) {
   struct lane *lane = arg;
   tx_of_thread = lane->tx;
   lane->tx->thread->name = lane->title;
+  thread_set_name(lane->name ? lane->name : "lane");
   enum promise_status outcome = lane_run_state(lane);
   if (fork_is_cut_off) return NULL;
 
   owner_end(&lane->tx->thread->own, lane->tx);
-  if (outcome == PROMISE_REJECTED && lane->if_failed) lane->if_failed(lane->tx, lane->failure_arg);
   fork_count_leavers(1); /* whoever joins it may fork next */
   lane_settle(lane, lane->tx, outcome);
 
-  pthread_mutex_lock(&lanes.mutex);
+  pthread_mutex_lock(&lane_mutex);
   list_remove(&lane->among_running);
-  pthread_mutex_unlock(&lanes.mutex);
+  pthread_mutex_unlock(&lane_mutex);
   tx_destroy(lane->tx);
   shared_release(lane);
   fork_count_leavers(-1);
@@ -171,10 +127,12 @@ static int lane_create_thread(struct lane *lane) {
   if (error) return error;
   pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
   pthread_attr_setstacksize(&attributes, LANE_STACK_SIZE);
-  pthread_mutex_lock(&lanes.mutex);
-  error = pthread_create(&lane->thread, &attributes, lane_main, lane);
-  if (!error) list_append(&lanes.running, &lane->among_running);
-  pthread_mutex_unlock(&lanes.mutex);
+  pthread_mutex_lock(&lane_mutex);
+  struct lane_group *group = lane->setup.group;
+  error =
+      group->is_closed ? ECANCELED : pthread_create(&lane->thread, &attributes, lane_main, lane);
+  if (!error) list_append(&group->running, &lane->among_running);
+  pthread_mutex_unlock(&lane_mutex);
   pthread_attr_destroy(&attributes);
   return error;
 }
@@ -182,7 +140,7 @@ static int lane_create_thread(struct lane *lane) {
 int lane_start(struct lane *lane) {
   lane->tx = tx_create();
   if (!lane->tx) return ENOMEM;
-  if (lane->if_failed &&
+  if (lane->role &&
       !(ARRAY_RESERVE(lane->tx->disposals.list, 4) && limbo_reserve(&lane->tx->limbo, 4))) {
     tx_destroy(lane->tx);
     return ENOMEM;
@@ -199,29 +157,68 @@ int lane_start(struct lane *lane) {
 
 int lane_cancel(void *arg) {
   struct lane *lane = arg;
-  pthread_mutex_lock(&lanes.mutex);
+  pthread_mutex_lock(&lane_mutex);
   if (!list_is_empty(&lane->among_running)) cancel_lane(lane);
-  pthread_mutex_unlock(&lanes.mutex);
+  pthread_mutex_unlock(&lane_mutex);
   return 0;
 }
 
-/* ---- When a state closes ---- */
+/* ---- Groups ---- */
 
-/* A reference to some lane of `parent` that is still running, which is then no longer its child. */
-static struct lane *lane_disown_child(const struct state *parent) {
-  struct lane *found = NULL;
-  pthread_mutex_lock(&lanes.mutex);
-  for (struct link *link = lanes.running.next; link != &lanes.running && !found;
-       link = link->next) {
-    struct lane *lane = CONTAINER_OF(link, struct lane, among_running);
-    if (lane->parent == parent) found = lane;
+/* A userdata in the registry. */
+struct lane_membership {
+  struct lane_group *group; /* counted; NULL until it is needed */
+  bool is_own;
+};
+
+static char lane_membership_key;
+
+static struct lane_membership *lane_membership_of(lua_State *L, bool make) {
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &lane_membership_key) == LUA_TNIL && make) {
+    lua_pop(L, 1);
+    memset(lua_newuserdata(L, sizeof(struct lane_membership)), 0, sizeof(struct lane_membership));
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &lane_membership_key);
   }
-  if (found) {
-    found->parent = NULL;
-    shared_retain(&found->outcome.object.shared);
+  struct lane_membership *membership = lua_touserdata(L, -1);
+  lua_pop(L, 1);
+  return membership;
+}
+
+static const struct shared_type lane_group_type = {.destroy = object_free};
+
+static struct lane_group lane_detached = {{.references = 1, .type = &lane_group_type},
+                                          .running = LIST_EMPTY_AT(lane_detached.running)};
+
+struct lane_group *lane_group_get(lua_State *L, bool detached) {
+  struct lane_membership *membership = lane_membership_of(L, true);
+  if (!membership->group) {
+    if (!(membership->group = calloc(1, sizeof *membership->group))) raise_status(L, TRAM_ENOMEM);
+    shared_init(&membership->group->shared, &lane_group_type, sizeof *membership->group);
+    list_init(&membership->group->running);
+    membership->is_own = true;
   }
-  pthread_mutex_unlock(&lanes.mutex);
-  return found;
+  struct lane_group *group = detached ? &lane_detached : membership->group;
+  shared_retain(&group->shared);
+  return group;
+}
+
+void lane_group_share(lua_State *L, struct lane_group *group) {
+  lane_membership_of(L, true)->group = group;
+  shared_retain(&group->shared);
+}
+
+/* Takes out a lane that has been cancelled, and returns a reference to it; or NULL. */
+static struct lane *lane_group_pop(struct lane_group *group) {
+  struct lane *lane = NULL;
+  pthread_mutex_lock(&lane_mutex);
+  if (!list_is_empty(&group->running)) {
+    lane = CONTAINER_OF(group->running.next, struct lane, among_running);
+    shared_retain(&lane->outcome.object.shared);
+    list_remove(&lane->among_running);
+  }
+  pthread_mutex_unlock(&lane_mutex);
+  return lane;
 }
 
 struct lane_grace {
@@ -237,18 +234,25 @@ static int lane_await_end(tram_tx *tx, void *arg) {
                           promise_get(tx, &grace->lane->outcome, &status, &results));
 }
 
-void lane_cancel_children(const struct state *parent) {
-  pthread_mutex_lock(&lanes.mutex);
-  for (struct link *link = lanes.running.next; link != &lanes.running; link = link->next) {
-    struct lane *lane = CONTAINER_OF(link, struct lane, among_running);
-    if (lane->parent == parent) cancel_lane(lane);
-  }
-  pthread_mutex_unlock(&lanes.mutex);
+static void lane_group_cancel(struct lane_group *group) {
+  pthread_mutex_lock(&lane_mutex);
+  group->is_closed = true;
+  for (struct link *link = group->running.next; link != &group->running; link = link->next)
+    cancel_lane(CONTAINER_OF(link, struct lane, among_running));
+  pthread_mutex_unlock(&lane_mutex);
 
   struct lane_grace grace = {.timeout = {.seconds = LANE_GRACE_SECONDS, .start = clock_now()}};
   tram_tx *tx = tx_idle();         /* os.exit may close the state from inside a body */
   if (tx) tx_owner(tx)->shields++; /* this state may be closing because it was cancelled itself */
-  for (; (grace.lane = lane_disown_child(parent)); shared_release(grace.lane))
+  for (; (grace.lane = lane_group_pop(group)); shared_release(grace.lane))
     if (tx) scope_run(tx, SCOPE_OBJECTS_ONLY, lane_await_end, &grace);
   if (tx) tx_owner(tx)->shields--;
+}
+
+void lane_group_close(lua_State *L) {
+  struct lane_membership *membership = lane_membership_of(L, false);
+  if (!membership || !membership->group || fork_is_cut_off) return;
+  if (membership->is_own) lane_group_cancel(membership->group);
+  shared_release(membership->group);
+  membership->group = NULL;
 }

@@ -5,29 +5,47 @@
 #ifndef TRAM_LUA_LANES_LANE_H
 #define TRAM_LUA_LANES_LANE_H
 
-#include "../../data/promise.h"
 #include "../vm/state.h"
+#include "failure.h"
 
 #include <pthread.h>
 
+struct lane;
+
+/* The lanes that are cancelled when one state closes. It is counted: a pool's workers join it when
+ * they start, and an ordered loop's lanes spawn into their caller's. */
+struct lane_group;
+
+/* What a new state is given before it runs anything. The values are lists, or nil. */
+struct lane_setup {
+  value_t paths, globals, init;
+  struct lane_group *group; /* that the lane is in */
+  lua_CFunction open_module;
+};
+
+/* For a lane that runs C instead of a function that it was sent. */
+struct lane_role {
+  void (*run)(lua_State *L, struct lane *lane);
+  /* Called when it has failed or was cancelled, even if it never had a state. */
+  void (*stopped)(struct lane *lane, enum promise_status status);
+};
+
 struct lane {
   tram_promise outcome;
-  struct cell failure_seen; /* set by a join of a failed lane */
   /* These two are written by the lane before it settles its outcome. */
   value_t results; /* a list: its results, or its error and traceback; nil if memory ran out */
   char *report;    /* what to print about a failure that nobody joins, or NULL */
-  struct link among_failed;
-  bool is_task; /* it has no thread, and is only a task's outcome */
-  char *name;   /* or NULL */
+  struct failure *failure; /* made beforehand, when there is memory */
+  bool is_task;            /* it has no thread, and is only a task's outcome */
+  char *name;              /* or NULL */
 
-  /* Set by the spawner; the lane releases `init` and `call` as it uses them. */
+  /* Set by the spawner; the lane releases the lists as it uses them. */
   char title[56]; /* for messages, such as "lane 'reader'" */
-  value_t paths, init, call;
-  lua_CFunction open_module;
-  const struct state *parent; /* that spawned it; only ever compared */
-  /* If set, the lane's thread calls it when the lane has failed, even for want of a Lua state. */
-  void (*if_failed)(tram_tx *tx, struct shared *failure_arg);
-  struct shared *failure_arg; /* counted */
+  struct lane_setup setup;
+  value_t call;
+  bool shares_group; /* the lanes that it spawns are its siblings, and so outlive it */
+  const struct lane_role *role;
+  struct shared *employer; /* for the role; counted */
 
   /* These are good while the lane is among the running ones. */
   struct link among_running;
@@ -39,13 +57,13 @@ struct lane {
 
 INTERNAL_EXTERN const struct shared_type lane_type;
 
-/* A line for each failure that nobody has joined, from malloc; or NULL. */
-INTERNAL char *lane_describe_failures(void);
+/* NULL if out of memory. `name` may be NULL. It takes references of its own to what is in `setup`,
+ * which is NULL for a task. */
+INTERNAL struct lane *lane_new(const char *name, const struct lane_setup *setup);
 
-/* NULL if out of memory. `name` may be NULL, and a task has no `parent`. */
-INTERNAL struct lane *lane_new(const char *name, const struct state *parent);
+INTERNAL void lane_setup_release(struct lane_setup *setup);
 
-/* Returns 0, or an errno. */
+/* Returns 0, or an errno: ECANCELED if its group has closed. */
 INTERNAL int lane_start(struct lane *lane);
 
 /* Sets the outcome, and sees to the report of a failure. */
@@ -54,7 +72,15 @@ INTERNAL void lane_settle(struct lane *lane, tram_tx *tx, enum promise_status st
 /* A deferred call, whose argument is a lane that may have ended. */
 INTERNAL int lane_cancel(void *arg);
 
-/* Cancels the lanes that `parent` spawned, and waits a moment for them to end. */
-INTERNAL void lane_cancel_children(const struct state *parent);
+/* ---- Groups ---- */
+
+/* A reference to the state's group; or, if `detached`, to one that never closes. */
+INTERNAL struct lane_group *lane_group_get(lua_State *L, bool detached);
+
+/* Has a new state spawn into another's group. */
+INTERNAL void lane_group_share(lua_State *L, struct lane_group *group);
+
+/* For a state that is closing: cancels the lanes of its own group, and waits a moment for them. */
+INTERNAL void lane_group_close(lua_State *L);
 
 #endif

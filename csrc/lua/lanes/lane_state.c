@@ -5,6 +5,7 @@
 #include "cancel.h"
 #include "coroutine.h"
 #include "paths.h"
+#include "spawn.h"
 
 /* Pushes a list that the spawner packed, and lets go of it. */
 static int lane_unpack(lua_State *L, value_t *list) {
@@ -14,15 +15,32 @@ static int lane_unpack(lua_State *L, value_t *list) {
   return count;
 }
 
-static int lane_body(lua_State *L) {
-  struct lane *lane = lua_touserdata(L, 1);
+static void lane_set_up(lua_State *L, struct lane *lane) {
+  struct lane_setup *setup = &lane->setup;
   luaL_openlibs(L);
-  luaL_requiref(L, "tram", lane->open_module, 0);
+  luaL_requiref(L, "tram", setup->open_module, 0);
+  if (lane->shares_group) lane_group_share(L, setup->group);
   coroutine_install(L);
-  paths_adopt(L, lane->paths);
+  lane_unpack(L, &setup->paths);
+  paths_adopt(L);
   lua_settop(L, 0);
   cancel_allow(lane, L);
-  if (lane->init != VALUE_NIL) lua_call(L, lane_unpack(L, &lane->init) - 1, 0);
+  if (setup->globals != VALUE_NIL) {
+    lua_pushglobaltable(L);
+    lane_unpack(L, &setup->globals);
+    spawn_copy_fields(L, 2, 1);
+    lua_settop(L, 0);
+  }
+  if (setup->init != VALUE_NIL) lua_call(L, lane_unpack(L, &setup->init) - 1, 0);
+}
+
+static int lane_body(lua_State *L) {
+  struct lane *lane = lua_touserdata(L, 1);
+  lane_set_up(L, lane);
+  if (lane->role) {
+    lane->role->run(L, lane);
+    return 0;
+  }
   lua_call(L, lane_unpack(L, &lane->call) - 1, LUA_MULTRET);
   int count = lua_gettop(L);
   luaL_checkstack(L, LUA_MINSTACK, "too many results");
@@ -32,47 +50,10 @@ static int lane_body(lua_State *L) {
   return 0;
 }
 
-static int lane_tostring(lua_State *L) {
-  luaL_tolstring(L, 1, NULL);
-  return 1;
-}
-
-/* Its arguments are the lane, an error and a traceback. */
-static int lane_pack_failure(lua_State *L) {
-  struct lane *lane = lua_touserdata(L, 1);
-  lane->results = transfer_encode_list(L, 2, 2, "error", 1);
-  return 0;
-}
-
-static bool lane_try_failure(lua_State *L, int error, int traceback) {
-  lua_pushcfunction(L, lane_pack_failure);
-  lua_pushvalue(L, 1);
-  lua_pushvalue(L, error);
-  lua_pushvalue(L, traceback);
-  return lua_pcall(L, 3, 0, 0) == LUA_OK;
-}
-
-/* Its arguments are the lane and the error. An error that cannot cross goes as its text. */
-static int lane_record_failure(lua_State *L) {
-  enum { ERROR = 2, TRACEBACK, TEXT };
-  struct lane *lane = lua_touserdata(L, 1);
-  traceback_push(L, ERROR);
-  lua_pushcfunction(L, lane_tostring);
-  lua_pushvalue(L, ERROR);
-  if (lua_pcall(L, 1, 1, 0) != LUA_OK) {
-    lua_pop(L, 1);
-    lua_pushfstring(L, "(error object is a %s value)", luaL_typename(L, ERROR));
-  }
-  if (!lane_try_failure(L, ERROR, TRACEBACK)) lane_try_failure(L, TEXT, TRACEBACK);
-  lane->report =
-      strdup(lua_pushfstring(L, "%s\n%s", lua_tostring(L, TEXT), lua_tostring(L, TRACEBACK)));
-  return 0;
-}
-
 enum promise_status lane_run_state(struct lane *lane) {
   lua_State *L = luaL_newstate();
   if (!L) return PROMISE_REJECTED;
-  compat_keep_cfunction(L, lane_record_failure);
+  failure_prepare(L);
   lua_pushcfunction(L, traceback_note);
   lua_pushcfunction(L, lane_body);
   lua_pushlightuserdata(L, lane);
@@ -86,11 +67,11 @@ enum promise_status lane_run_state(struct lane *lane) {
     bool cancelled = atomic_load(&lane->tx->thread->own.cancelled) && cancelled_test(L, -1);
     outcome = cancelled ? PROMISE_CANCELLED : PROMISE_REJECTED;
   }
-  if (outcome == PROMISE_REJECTED) {
-    lua_pushcfunction(L, lane_record_failure);
-    lua_pushlightuserdata(L, lane);
-    lua_pushvalue(L, -3);
-    lua_pcall(L, 2, 0, 0); /* it can only run out of memory, which a join then reports */
+  if (outcome == PROMISE_REJECTED || (!succeeded && lane->role)) {
+    struct caught caught = failure_catch(L);
+    value_release(lane->results);
+    lane->results = caught.results;
+    lane->report = caught.text;
   }
   /* Before the lane counts as ended, so that a joiner finds its files flushed and closed. */
   lua_close(L);

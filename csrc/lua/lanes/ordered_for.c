@@ -5,12 +5,17 @@
 #include "../call/defer.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
+#include "spawn.h"
 
 /* An order, as an object that the caller can hand to its lanes. */
 struct lua_order {
   struct object object;
   struct order *order;
+  _Atomic unsigned calls; /* an lorder_calls */
 };
+
+/* Whether a lane is making deferred calls, and whether the caller wants to hear of their end. */
+enum lorder_calls { CALLS_NONE, CALLS_UNDER_WAY, CALLS_AWAITED };
 
 static void lorder_destroy(struct shared *shared) {
   struct order *order = ((struct lua_order *)object_of(shared))->order;
@@ -20,9 +25,11 @@ static void lorder_destroy(struct shared *shared) {
 
 static const struct shared_type lorder_type = {.name = "ordered loop", .destroy = lorder_destroy};
 
-static struct order *lorder_check(lua_State *L) {
-  return ((struct lua_order *)object_of(handle_check(L, 1, &lorder_type)->object))->order;
+static struct lua_order *lorder_self(lua_State *L) {
+  return (struct lua_order *)object_of(handle_check(L, 1, &lorder_type)->object);
 }
+
+static struct order *lorder_check(lua_State *L) { return lorder_self(L)->order; }
 
 /* ---- For the caller ---- */
 
@@ -33,6 +40,8 @@ static int lorder_new(lua_State *L) {
       order_plan_for(lua_tointeger(L, 1), lua_tointeger(L, 2), (uint64_t)lua_tointeger(L, 3),
                      (uint64_t)lua_tointeger(L, 4));
   plan.backs_off = true;
+  /* A deferred call may start a task, and only the caller's scheduler can have that. */
+  plan.caller_defers = state_of(L)->hooks.scheduler != NULL;
   if (plan.threads == 1 || tx_thread_is_in_transaction(context_tx(L))) return 0;
   handle_new(L, &lorder_type);
   struct lua_order *self = object_new(&lorder_type, sizeof *self);
@@ -74,6 +83,13 @@ static int lorder_end_if_stuck(lua_State *L) {
   return 1;
 }
 
+/* (order): whether a lane is making deferred calls. If so, it will say when they have ended. */
+static int lorder_await_calls(lua_State *L) {
+  unsigned calls = CALLS_UNDER_WAY;
+  lua_pushboolean(L, atomic_compare_exchange_strong(&lorder_self(L)->calls, &calls, CALLS_AWAITED));
+  return 1;
+}
+
 static int lorder_end(lua_State *L) {
   order_end(lorder_check(L));
   return 0;
@@ -81,7 +97,7 @@ static int lorder_end(lua_State *L) {
 
 /* ---- For its lanes ---- */
 
-enum { LORDER_BODY = 2, LORDER_GRAIN, LORDER_POST_COMMIT, LORDER_HANDLER };
+enum { LORDER_BODY = 2, LORDER_ON_CALLS_ENDED, LORDER_GRAIN, LORDER_POST_COMMIT, LORDER_HANDLER };
 
 struct lua_speculator {
   struct speculator speculator;
@@ -111,12 +127,17 @@ static int lorder_run_post_commit(lua_State *L) {
 
 static int lorder_make_calls(struct speculator *speculator) {
   lua_State *L = lorder_state(speculator);
+  struct lua_order *self = lorder_self(L);
+  atomic_store(&self->calls, CALLS_UNDER_WAY);
   lua_pushvalue(L, LORDER_POST_COMMIT);
+  if (lua_pcall(L, 0, 0, LORDER_HANDLER) != LUA_OK) return STATUS_RAISED;
+  if (atomic_exchange(&self->calls, CALLS_NONE) != CALLS_AWAITED) return 0;
+  lua_pushvalue(L, LORDER_ON_CALLS_ENDED);
   return lua_pcall(L, 0, 0, LORDER_HANDLER) == LUA_OK ? 0 : STATUS_RAISED;
 }
 
-/* (order, body, grain): runs chunks until it shuts a round, and then returns the grain to go on
- * with; or until the loop is over. It raises the error of a deferred call. */
+/* (order, body, on_calls_ended, grain): runs chunks until it shuts a round, and then returns the
+ * grain to go on with; or until the loop is over. It raises the error of a deferred call. */
 static int lorder_work(lua_State *L) {
   struct order *order = lorder_check(L);
   lua_settop(L, LORDER_GRAIN);
@@ -155,6 +176,8 @@ static void lorder_open_script(lua_State *L) {
                                        {"stretch_end", lorder_stretch},
                                        {"finish", lorder_end},
                                        {"finish_if_stuck", lorder_end_if_stuck},
+                                       {"await_calls", lorder_await_calls},
+                                       {"spawn", spawn_helper},
                                        {"work", lorder_work},
                                        {"is_complete", lorder_is_complete},
                                        {NULL, NULL}};
@@ -170,14 +193,6 @@ void ordered_for_push_script(lua_State *L) { script_push(L, &lorder_script); }
 
 enum { LORDER_OPTIONS = 4 };
 
-static void lorder_push_count(lua_State *L, const char *name) {
-  if (!check_option(L, LORDER_OPTIONS, name, LUA_TNUMBER)) return;
-  lua_Integer count = lua_tointeger(L, -1);
-  if (count < 1 || (lua_Number)count != lua_tonumber(L, -1))
-    luaL_argerror(L, LORDER_OPTIONS,
-                  lua_pushfstring(L, "option '%s' must be an integer of at least 1", name));
-}
-
 static int lorder_for(lua_State *L) {
   lua_Integer first = luaL_checkinteger(L, 1), last = luaL_checkinteger(L, 2);
   check_callable(L, 3);
@@ -186,8 +201,8 @@ static int lorder_for(lua_State *L) {
   lua_pushinteger(L, first);
   lua_pushinteger(L, last);
   lua_pushvalue(L, 3);
-  lorder_push_count(L, "lanes");
-  lorder_push_count(L, "grain");
+  check_count_option(L, LORDER_OPTIONS, "lanes");
+  check_count_option(L, LORDER_OPTIONS, "grain");
   return first > last ? 0 : script_tail_call(L, &lorder_script, "run", LORDER_OPTIONS + 1, false);
 }
 

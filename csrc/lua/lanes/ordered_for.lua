@@ -14,24 +14,25 @@ local FIRST_PATIENCE = 0.1
 --- The lanes that work on one order.
 ---@class tram.OrderedWorkers
 ---@field order userdata
----@field shut tram.Queue       has an item when it is the plain loop's turn
+---@field events tram.Queue     "shut" when it is the plain loop's turn; or "calls ended"
 ---@field outcome tram.Promise  settled when the loop is over
 ---@field [integer] tram.Lane
 
 -- Lanes -------------------------------------------------------------------------------------------
 
-local function work(order, shut, outcome, packed_body)
+local function work(order, events, outcome, packed_body)
   local _, body = packed_body:join()
-  local grain = native.work(order, body)
+  local function on_calls_ended() events:put "calls ended" end
+  local grain = native.work(order, body, on_calls_ended)
   while grain do
-    shut:put(true)
-    grain = native.work(order, body, grain)
+    events:put "shut"
+    grain = native.work(order, body, on_calls_ended, grain)
   end
   if native.is_complete(order) then outcome:resolve() end
 end
 
-function exports.serve(order, shut, outcome, packed_body)
-  local ok, problem = xpcall(work, base.note_traceback, order, shut, outcome, packed_body)
+function exports.serve(order, events, outcome, packed_body)
+  local ok, problem = xpcall(work, base.note_traceback, order, events, outcome, packed_body)
   if ok then return end
   local traceback = base.traceback(problem)
   if not pcall(outcome.reject, outcome, problem, traceback) then
@@ -65,11 +66,11 @@ local function start_workers(loop, first)
   local order, count = native.new(first, loop.last, loop.lanes, loop.grain)
   if not order then return false end
   loop.packed_body = loop.packed_body or pack_body(loop.body)
-  local workers = { order = order, shut = tram.queue(), outcome = tram.promise() }
+  local workers = { order = order, events = tram.queue(), outcome = tram.promise() }
   loop.workers = workers
   for i = 1, count do
-    local ok, lane = pcall(tram.spawn, { name = "ordered_for " .. i }, lane_main,
-      order, workers.shut, workers.outcome, loop.packed_body)
+    local ok, lane = pcall(native.spawn, { name = "ordered_for " .. i }, lane_main,
+      order, workers.events, workers.outcome, loop.packed_body)
     if not ok then break end
     workers[i] = lane
   end
@@ -86,7 +87,8 @@ end
 
 ---@param workers tram.OrderedWorkers
 local function await_event(workers)
-  if workers.shut:take(0) then return "shut" end
+  local event = workers.events:take(0)
+  if event then return event end
   local ok, problem, traceback = workers.outcome:join(0)
   if ok == nil then tram.retry() end
   return ok and "complete" or "failed", problem, traceback
@@ -94,16 +96,19 @@ end
 
 --- Returns the first and last iterations that the plain loop has to run, or nothing at the end.
 local function run_round(loop, turn)
-  local order = loop.workers.order
+  local order, is_slow = loop.workers.order, false
   native.open(order, turn)
   while true do
-    local ok, event, problem, traceback = tram.within(loop.patience, await_event, loop.workers)
+    -- Deferred calls may wait for good, and a caller with a deadline would hide that deadlock.
+    local seconds = is_slow and native.await_calls(order) and 1 / 0 or loop.patience
+    local ok, event, problem, traceback = tram.within(seconds, await_event, loop.workers)
     if event == "complete" then return end
     if event == "failed" then base.raise_noted(problem, traceback) end
     local previous = turn
     turn = native.turn(order)
-    if ok then return turn, native.stretch_end(order) end
-    if turn == previous then
+    if event == "shut" then return turn, native.stretch_end(order) end
+    is_slow = not ok
+    if is_slow and turn == previous then
       loop.patience = loop.patience * 2
       if native.finish_if_stuck(order, turn) then
         stop_workers(loop)

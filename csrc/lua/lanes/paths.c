@@ -1,6 +1,5 @@
 #include "paths.h"
 
-#include "../transfer/decode.h"
 #include "../transfer/encode.h"
 #include "../vm/script.h"
 
@@ -30,10 +29,9 @@ value_t paths_encode(lua_State *L) {
   return list;
 }
 
-void paths_adopt(lua_State *L, value_t list) {
+void paths_adopt(lua_State *L) {
+  int path = lua_gettop(L) - 2, cpath = path + 1, versions = path + 2, package = path + 3;
   lua_getglobal(L, "package");
-  int package = lua_gettop(L), path = package + 1, cpath = package + 2, versions = package + 3;
-  transfer_push_list(L, list);
   if (lua_istable(L, versions)) {
     lua_pushvalue(L, versions);
     lua_rawsetp(L, LUA_REGISTRYINDEX, &paths_versions_key);
@@ -47,5 +45,5 @@ void paths_adopt(lua_State *L, value_t list) {
     lua_pushvalue(L, i);
     lua_setfield(L, package, i == path ? "path" : "cpath");
   }
-  lua_settop(L, package - 1);
+  lua_settop(L, path - 1);
 }

@@ -9,7 +9,7 @@
 /* A list that describes how this state finds modules. */
 INTERNAL value_t paths_encode(lua_State *L);
 
-/* Makes a new state find them as that list says. */
-INTERNAL void paths_adopt(lua_State *L, value_t list);
+/* Makes a new state find them so, and pops the items of that list. */
+INTERNAL void paths_adopt(lua_State *L);
 
 #endif

@@ -1,113 +1,179 @@
 #include "pool.h"
 
-#include "../../data/queue.h"
+#include "../../os/processors.h"
 #include "../call/call.h"
 #include "../vm/script.h"
+#include "../vm/wrap.h"
+#include "pool_job.h"
+#include "pool_map.h"
 #include "spawn.h"
 
-#include <pthread.h>
-#include <sched.h>
+#include <errno.h>
 
-/* ---- The closer. Every copy of a pool holds it and no worker does, so it dies with the last
- * copy, whether that was in a lane or inside another object. ---- */
+enum { POOL_BACKLOG_PER_WORKER = 16 };
 
-struct closer {
+/* Every copy of a pool holds its core and no worker does, so that dies with the last copy, whether
+ * that was in a lane or inside another object. */
+struct pool_core {
   struct object object;
-  tram_queue *jobs;
+  struct crew *crew;     /* counted, as the lanes are */
+  pthread_mutex_t mutex; /* for starting them */
+  _Atomic size_t started;
+  struct lane *lanes[];
 };
 
-static void *closer_close_jobs(void *jobs) {
+static void *pool_close_jobs(void *jobs) {
   (void)tram_queue_close(jobs);
   shared_release(jobs);
   return NULL;
 }
 
 /* A destructor may not run a transaction, so a thread does. Without one, the workers stay asleep
- * until the state that spawned them closes. */
-static void closer_destroy(struct shared *shared) {
-  tram_queue *jobs = ((struct closer *)object_of(shared))->jobs;
-  object_free(shared);
+ * until the state that made the pool closes. */
+static void pool_close_later(tram_queue *jobs) {
   pthread_t closer;
-  bool is_closed = cell_committed(&jobs->tail.count) & QUEUE_CLOSED;
-  if (is_closed || pthread_create(&closer, NULL, closer_close_jobs, jobs))
+  if (cell_committed(&jobs->tail.count) & QUEUE_CLOSED) return;
+  shared_retain(&jobs->object.shared);
+  if (pthread_create(&closer, NULL, pool_close_jobs, jobs))
     shared_release(jobs);
   else
     pthread_detach(closer);
 }
 
-static const struct shared_type closer_type = {.name = "closer", .destroy = closer_destroy};
-
-static int closer_new(lua_State *L) {
-  handle_new(L, &closer_type);
-  struct shared *jobs = handle_check(L, 1, &queue_type)->object;
-  struct closer *closer = object_new(&closer_type, sizeof *closer);
-  if (closer) {
-    shared_retain(jobs);
-    closer->jobs = (tram_queue *)object_of(jobs);
+static void pool_core_destroy(struct shared *shared) {
+  struct pool_core *core = (struct pool_core *)object_of(shared);
+  if (core->crew) {
+    if (atomic_load(&core->started)) pool_close_later(core->crew->jobs);
+    for (size_t i = 0; i < core->crew->size && core->lanes[i]; i++) shared_release(core->lanes[i]);
+    shared_release(core->crew);
   }
-  handle_adopt(L, closer);
-  return 1;
+  pthread_mutex_destroy(&core->mutex);
+  object_free(shared);
 }
 
-/* ---- A worker that has run out of memory may be unable to run any Lua, but somebody is waiting
- * for its jobs. A promise that is rejected with no reason says "not enough memory". ---- */
+static const struct shared_type pool_core_type = {.name = "pool's core",
+                                                  .destroy = pool_core_destroy};
 
-static int pool_reject_step(tram_tx *tx, void *promise) {
-  return promise_settle(tx, promise, PROMISE_REJECTED, VALUE_NIL);
+/* ---- Using a pool, which is argument 1 ---- */
+
+/* Pushes a field of the pool, which must be a handle of `type`. */
+static struct handle *pool_push_part(lua_State *L, const char *name,
+                                     const struct shared_type *type) {
+  struct handle *part = NULL;
+  if (lua_istable(L, 1) && lua_getfield(L, 1, name) == LUA_TUSERDATA) part = handle_test(L, -1);
+  if (part && !part->object) raise_status(L, STATUS_FINALIZED);
+  if (!part || part->object->type != type)
+    luaL_error(L, "pool expected, got %s", handle_type_name(L, 1));
+  return part;
 }
 
-static int pool_reject_bare(lua_State *L) {
-  struct shared *outcome = handle_check(L, 1, &promise_type)->object;
-  scope_run(context_tx(L), SCOPE_OBJECTS_ONLY, pool_reject_step, outcome);
+static struct pool_core *pool_push_core(lua_State *L) {
+  return (struct pool_core *)object_of(pool_push_part(L, "core", &pool_core_type)->object);
+}
+
+static int pool_refuse(lua_State *L, struct crew *crew) {
+  static const char closed[] = "cannot submit a job: the pool is closed";
+  struct failure *failure = atomic_load(&crew->failure);
+  if (!failure)
+    return luaL_error(L, "%s%s", closed,
+                      atomic_load(&crew->is_stopped) ? ", as a worker was cancelled" : "");
+  failure_unlist(failure);
+  return luaL_error(L, "%s, as a worker failed: %s", closed, failure_text(failure));
+}
+
+/* Workers start at the first job, so that a pool which has had none leaves the process free to
+ * fork. That needs no undoing, and so may happen in a transaction. */
+static void pool_start(lua_State *L, struct pool_core *core) {
+  if (likely(atomic_load(&core->started) == core->crew->size)) return;
+  int error = 0;
+  pthread_mutex_lock(&core->mutex);
+  for (size_t next = atomic_load(&core->started); next < core->crew->size && !error;)
+    if (!(error = lane_start(core->lanes[next]))) atomic_store(&core->started, ++next);
+  pthread_mutex_unlock(&core->mutex);
+  if (error == ECANCELED) {
+    atomic_store(&core->crew->is_stopped, true);
+    pool_refuse(L, core->crew);
+  }
+  if (error) spawn_refuse(L, error);
+}
+
+/* (pool), once it is closed: ends the workers that never started. */
+static int pool_dismiss(lua_State *L) {
+  tram_tx *tx = context_tx(L);
+  struct pool_core *core = pool_push_core(L);
+  pthread_mutex_lock(&core->mutex);
+  size_t next = atomic_exchange(&core->started, core->crew->size);
+  pthread_mutex_unlock(&core->mutex);
+  for (; next < core->crew->size; next++) lane_settle(core->lanes[next], tx, PROMISE_RESOLVED);
   return 0;
 }
 
-static int pool_close_step(tram_tx *tx, void *jobs) { return queue_close(tx, jobs); }
-
-/* Of a job's two promises, only its outcome is still open. */
-static int pool_drop_job_step(tram_tx *tx, void *jobs) {
-  value_t job;
-  int result = queue_get(tx, jobs, &job, true);
-  const struct box *box = result == 0 && value_is_box(job) ? value_box(job) : NULL;
-  for (size_t i = 0; box && i < box->held_count; i++)
-    if (box->held[i]->type == &promise_type && pool_reject_step(tx, box->held[i]) == TRAM_EUNWIND)
-      return TRAM_EUNWIND;
-  return result;
+static int pool_put_step(struct call *call, void *jobs) {
+  return queue_put(call->tx, (tram_queue *)object_of(jobs), call->given);
 }
 
-/* A take needs room to note its garbage. That was set aside while there was memory, and a flush
- * gives it back as soon as the attempts that are running have ended. */
-static void pool_drop_jobs(tram_tx *tx, struct shared *jobs) {
-  tx->thread->own.shields++;
-  scope_run(tx, SCOPE_OBJECTS_ONLY, pool_close_step, jobs);
-  for (int result = 0; result == 0 || result == TRAM_ENOMEM;) {
-    if (result) sched_yield();
-    limbo_flush(&tx->limbo);
-    result = scope_run(tx, SCOPE_OBJECTS_ONLY, pool_drop_job_step, jobs);
+/* It returns the value on top of the stack. */
+static int pool_put_finish(struct call *call) {
+  int result = call_run(call, pool_put_step, CALL_GIVES);
+  if (result != TRAM_ECLOSED) return result ? call_refuse(call, result) : call_return(call, 1);
+  value_release(call->given);
+  return pool_refuse(call->L, pool_push_core(call->L)->crew);
+}
+
+static struct call pool_begin_put(lua_State *L) {
+  luaL_checkstack(L, LUA_MINSTACK, "too many arguments");
+  struct call call = call_new(L);
+  pool_start(L, pool_push_core(L));
+  call.self = pool_push_part(L, "jobs", &queue_type);
+  return call;
+}
+
+static int pool_submit(lua_State *L) {
+  int count = lua_gettop(L) - 1;
+  if (unlikely(lua_type(L, 2) != LUA_TFUNCTION)) {
+    pool_push_core(L);
+    lua_pop(L, 1);
+    if (count < 1 || !luaL_getmetafield(L, 2, "__call"))
+      luaL_error(L, "bad argument #1 to 'submit' (function expected, got %s)",
+                 count < 1 ? "nil" : luaL_typename(L, 2));
   }
-  tx->thread->own.shields--;
+  struct call call = pool_begin_put(L);
+  call.given = job_new(L, 2, count);
+  return call_finish(&call, pool_put_finish);
 }
 
-/* As tram.spawn, with the queue of jobs as the last argument. */
-static int pool_spawn_worker(lua_State *L) {
-  return spawn_lane(L, pool_drop_jobs, handle_check(L, lua_gettop(L), &queue_type)->object);
+/* (pool, batch) */
+static int pool_put_batch(lua_State *L) {
+  struct call call = pool_begin_put(L);
+  call_give(&call, 2);
+  return call_finish(&call, pool_put_finish);
+}
+
+/* (pool, f) */
+static int pool_new_map(lua_State *L) {
+  map_push(L, pool_push_core(L)->crew, 2);
+  return 1;
+}
+
+/* (pool): whether the caller is one of its workers. */
+static int pool_is_own(lua_State *L) {
+  lua_pushboolean(L, pool_push_core(L)->crew == worker_self.crew);
+  return 1;
 }
 
 /* ---- The module ---- */
 
-static int pool_stop_if_cancelled(lua_State *L) {
-  if (tx_is_cancelled(context_tx(L))) raise_status(L, TRAM_ECANCELLED);
-  return 0;
-}
-
 static void pool_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {{"closer", closer_new},
-                                       {"spawn_worker", pool_spawn_worker},
-                                       {"reject_bare", pool_reject_bare},
-                                       {"stop_if_cancelled", pool_stop_if_cancelled},
+  static const luaL_Reg functions[] = {{"submit", pool_submit},
+                                       {"put_batch", pool_put_batch},
+                                       {"new_map", pool_new_map},
+                                       {"is_own", pool_is_own},
+                                       {"dismiss", pool_dismiss},
                                        {"in_transaction", context_in_transaction},
                                        {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);
+  map_open_script(L);
+  wrap_fields(L);
   state_push_module(L);
   lua_setfield(L, -2, "tram");
 }
@@ -131,23 +197,73 @@ bool pool_test(lua_State *L, int index) {
   return is_pool;
 }
 
+/* ---- Making one ---- */
+
+/* Argument `index`, or with `options` the option `name`; `usual` if that is nil. */
+static uint64_t pool_read_count(lua_State *L, int options, int index, const char *name,
+                                uint64_t usual) {
+  if (!options)
+    return lua_isnil(L, index) ? usual
+                               : check_count(L, index, 1, lua_pushfstring(L, "the %s", name));
+  return check_count_option(L, options, name) ? (uint64_t)lua_tointeger(L, -1) : usual;
+}
+
+/* Pushes the core, and the list of its lanes. */
+static void pool_hire(lua_State *L, tram_queue *jobs, size_t size, const char *name,
+                      const struct lane_setup *setup) {
+  handle_new(L, &pool_core_type);
+  struct pool_core *core = object_new(&pool_core_type, sizeof *core + size * sizeof(struct lane *));
+  if (core) pthread_mutex_init(&core->mutex, NULL);
+  handle_adopt(L, core);
+  if (!(core->crew = crew_new(jobs, size, name ? name : ""))) raise_status(L, TRAM_ENOMEM);
+  lua_createtable(L, (int)size, 0);
+  for (size_t i = 0; i < size; i++) {
+    const char *title = lua_pushfstring(L, "%s %d", name ? name : "pool worker", (int)i + 1);
+    struct lane *lane = core->lanes[i] = lane_new(title, setup);
+    if (!lane) raise_status(L, TRAM_ENOMEM);
+    lane->role = &worker_role;
+    shared_retain(lane->employer = &core->crew->shared);
+    handle_push(L, &lane->outcome.object.shared);
+    lua_rawseti(L, -3, (lua_Integer)i + 1);
+    lua_pop(L, 1);
+  }
+}
+
 static int pool_new(lua_State *L) {
-  uint64_t size = lua_isnoneornil(L, 1) ? cpu_count() : check_count(L, 1, 1, "the size");
-  if (!lua_isnoneornil(L, 2)) check_count(L, 2, 1, "the backlog");
+  enum { MOST_WORKERS = 1 << 22 }; /* as many threads as Linux can number */
+  static const char *const known[] = {"size", "backlog", "name", "init", "globals", "detach", NULL};
+  int options = lua_istable(L, 1);
+  lua_settop(L, 2);
+  if (options) check_options(L, options, known);
+  luaL_argcheck(L, !options || lua_isnil(L, 2), 2, "give the backlog among the options");
+  uint64_t size = pool_read_count(L, options, 1, "size", 0);
+  if (!size) size = processors_usable();
+  luaL_argcheck(L, size <= MOST_WORKERS, 1, "the size is more than a system has threads");
+  uint64_t backlog = pool_read_count(L, options, 2, "backlog", size * POOL_BACKLOG_PER_WORKER);
   if (context_tx(L)->depth)
     return luaL_error(L, "cannot start a pool inside a transaction, which may rerun; "
                          "start it from tram.atomic_defer");
-  lua_settop(L, 2);
+  check_option(L, options, "name", LUA_TSTRING);
+  const char *name = lua_tostring(L, -1);
+  struct lane_setup *setup = spawn_push_setup(L, options);
+  lua_createtable(L, 0, 3);
+  int pool = lua_gettop(L);
+  handle_new(L, &queue_type);
+  tram_queue *jobs = queue_new(backlog);
+  handle_adopt(L, jobs);
+  pool_hire(L, jobs, (size_t)size, name, setup);
+  lane_setup_release(setup);
+  lua_setfield(L, pool, "workers");
+  lua_setfield(L, pool, "core");
+  lua_setfield(L, pool, "jobs");
   pool_push_class(L);
-  lua_getfield(L, -1, "new");
-  lua_pushinteger(L, (lua_Integer)size);
-  lua_pushvalue(L, 2);
-  lua_call(L, 2, 1);
+  lua_setmetatable(L, pool);
   return 1;
 }
 
 void pool_open(lua_State *L) {
-  handle_define(L, &closer_type, (const luaL_Reg[]){{NULL, NULL}});
+  handle_define(L, &pool_core_type, (const luaL_Reg[]){{NULL, NULL}});
+  map_open(L);
   lua_pushcfunction(L, pool_new);
   lua_setfield(L, -2, "pool");
 }

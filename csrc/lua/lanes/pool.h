@@ -1,4 +1,4 @@
-/* tram.pool: loads pool.lua, and closes a pool that everybody has dropped. */
+/* tram.pool: makes one, starts its workers, queues its work, and closes it once it is dropped. */
 #ifndef TRAM_LUA_LANES_POOL_H
 #define TRAM_LUA_LANES_POOL_H
 

@@ -2,11 +2,12 @@
 
 #include "../../sync/defer.h"
 #include "../objects/promise.h"
+#include "../vm/guard.h"
 #include "paths.h"
 
 #include <errno.h>
 
-enum { SPAWN_OPTIONS = 1, SPAWN_FUNCTION };
+enum { SPAWN_OPTIONS = 1 };
 
 static bool spawn_has_options(lua_State *L) {
   if (lua_isnil(L, 1)) return lua_gettop(L) > 1;
@@ -16,62 +17,77 @@ static bool spawn_has_options(lua_State *L) {
   return false;
 }
 
-int spawn_lane(lua_State *L, void (*if_failed)(tram_tx *, struct shared *),
-               struct shared *failure_arg) {
+void spawn_copy_fields(lua_State *L, int from, int to) {
+  for (lua_pushnil(L); lua_next(L, from); lua_rawset(L, to)) {
+    lua_pushvalue(L, -2);
+    lua_insert(L, -2);
+  }
+}
+
+static int spawn_free_setup(lua_State *L) {
+  if (!fork_is_cut_off) lane_setup_release(lua_touserdata(L, 1));
+  return 0;
+}
+
+struct lane_setup *spawn_push_setup(lua_State *L, int options) {
+  if (state_of(L)->is_closing) spawn_refuse(L, ECANCELED);
+  struct lane_setup *setup = guard_new(L, sizeof *setup, spawn_free_setup);
+  int top = lua_gettop(L);
+  setup->open_module = state_of(L)->hooks.open_module;
+  check_option(L, options, "detach", LUA_TBOOLEAN);
+  setup->group = lane_group_get(L, lua_toboolean(L, -1));
+  if (check_option(L, options, "init", LUA_TFUNCTION))
+    setup->init = transfer_encode_list(L, lua_gettop(L), 1, "argument", options);
+  if (check_option(L, options, "globals", LUA_TTABLE)) {
+    lua_newtable(L); /* the table itself might go by name, and arrive without its entries */
+    spawn_copy_fields(L, lua_gettop(L) - 1, lua_gettop(L));
+    setup->globals = transfer_encode_list(L, lua_gettop(L), 1, "option 'globals'", 0);
+  }
+  lua_settop(L, top);
+  setup->paths = paths_encode(L);
+  return setup;
+}
+
+void spawn_refuse(lua_State *L, int error) {
+  if (error == ENOMEM) raise_status(L, TRAM_ENOMEM);
+  if (error == ECANCELED) luaL_error(L, "cannot spawn a lane: this Lua state is closing");
+  luaL_error(L, "cannot start a thread for the lane: %s", strerror(error));
+}
+
+static int spawn_lane(lua_State *L, bool shares_group) {
+  static const char *const known[] = {"name", "init", "globals", "detach", NULL};
   if (context_tx(L)->depth)
     return luaL_error(L, "cannot spawn a lane inside a transaction, which may rerun; "
                          "spawn it from tram.atomic_defer");
-  bool has_options = spawn_has_options(L);
-  int first = has_options ? SPAWN_FUNCTION : 1, top = lua_gettop(L);
+  int options = spawn_has_options(L) ? SPAWN_OPTIONS : 0, first = options + 1, top = lua_gettop(L);
   check_callable(L, first);
-  if (has_options) check_options(L, SPAWN_OPTIONS, (const char *const[]){"name", "init", NULL});
-  const struct state *state = state_of(L);
-  if (state->is_closing) return luaL_error(L, "cannot spawn a lane: this Lua state is closing");
-
-  int options = has_options ? SPAWN_OPTIONS : 0;
-  bool has_init = check_option(L, options, "init", LUA_TFUNCTION);
+  if (options) check_options(L, options, known);
   check_option(L, options, "name", LUA_TSTRING);
   const char *name = lua_tostring(L, -1);
+  struct lane_setup *setup = spawn_push_setup(L, options);
   handle_new(L, &lane_type);
-  struct lane *lane = lane_new(name, state);
-  if (!lane) raise_status(L, TRAM_ENOMEM);
-  handle_adopt(L, lane); /* which frees the lists below, should one raise */
+  struct lane *lane = lane_new(name, setup);
+  lane_setup_release(setup);
+  handle_adopt(L, lane);
   lane->call = transfer_encode_list(L, first, top - first + 1, "argument", first);
-  if (has_init)
-    lane->init = transfer_encode_list(L, lua_absindex(L, -3), 1, "argument", SPAWN_OPTIONS);
-  lane->paths = paths_encode(L);
-  lane->open_module = state->hooks.open_module;
-  lane->if_failed = if_failed;
-  if (failure_arg) shared_retain(lane->failure_arg = failure_arg);
-
+  lane->shares_group = shares_group;
   int error = lane_start(lane);
-  if (error == ENOMEM) raise_status(L, TRAM_ENOMEM);
-  if (error) return luaL_error(L, "cannot start a thread for the lane: %s", strerror(error));
+  if (error) spawn_refuse(L, error);
   return 1;
 }
 
-static int spawn_spawn(lua_State *L) { return spawn_lane(L, NULL, NULL); }
+static int spawn_spawn(lua_State *L) { return spawn_lane(L, false); }
+int spawn_helper(lua_State *L) { return spawn_lane(L, true); }
 
 static int spawn_status(lua_State *L) {
   struct call call = call_on(L, &lane_type);
   return call_finish(&call, lpromise_status_finish);
 }
 
-static int spawn_join_step(struct call *call, void *lane) {
-  int result = lpromise_join_step(call, lane);
-  if (result || (call->number & PROMISE_STATUS_MASK) != PROMISE_REJECTED || call->tx->read_only)
-    return result;
-  return tx_write(call->tx, &((struct lane *)lane)->failure_seen, true) ? 0 : TRAM_EUNWIND;
-}
-
-static int spawn_join_finish(struct call *call) {
-  return lpromise_join_finish(call, spawn_join_step);
-}
-
 static int spawn_join(lua_State *L) {
   struct call call = call_on(L, &lane_type);
   call_read_timeout(&call, 2);
-  return call_finish(&call, spawn_join_finish);
+  return call_finish(&call, lpromise_join_finish);
 }
 
 /* In a transaction, it takes effect at the commit. */

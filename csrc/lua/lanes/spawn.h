@@ -7,9 +7,17 @@
 /* Adds to the module on top of the stack. */
 INTERNAL void spawn_open(lua_State *L);
 
-/* tram.spawn on the stack's arguments, with the two fields of struct lane that are for a failure.
- */
-INTERNAL int spawn_lane(lua_State *L, void (*if_failed)(tram_tx *, struct shared *),
-                        struct shared *failure_arg);
+/* As tram.spawn, for a lane that works on the caller's behalf: what it spawns is the caller's. */
+INTERNAL int spawn_helper(lua_State *L);
+
+/* Reads `init`, `globals` and `detach` from argument `options`, which may be 0. Pushes a guard that
+ * releases the result, unless the caller does so first. */
+INTERNAL struct lane_setup *spawn_push_setup(lua_State *L, int options);
+
+/* Raises for an error of lane_start. */
+INTERNAL void spawn_refuse(lua_State *L, int error);
+
+/* Copies raw between the tables at two absolute indexes. */
+INTERNAL void spawn_copy_fields(lua_State *L, int from, int to);
 
 #endif

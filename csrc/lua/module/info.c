@@ -1,5 +1,6 @@
 #include "info.h"
 
+#include "../../os/processors.h"
 #include "../call/slice.h"
 #include "../lanes/pool.h"
 #include "../tasks/task.h"
@@ -7,6 +8,11 @@
 
 static int linfo_now(lua_State *L) {
   lua_pushnumber(L, (lua_Number)tram_now());
+  return slice_return(L, 1);
+}
+
+static int linfo_processors(lua_State *L) {
+  lua_pushinteger(L, processors_usable());
   return slice_return(L, 1);
 }
 
@@ -43,11 +49,9 @@ static int linfo_stats(lua_State *L) {
 }
 
 void linfo_open(lua_State *L) {
-  static const luaL_Reg functions[] = {{"now", linfo_now},
-                                       {"engine", linfo_engine},
-                                       {"type", linfo_type},
-                                       {"stats", linfo_stats},
-                                       {NULL, NULL}};
+  static const luaL_Reg functions[] = {{"now", linfo_now},       {"processors", linfo_processors},
+                                       {"engine", linfo_engine}, {"type", linfo_type},
+                                       {"stats", linfo_stats},   {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);
   lua_pushliteral(L, TRAM_VERSION);
   lua_setfield(L, -2, "version");

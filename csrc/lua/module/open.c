@@ -26,9 +26,9 @@
 #include "../vm/wrap.h"
 #include "info.h"
 
-static void open_undo(lua_State *L, struct state *state) {
+static void open_undo(lua_State *L) {
   if (tx_of_thread) thread_unpin(tx_of_thread->thread);
-  lane_cancel_children(state);
+  lane_group_close(L);
   handle_close(L);
   reclaim_now();
 }

@@ -43,18 +43,23 @@ static int lpromise_reject(lua_State *L) {
   return lpromise_settle(L, PROMISE_REJECTED);
 }
 
-int lpromise_join_step(struct call *call, void *promise) {
+static int lpromise_get_step(struct call *call, void *promise) {
   uint64_t status = 0;
   int result = promise_get(call->tx, promise, &status, &call->got);
   call->number = (int64_t)status;
   return result;
 }
 
-int lpromise_join_finish(struct call *call, call_step *step) {
+static int lpromise_join_step(struct call *call, void *promise) {
+  int result = lpromise_get_step(call, promise);
+  return result ? result : promise_note_seen(call->tx, promise, (uint64_t)call->number);
+}
+
+int lpromise_join_finish(struct call *call) {
   lua_State *L = call->L;
   lua_settop(L, 1);
   lua_pushnil(L); /* the place of the first result */
-  int result = call_run(call, step, CALL_GETS_ANY);
+  int result = call_run(call, lpromise_join_step, CALL_GETS_ANY);
   if (result) return call_refuse(call, result);
   luaL_checkstack(L, 2, "too many results");
   enum promise_status status = (enum promise_status)(call->number & PROMISE_STATUS_MASK);
@@ -74,18 +79,14 @@ int lpromise_join_finish(struct call *call, call_step *step) {
   return call_return(call, lua_gettop(L) - 1);
 }
 
-static int lpromise_join_plainly(struct call *call) {
-  return lpromise_join_finish(call, lpromise_join_step);
-}
-
 static int lpromise_join(lua_State *L) {
   struct call call = call_on(L, &promise_type);
   call_read_timeout(&call, 2);
-  return call_finish(&call, lpromise_join_plainly);
+  return call_finish(&call, lpromise_join_finish);
 }
 
 static int lpromise_status_step(struct call *call, void *promise) {
-  int result = lpromise_join_step(call, promise);
+  int result = lpromise_get_step(call, promise);
   return result == NOT_READY ? 0 : result;
 }
 

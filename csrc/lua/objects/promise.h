@@ -7,10 +7,7 @@
 /* Adds to the module on top of the stack. */
 INTERNAL void lpromise_open(lua_State *L);
 
-/* Leaves the promise's status in `number`. */
-INTERNAL int lpromise_join_step(struct call *call, void *promise);
-
-INTERNAL int lpromise_join_finish(struct call *call, call_step *step);
+INTERNAL int lpromise_join_finish(struct call *call);
 INTERNAL int lpromise_status_finish(struct call *call);
 
 #endif

@@ -51,3 +51,12 @@ bool check_option(lua_State *L, int index, const char *name, int type) {
                                   lua_typename(L, type), lua_typename(L, found)));
   return found != LUA_TNIL;
 }
+
+bool check_count_option(lua_State *L, int index, const char *name) {
+  if (!check_option(L, index, name, LUA_TNUMBER)) return false;
+  lua_Integer count = lua_tointeger(L, -1);
+  if (count < 1 || (lua_Number)count != lua_tonumber(L, -1))
+    luaL_argerror(L, index,
+                  lua_pushfstring(L, "option '%s' must be an integer of at least 1", name));
+  return true;
+}

@@ -20,4 +20,7 @@ INTERNAL void check_options(lua_State *L, int index, const char *const *known);
  * 0. */
 INTERNAL bool check_option(lua_State *L, int index, const char *name, int type);
 
+/* The same, for an integer of at least 1. */
+INTERNAL bool check_count_option(lua_State *L, int index, const char *name);
+
 #endif

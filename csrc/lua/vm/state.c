@@ -21,7 +21,7 @@ static int state_close(lua_State *L) {
   struct state *state = lua_touserdata(L, 1);
   state->is_closing = true;
   atomic_fetch_add_explicit(&state_changes, 1, memory_order_relaxed);
-  if (state->hooks.close) state->hooks.close(L, state);
+  if (state->hooks.close) state->hooks.close(L);
   return 0;
 }
 

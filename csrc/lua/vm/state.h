@@ -21,9 +21,9 @@ struct slice {
 /* Every call from a lower part of the binding to a higher one. */
 struct hooks {
   /* Set when the module opens. */
-  lua_CFunction open_module;                        /* for a lane's new state */
-  lua_CFunction describe_deadlock;                  /* returns the message */
-  void (*close)(lua_State *L, struct state *state); /* after every handle's finalizer */
+  lua_CFunction open_module;       /* for a lane's new state */
+  lua_CFunction describe_deadlock; /* returns the message */
+  void (*close)(lua_State *L);     /* after every handle's finalizer */
   /* Set when the scheduler loads: the script whose `pause` and `relay` suspend a coroutine. */
   const struct script *scheduler;
   /* While there are tasks or an event loop, these take the place of the thread's sleep. The first

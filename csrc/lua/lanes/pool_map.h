@@ -1,0 +1,33 @@
+/* pool:map: one function, which each worker rebuilds once, and batches of items for it.
+ *
+ * A batch is only a unit of sending. Workers claim its items one at a time and in order, so none
+ * waits behind a slow one while a worker is free. It starts with a promise, which is resolved when
+ * all its items have results, or rejected as soon as it is certain which of them failed first. */
+#ifndef TRAM_LUA_LANES_POOL_MAP_H
+#define TRAM_LUA_LANES_POOL_MAP_H
+
+#include "pool_worker.h"
+
+/* Adds what pool.lua needs to the table on top of the stack. */
+INTERNAL void map_open_script(lua_State *L);
+
+/* Pushes a new map of the function at `index`. */
+INTERNAL void map_push(lua_State *L, const struct crew *crew, int index);
+
+/* Defines the kinds of handles; call it when the module opens. */
+INTERNAL void map_open(lua_State *L);
+
+/* ---- For workers ---- */
+
+/* After this, map_run cannot raise. */
+INTERNAL void map_prepare(lua_State *L);
+
+/* Whether a batch has more than one item unclaimed. */
+INTERNAL bool map_has_items_to_share(struct shared *batch);
+
+/* Runs items until none is left to claim. `handler` is the index of traceback_note. */
+INTERNAL void map_run(lua_State *L, tram_tx *tx, struct shared *batch, int handler);
+
+INTERNAL void map_forget_functions(lua_State *L);
+
+#endif

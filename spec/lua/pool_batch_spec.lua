@@ -1,0 +1,139 @@
+-- A pool sends items in batches, and a function once. Neither may show in its results.
+local tram = require "tram"
+local support = require "spec.lua.support"
+
+local finish, error_of = support.finish, support.error_of
+local error, unpack = error, support.unpack
+
+local function range(count)
+  local list = {}
+  for i = 1, count do list[i] = i end
+  return list
+end
+
+describe("a long map", function()
+  local pool
+  before_each(function() pool = tram.pool(2) end)
+  after_each(function() pool:close() end)
+
+  it("keeps order and kinds, with holes for nil", function()
+    local function result(n)
+      return n % 4 == 0 and { n } or n % 4 == 1 and ("x"):rep(n % 50) or n % 4 == 2 and n / 4 or nil
+    end
+    local expected = {}
+    for i = 1, 20000 do expected[i] = result(i) end
+    assert.same(expected, pool:map(result, range(20000)))
+  end)
+
+  it("copies its function for each worker, and not for each item", function()
+    local copies, memory = tram.var(0), {}
+    pool:map(function() memory[1] = memory[1] or copies:add(1) end, range(3000))
+    assert.is_true(copies:get() < 20) -- a worker that is left idle lets go of its copy
+  end)
+
+  it("gives each call its own copy of an item, and keeps each result as it was returned", function()
+    local item, reused, items = { 0 }, {}, {}
+    for i = 1, 3000 do items[i] = { i, item } end
+    local results = pool:map(function(pair)
+      pair[2][1] = pair[2][1] + pair[1]
+      reused[1] = pair[2][1]
+      return reused
+    end, items)
+    for i = 1, 3000 do assert.equal(i, results[i][1]) end
+  end)
+
+  it("runs neighbours side by side after many quick items", function()
+    local pair = tram.barrier(2)
+    assert.same(range(9000), pool:map(function(n)
+      if n % 3000 == 1500 or n % 3000 == 1501 then pair:wait() end
+      return n
+    end, range(9000)))
+  end)
+
+  it("goes on past an item that waits for the last, even after a failure between", function()
+    local last_ran = tram.promise()
+    assert.matches("^broke\n", error_of(pool.map, pool, function(n)
+      if n == 4000 then last_ran:join() end
+      if n == 4001 then error("broke", 0) end
+      if n == 9000 then last_ran:resolve() end
+    end, range(9000)))
+  end)
+
+  it("raises the first failure while a later item is blocked", function()
+    local begun, released = tram.promise(), tram.promise()
+    assert.matches("^first\n", error_of(pool.map, pool, function(n)
+      if n == 5000 then begun:join() error("first", 0) end
+      if n == 5001 then error("second", 0) end
+      if n == 5002 then begun:resolve() released:join() end
+    end, range(9000)))
+    released:resolve()
+  end)
+
+  it("runs no more than its backlog after a failure", function()
+    local single, runs = tram.pool(1, 4), tram.var(0)
+    error_of(single.map, single, function(n)
+      if n >= 5000 then runs:add(1) end
+      if n == 5000 then error "broke" end
+    end, range(20000))
+    single:close()
+    assert.is_true(runs:get() <= 5)
+  end)
+
+  it("names an item that cannot cross, and reads a shared table", function()
+    assert.matches("^[^:]*pool_batch_spec.lua:%d+: item 3: .co is a coroutine", error_of(function()
+      pool:map(type, { 1, 2, { co = coroutine.create(type) } })
+    end))
+    assert.same({ 1, 2 }, pool:map(math.abs, tram.table { -1, -2 }))
+  end)
+end)
+
+describe("a function that is submitted again and again", function()
+  local pool
+  before_each(function() pool = tram.pool(1) end)
+  after_each(function() pool:close() end)
+
+  -- Outside busted's environment, which would be copied with each function.
+  local function compile(source) return assert(load(source))() end
+  local function run(...) return finish(pool:submit(...)) end
+
+  it("arrives with its upvalues as they are at each submit", function()
+    local get, set = compile [[
+      local value
+      local function inner() return value end
+      return function() return inner() end, function(new) value = new end
+    ]]
+    local values = { 1, 1.0, 0.0, tonumber "-0.0", "a", false, 2 }
+    for round = 1, 100 do
+      local value = values[round % #values + 1]
+      set(value)
+      for _ = 1, round % 3 * 20 + 1 do assert.equal(tostring(value), tostring(run(get))) end
+    end
+  end)
+
+  it("keeps nothing of what an earlier job did to them", function()
+    local count, append = compile [[
+      local n, list = 0, {}
+      return function() n = n + 1 return n end, function() list[#list + 1] = 1 return #list end
+    ]]
+    for _ = 1, 100 do assert.same({ 1, 1 }, { run(count), run(append) }) end
+  end)
+
+  it("is not taken for another of the same line", function()
+    local pick = compile [[
+      return function(i) return ({ function() return 0 end, function() return 1 end })[i + 1] end
+    ]]
+    for i = 1, 200 do assert.equal(i % 2, run(pick(i % 2))) end
+  end)
+
+  it("still shares its upvalues with its arguments", function()
+    local check, bump, is_same, object = compile [[
+      local n, object = 0, {}
+      return function(holder) holder.bump() return n end, function() n = n + 1 end,
+             function(other) return other == object end, object
+    ]]
+    for _ = 1, 50 do
+      assert.same({ 1, true }, { run(check, { bump = bump }), run(is_same, object) })
+    end
+    assert.same({ 3, 4 }, { run(unpack, { 3, 4 }) })
+  end)
+end)
