@@ -27,6 +27,7 @@
 #include "lua/call/anchors.c"
 #include "lua/call/atomic.c"
 #include "lua/call/blocking.c"
+#include "lua/call/branch.c"
 #include "lua/call/call.c"
 #include "lua/call/cancelled.c"
 #include "lua/call/ctrl_c.c"
@@ -65,6 +66,7 @@
 #include "lua/lanes/pool_worker.c"
 #include "lua/lanes/spawn.c"
 
+#include "lua/tasks/brief_wait.c"
 #include "lua/tasks/loop.c"
 #include "lua/tasks/park.c"
 #include "lua/tasks/run_queue.c"

@@ -79,13 +79,24 @@ static void task_waiter_notify(struct waiter *waiter, uint32_t signal) {
   pthread_mutex_unlock(&queue->mutex);
 }
 
-int task_waiter_begin(struct task_waiter *task, struct ready_queue *queue, const void *line,
-                      tram_tx *tx) {
+static void task_waiter_init(struct task_waiter *task, struct ready_queue *queue,
+                             const void *line) {
   task->waiter.notify = task_waiter_notify;
   task->waiter.line = line;
   task->queue = queue;
   list_init(&task->among_ready);
   queue->waiters++;
+}
+
+int task_waiter_begin_at(struct task_waiter *task, struct ready_queue *queue, const void *line,
+                         const tram_tx *tx, struct gate gate) {
+  task_waiter_init(task, queue, line);
+  return waiter_begin_at(&task->waiter, tx, gate);
+}
+
+int task_waiter_begin(struct task_waiter *task, struct ready_queue *queue, const void *line,
+                      tram_tx *tx) {
+  task_waiter_init(task, queue, line);
   bool has_room = ARRAY_RESERVE(queue->timers, 1);
   int error = waiter_begin(&task->waiter, tx, has_room ? 0 : TRAM_ENOMEM);
   if (error) {

@@ -41,9 +41,12 @@ INLINE bool ready_queue_is_signalled(void *queue) {
 /* Returns 0 and sets `*fd`, or returns an errno. */
 INTERNAL int ready_queue_open_fd(struct ready_queue *queue, int *fd);
 
-/* As waiter_begin and waiter_end, for a waiter that is zero but for its record. */
+/* As waiter_begin, waiter_begin_at and waiter_end, for a waiter that is zero but for its record.
+ * The first ends the waiter itself if it fails. */
 INTERNAL int task_waiter_begin(struct task_waiter *task, struct ready_queue *queue,
                                const void *line, tram_tx *tx);
+INTERNAL int task_waiter_begin_at(struct task_waiter *task, struct ready_queue *queue,
+                                  const void *line, const tram_tx *tx, struct gate gate);
 INTERNAL void task_waiter_end(struct task_waiter *task, tram_tx *tx);
 
 /* For one that cannot get up yet: if it was woken for its turn, the next in line gets that. */

@@ -40,10 +40,9 @@ static size_t wait_list_find_objects(const struct attempt *attempt, struct share
   return count;
 }
 
-void wait_list_add(struct wait_record *record, const tram_tx *tx, nanos_t deadline) {
-  struct shared *objects[WAIT_RECORD_OBJECTS];
-  size_t count = wait_list_find_objects(&tx->attempt, objects);
-  record->objects = count ? calloc(count, sizeof(struct shared *)) : NULL;
+static void wait_list_link(struct wait_record *record, const tram_tx *tx, nanos_t deadline,
+                           struct shared **objects, size_t count) {
+  record->objects = count ? malloc(count * sizeof(struct shared *)) : NULL;
   record->object_count = record->objects ? (uint8_t)count : 0;
   for (size_t i = 0; i < record->object_count; i++)
     shared_retain(record->objects[i] = objects[count - 1 - i]);
@@ -54,6 +53,15 @@ void wait_list_add(struct wait_record *record, const tram_tx *tx, nanos_t deadli
   struct wait_list_stripe *stripe = wait_list_lock(record->stripe);
   list_append(&stripe->records, &record->link);
   pthread_mutex_unlock(&stripe->mutex);
+}
+
+void wait_list_add(struct wait_record *record, const tram_tx *tx, nanos_t deadline) {
+  struct shared *objects[WAIT_RECORD_OBJECTS];
+  wait_list_link(record, tx, deadline, objects, wait_list_find_objects(&tx->attempt, objects));
+}
+
+void wait_list_add_on(struct wait_record *record, const tram_tx *tx, struct shared *object) {
+  wait_list_link(record, tx, NEVER, &object, 1);
 }
 
 void wait_list_remove(struct wait_record *record) {

@@ -23,6 +23,9 @@ struct wait_record {
 
 /* For a blocked attempt that is about to sleep. */
 INTERNAL void wait_list_add(struct wait_record *record, const tram_tx *tx, nanos_t deadline);
+/* The same, for a wait on one object, with no attempt. */
+INTERNAL void wait_list_add_on(struct wait_record *record, const tram_tx *tx,
+                               struct shared *object);
 INTERNAL void wait_list_remove(struct wait_record *record);
 
 struct wait_report {

@@ -96,6 +96,28 @@ int waiter_begin(struct waiter *waiter, tram_tx *tx, int error) {
   return error;
 }
 
+const struct gate *waiter_sole_gate(const tram_tx *tx) {
+  const struct wake_conditions *wake_on = &tx->wake_on;
+  if (wake_on->gates.count != 1 || wake_on->has_deadline || wake_on->timers.list.count ||
+      tx->attempt.engine->count_waiters)
+    return NULL;
+  const struct gate *gate = wake_on->gates.items;
+  bool is_sole = gate->object && gate->type->is_open && !gate->type->locate &&
+                 !(atomic_load_explicit(gate->orec, memory_order_relaxed) & OREC_WATCHED) &&
+                 !watch_set_count_reads(&tx->attempt, ROLES_THAT_WAKE | ROLES_THAT_TEST);
+  return is_sole ? gate : NULL;
+}
+
+int waiter_begin_at(struct waiter *waiter, const tram_tx *tx, struct gate gate) {
+  waiter->sleeper.wake = waiter_wake;
+  waiter->deadline = NEVER;
+  if (!watch_set_begin_at(&waiter->watch_set, &waiter->sleeper, gate, waiter->line))
+    return TRAM_ENOMEM;
+  waiter->sleeps = !gate.type->is_open(gate.object);
+  if (waiter->sleeps) wait_list_add_on(&waiter->record, tx, gate.object);
+  return 0;
+}
+
 bool waiter_is_over(struct waiter *waiter, tram_tx *tx, const struct wait_hooks *hooks) {
   if (!waiter->sleeps) return true;
   if (parker_signals(&waiter->parker) & PARKER_RETEST) {

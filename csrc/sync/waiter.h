@@ -39,6 +39,14 @@ INTERNAL bool waiter_is_needless(tram_tx *tx);
  * TRAM_ENOMEM, or else `error` if that is not 0. waiter_end must follow in any case. */
 INTERNAL int waiter_begin(struct waiter *waiter, tram_tx *tx, int error);
 
+/* If all that the blocked attempt waits for is one gate, at which nobody else is known to wait:
+ * that. The attempt can then be given up, and the gate asked from time to time whether it is open.
+ */
+INTERNAL const struct gate *waiter_sole_gate(const tram_tx *tx);
+
+/* For one who has done so for long enough. Returns as waiter_begin does, and leaves `tx` alone. */
+INTERNAL int waiter_begin_at(struct waiter *waiter, const tram_tx *tx, struct gate gate);
+
 INLINE void waiter_count_sleep(struct waiter *waiter, tram_tx *tx) {
   if (!waiter->counted) tx_count(tx, TRAM_SLEEPS);
   waiter->counted = true;

@@ -44,6 +44,17 @@ bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx
   return true;
 }
 
+bool watch_set_begin_at(struct watch_set *set, struct sleeper *sleeper, struct gate gate,
+                        const void *line) {
+  return (set->watchers.items = malloc(sizeof(struct watcher))) &&
+         watch_set_add(set, (struct watcher){.sleeper = sleeper,
+                                             .orec = gate.orec,
+                                             .granule = gate.word,
+                                             .line = line,
+                                             .gate = gate.type,
+                                             .object = gate.object});
+}
+
 void watch_set_end(struct watch_set *set, struct gate *turn) {
   for (size_t i = 0; i < set->watchers.count; i++) {
     struct watcher *watcher = &set->watchers.items[i];

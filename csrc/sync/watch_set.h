@@ -22,6 +22,10 @@ INTERNAL size_t watch_set_count_reads(const struct attempt *attempt, unsigned ro
 INTERNAL bool watch_set_begin(struct watch_set *watch_set, struct sleeper *sleeper, tram_tx *tx,
                               unsigned roles, const void *line);
 
+/* The same for one gate, with no attempt. */
+INTERNAL bool watch_set_begin_at(struct watch_set *watch_set, struct sleeper *sleeper,
+                                 struct gate gate, const void *line);
+
 /* If the sleeper was woken for a turn that it has to pass on, that goes to `turn`. */
 INTERNAL void watch_set_end(struct watch_set *watch_set, struct gate *turn);
 

@@ -1,7 +1,7 @@
 #include "lifecycle.h"
 
 /* One huge transaction does not leave its thread large for good. */
-static void tx_shrink(tram_tx *tx) {
+static NOINLINE void tx_shrink(tram_tx *tx) {
   struct attempt *attempt = &tx->attempt, fresh = {0};
   if (tx->disposals.list.capacity > LARGE_LOG) ARRAY_FREE(tx->disposals.list);
   if (tx->wake_on.gates.capacity > LARGE_LOG) ARRAY_FREE(tx->wake_on.gates);
@@ -40,7 +40,11 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
     work->held_back = disposals_take(&tx->disposals);
   else
     disposals_run(&tx->disposals, committed ? &tx->limbo : NULL);
-  tx_shrink(tx);
+  if (unlikely((tx->disposals.list.capacity | wake_on->gates.capacity | tx->attempt.reads.capacity |
+                tx->attempt.writes.entries.capacity | tx->attempt.writes.overwrites.capacity |
+                tx->attempt.undo.steps.capacity | tx->attempt.undo.originals.entries.capacity) >
+               LARGE_LOG))
+    tx_shrink(tx);
   return !post_commit_is_empty(work);
 }
 

@@ -8,10 +8,13 @@ static bool anchors_belong_to(lua_State *L, const tram_tx *tx) {
   return lua_topointer(outermost->L, LUA_REGISTRYINDEX) == lua_topointer(L, LUA_REGISTRYINDEX);
 }
 
-/* The registry has a transaction's table under the descriptor's address, and a spare one here. */
-static char anchors_spare_key;
-
+/* The registry has a transaction's table under the descriptor's address. */
 enum { ANCHORS_ROOM = 8 };
+
+void anchors_open(lua_State *L) {
+  lua_pushboolean(L, false);
+  state_of(L)->spare_anchors = luaL_ref(L, LUA_REGISTRYINDEX);
+}
 
 bool anchors_look_up(lua_State *L, const tram_tx *tx) {
   bool exist = lua_rawgetp(L, LUA_REGISTRYINDEX, tx) == LUA_TTABLE;
@@ -24,15 +27,14 @@ static void anchors_set_last(lua_State *L, lua_Integer last) {
   lua_rawseti(L, -2, ANCHORS_LAST);
 }
 
-void anchors_push(lua_State *L, tram_tx *tx, const char *what) {
+void anchors_push(lua_State *L, struct state *state, tram_tx *tx, const char *what) {
   if (!anchors_belong_to(L, tx))
     luaL_error(L, "%s cannot be part of a transaction that C or another Lua state began", what);
-  struct state *state = state_of(L);
   if (anchors_exist(L, state, tx)) {
     lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
     return;
   }
-  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &anchors_spare_key) != LUA_TTABLE) {
+  if (lua_rawgeti(L, LUA_REGISTRYINDEX, state->spare_anchors) != LUA_TTABLE) {
     lua_pop(L, 1);
     lua_createtable(L, ANCHORS_ROOM, 0);
     /* A finalizer that ran just now may have joined an irrevocable transaction, and made one. */
@@ -43,13 +45,13 @@ void anchors_push(lua_State *L, tram_tx *tx, const char *what) {
     }
   }
   lua_pushboolean(L, false); /* which keeps the slot, so that recycling cannot raise */
-  lua_rawsetp(L, LUA_REGISTRYINDEX, &anchors_spare_key);
+  lua_rawseti(L, LUA_REGISTRYINDEX, state->spare_anchors);
   anchors_set_last(L, ANCHORS_FIXED);
   lua_pushvalue(L, -1);
-  anchors_restore(L, tx);
+  anchors_restore(L, state, tx);
 }
 
-void anchors_recycle(lua_State *L) {
+void anchors_recycle(lua_State *L, const struct state *state) {
   int index = ANCHORS_FIXED + 1;
   for (; index <= ANCHORS_ROOM + 1 && lua_rawgeti(L, -1, index) != LUA_TNIL; index++) {
     lua_pop(L, 1);
@@ -59,7 +61,7 @@ void anchors_recycle(lua_State *L) {
   bool is_small = index <= ANCHORS_ROOM + 1;
   if (is_small) lua_pop(L, 1);
   if (is_small)
-    lua_rawsetp(L, LUA_REGISTRYINDEX, &anchors_spare_key);
+    lua_rawseti(L, LUA_REGISTRYINDEX, state->spare_anchors);
   else
     lua_pop(L, 1);
 }
@@ -85,18 +87,22 @@ void anchors_reset(lua_State *L, tram_tx *tx) {
   lua_pop(L, 1);
 }
 
-void anchors_take(lua_State *L, tram_tx *tx) {
-  lua_rawgetp(L, LUA_REGISTRYINDEX, tx);
-  anchors_drop(L, tx);
+bool anchors_take(lua_State *L, struct state *state, tram_tx *tx) {
+  bool exist = lua_rawgetp(L, LUA_REGISTRYINDEX, tx) == LUA_TTABLE;
+  if (exist)
+    anchors_drop(L, state, tx);
+  else
+    lua_pop(L, 1);
+  return exist;
 }
 
-void anchors_drop(lua_State *L, tram_tx *tx) {
-  state_of(L)->anchor_tables--;
+void anchors_drop(lua_State *L, struct state *state, tram_tx *tx) {
+  state->anchor_tables--;
   lua_pushboolean(L, false); /* which keeps the slot, so that restoring cannot raise */
   lua_rawsetp(L, LUA_REGISTRYINDEX, tx);
 }
 
-void anchors_restore(lua_State *L, tram_tx *tx) {
+void anchors_restore(lua_State *L, struct state *state, tram_tx *tx) {
   lua_rawsetp(L, LUA_REGISTRYINDEX, tx);
-  state_of(L)->anchor_tables++;
+  state->anchor_tables++;
 }

@@ -1,9 +1,9 @@
 #include "atomic.h"
 
 #include "anchors.h"
+#include "branch.h"
 #include "cancelled.h"
 #include "defer.h"
-#include "self_close.h"
 
 /* Other Luas stop recursion through C at about this depth. LuaJIT would overrun the C stack. */
 enum { ATOMIC_DEEPEST = 200 };
@@ -25,7 +25,7 @@ INLINE bool atomic_call_body(lua_State *L, tram_tx *tx, struct scope *scope, int
 INLINE bool atomic_call_branches(lua_State *L, tram_tx *tx, struct scope *scope, int top) {
   for (int branch = 1;; branch++) {
     lua_pushvalue(L, branch);
-    bool succeeded = self_close_call(L, tx, scope, 0, top);
+    bool succeeded = branch_call(L, tx, scope, top);
     if (branch + 1 == top || atomic_was_cancelled(L, succeeded) || !scope_try_another(tx, scope))
       return succeeded;
     lua_settop(L, top);
@@ -58,7 +58,8 @@ static NOINLINE int atomic_conclude(struct call *call, int status, int top) {
   if (status == SCOPE_POST_COMMIT) return defer_run_post_commit(call, top + 1);
   if (status && status != STATUS_RAISED && status != STATUS_PARKED) lua_settop(L, top);
   if (call->state->anchor_tables) luaL_checkstack(L, 2, "too many results");
-  if (!call->tx->depth && anchors_exist(L, call->state, call->tx)) anchors_drop(L, call->tx);
+  if (!call->tx->depth && anchors_exist(L, call->state, call->tx))
+    anchors_drop(L, call->state, call->tx);
   return status ? call_refuse(call, status) : call_return(call, lua_gettop(L) - top);
 }
 
@@ -127,5 +128,7 @@ static int atomic_within(lua_State *L) {
 void atomic_open(lua_State *L) {
   static const luaL_Reg functions[] = {
       {"atomic", atomic_run}, {"or_else", atomic_or_else}, {"within", atomic_within}, {NULL, NULL}};
+  anchors_open(L);
+  branch_open(L);
   luaL_setfuncs(L, functions, 0);
 }

@@ -3,11 +3,13 @@
 #include "../../sync/await.h"
 #include "anchors.h"
 #include "atomic.h"
+#include "branch.h"
 #include "cancelled.h"
 
 static int blocking_retry(lua_State *L) {
-  tx_block(context_body_tx(L, "tram.retry"));
-  raise_status(L, TRAM_EUNWIND);
+  tram_tx *tx = context_body_tx(L, "tram.retry");
+  tx_block(tx);
+  return branch_unwind(L, tx);
 }
 
 static int blocking_sleep_step(struct call *call, void *none) {
@@ -58,7 +60,7 @@ static int blocking_await(lua_State *L) {
     if (!await_observe(tx, object)) break;
   }
   await_block(tx, awaiting);
-  raise_status(L, TRAM_EUNWIND);
+  return branch_unwind(L, tx);
 }
 
 /* ---- Predicates. An anchored one is a list of the function and its arguments, with their number
@@ -92,7 +94,7 @@ static int blocking_wait_pred(lua_State *L) {
   if (holds) return 0;
 
   if (tx_is_running(tx)) {
-    anchors_push(L, tx, "tram.wait_pred");
+    anchors_push(L, state_of(L), tx, "tram.wait_pred");
     lua_createtable(L, trial.count, 1);
     for (int i = 0; i <= trial.count; i++) {
       if (i)

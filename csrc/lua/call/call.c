@@ -1,5 +1,6 @@
 #include "call.h"
 
+#include "branch.h"
 #include "cancelled.h"
 #include "ctrl_c.h"
 
@@ -67,6 +68,7 @@ NOINLINE int call_refuse(struct call *call, int result) {
   if (result == WAIT_SIGNALLED) return call_after_signal(call);
   if (result == STATUS_PARKED) return call->state->hooks.suspend(call);
   value_release(call->given);
+  if (result == TRAM_EUNWIND) return branch_unwind(call->L, call->tx);
   const char *reason = result == TRAM_ETIMEOUT   ? "timeout"
                        : result == TRAM_ECLOSED  ? "closed"
                        : result == TRAM_ESETTLED ? "settled"

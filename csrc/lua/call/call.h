@@ -44,11 +44,12 @@ struct call {
   const struct handle *self;
   double seconds;
   uintptr_t site;
-  value_t given;       /* owned */
-  value_t got;         /* borrowed; set by the step if the call has CALL_GETS */
-  int64_t number;      /* for the call's own use */
-  bool trampolined;    /* see vm/script.h */
-  bool ignores_ctrl_c; /* what looked like that was not */
+  value_t given;           /* owned */
+  value_t got;             /* borrowed; set by the step if the call has CALL_GETS */
+  int64_t number;          /* for the call's own use */
+  bool trampolined;        /* see vm/script.h */
+  bool has_waited_briefly; /* see tasks/brief_wait.h */
+  bool ignores_ctrl_c;     /* what looked like that was not */
 };
 
 enum call_traits {

@@ -13,7 +13,8 @@ struct lua_post_commit {
   /* Whom it shields; NULL unless it has calls to make. */
   struct owner *owner;
   struct counted_owner *counted; /* unless that is a thread */
-  int first;                     /* where on the stack the body's results begin */
+  struct state *state;
+  int first; /* where on the stack the body's results begin */
   bool trampolined, has_failed;
 };
 
@@ -66,6 +67,7 @@ static int ldefer_conclude(lua_State *L, struct lua_post_commit *self, tram_tx *
   struct cond_waiter *waiter = self->work.continuation.waiter;
   int count = lua_gettop(L) + AT_ANCHORS + 1 - self->first;
   bool trampolined = self->trampolined;
+  struct state *state = self->state;
   if (waiter) {
     lua_rawgeti(L, AT_ANCHORS, (int)(uintptr_t)self->work.continuation.arg);
     lua_replace(L, AT_ANCHORS - 1);
@@ -82,13 +84,15 @@ static int ldefer_conclude(lua_State *L, struct lua_post_commit *self, tram_tx *
     return script_tail_call(L, &ldefer_script, "wait_or_fail", lua_gettop(L) - 4, trampolined);
   }
   lua_pop(L, 2);
-  anchors_recycle(L);
-  return slice_counts_out(&state_of(L)->slice) ? slice_pause(L, count, trampolined) : count;
+  anchors_recycle(L, state);
+  return slice_counts_out(&state->slice) ? slice_pause(L, count, trampolined) : count;
 }
 
 static int ldefer_make_calls(lua_State *L, bool may_have_yielded);
 
 #if COMPAT_LUAJIT
+enum { DEFER_MOST_NESTED_IN_C = 16 };
+
 /* Its arguments are what xpcall gave, and the stack. */
 static int ldefer_when_called(lua_State *L) {
   bool succeeded = lua_toboolean(L, 1);
@@ -128,12 +132,16 @@ static int ldefer_make_calls(lua_State *L, bool may_have_yielded) {
     }
     lua_rawgeti(L, AT_ANCHORS, (int)(uintptr_t)next->arg);
 #if COMPAT_LUAJIT
-    lua_insert(L, 1);
-    return script_tail_call(L, &ldefer_script, "call", 1, true);
+    /* Each deferred call within another has a shield, and LuaJIT does not guard the C stack. */
+    if (lua_isyieldable(L) || self->owner->shields > DEFER_MOST_NESTED_IN_C) {
+      lua_insert(L, 1);
+      return script_tail_call(L, &ldefer_script, "call", 1, true);
+    }
+    if (lua_pcall(L, 0, 0, AT_HANDLER - 1)) ldefer_note_failure(L, true);
 #else
     if (lua_pcallk(L, 0, 0, AT_HANDLER - 1, 0, ldefer_when_called)) ldefer_note_failure(L, true);
-    may_have_yielded = true;
 #endif
+    may_have_yielded = true;
   }
 }
 
@@ -150,8 +158,9 @@ static void ldefer_open_script(lua_State *L) {
 static const struct script ldefer_script = {ldefer_open_script, {tram_defer_source}};
 
 void defer_prepare(lua_State *L, tram_tx *tx, const char *what) {
-  context_will_hold(L, state_of(L), tx);
-  anchors_push(L, tx, what);
+  struct state *state = state_of(L);
+  context_will_hold(L, state, tx);
+  anchors_push(L, state, tx, what);
   if (lua_rawgeti(L, -1, ANCHORS_POST_COMMIT) != LUA_TUSERDATA) {
     script_load(L, &ldefer_script);
     guard_new(L, sizeof(struct lua_post_commit), ldefer_release);
@@ -163,8 +172,7 @@ void defer_prepare(lua_State *L, tram_tx *tx, const char *what) {
 /* Takes the anchors from the transaction. If they were prepared, it lays out the stack. */
 static struct lua_post_commit *ldefer_take_guard(const struct call *call) {
   lua_State *L = call->L;
-  if (!anchors_exist(L, call->state, call->tx)) return NULL;
-  anchors_take(L, call->tx);
+  if (!call->state->anchor_tables || !anchors_take(L, call->state, call->tx)) return NULL;
   lua_pushnil(L);
   lua_pushnil(L);
   lua_pushcfunction(L, traceback_note);
@@ -184,6 +192,7 @@ int defer_run_post_commit(struct call *call, int first) {
     return result ? call_refuse(call, result) : call_return(call, lua_gettop(L) - first + 1);
   }
   self->work = post_commit_take(call->tx);
+  self->state = call->state;
   self->first = first;
   self->trampolined = call->trampolined;
   self->has_failed = false;
@@ -199,8 +208,9 @@ static int ldefer_atomic_defer(lua_State *L) {
   check_callable(L, 1);
   int top = lua_gettop(L);
   for (int i = 2; i <= top; i++) handle_check_any(L, i);
-  if (!context_tx(L)->depth) return atomic_call(L, ldefer_atomic_defer);
-  tram_tx *tx = context_body_tx(L, "tram.atomic_defer");
+  tram_tx *tx = context_tx(L);
+  if (!tx->depth) return atomic_call(L, ldefer_atomic_defer);
+  if (!tx_is_running(tx)) raise_status(L, TRAM_EUNWIND);
   defer_prepare(L, tx, "tram.atomic_defer");
   lua_pushvalue(L, 1);
   void *anchor = anchors_add(L);

@@ -29,7 +29,7 @@ static int self_close_undo(lua_State *L) {
   tx->depth = body->depth;
   tx->cannot_split = body->cannot_split;
   scope_abandon(tx, body->scope);
-  if (!tx->depth && anchors_exist(L, state_of(L), tx)) anchors_drop(L, tx);
+  if (!tx->depth && anchors_exist(L, state_of(L), tx)) anchors_drop(L, state_of(L), tx);
   return 0;
 }
 

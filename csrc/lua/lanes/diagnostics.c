@@ -14,6 +14,8 @@ static int diagnostics_free_snapshot(lua_State *L) {
 
 static struct wait_snapshot *diagnostics_push_snapshot(lua_State *L) {
   struct wait_snapshot *snapshot = guard_new(L, sizeof *snapshot, diagnostics_free_snapshot);
+  struct state *state = state_of(L);
+  if (state->hooks.list_waits) state->hooks.list_waits(state, context_tx(L));
   if (!wait_snapshot_take(snapshot)) raise_status(L, TRAM_ENOMEM);
   return snapshot;
 }

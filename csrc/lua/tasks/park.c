@@ -4,6 +4,7 @@
 #include "../lanes/coroutine.h"
 #include "../vm/guard.h"
 #include "../vm/script.h"
+#include "brief_wait.h"
 #include "loop.h"
 #include "scheduler.h"
 
@@ -26,18 +27,24 @@ static bool park_is_in_task(lua_State *L, const struct state *state) {
   return task && task->co == L && state->resumed.co == L && lua_isyieldable(L);
 }
 
-/* Pushes a blank one; or returns NULL, and pushes an error. */
-static struct parked *park_push_new(struct call *call) {
-  struct scheduler *scheduler = call->state->scheduler;
-  if (unlikely(!park_is_in_task(call->L, call->state))) {
+/* Pushes one; or returns NULL, and pushes an error. */
+static struct parked *park_push_new(struct call *call, bool is_in_task) {
+  if (unlikely(!is_in_task)) {
     lua_pushcfunction(call->L, park_new);
     return call_protected(call->L, call->tx, 0, 0) ? lua_touserdata(call->L, -1) : NULL;
   }
-  struct parked *parked = &scheduler->current->parked;
+  lua_pushlightuserdata(call->L, &call->state->scheduler->current->parked);
+  return &call->state->scheduler->current->parked;
+}
+
+static int park_register(struct call *call, struct parked *parked, bool is_in_task) {
+  struct scheduler *scheduler = call->state->scheduler;
+  struct waiter *waiter = &parked->wait.waiter;
+  const void *line = is_in_task ? scheduler : waiter->line;
   memset(&parked->wait, 0, sizeof parked->wait);
-  parked->wait.waiter.line = scheduler;
-  lua_pushlightuserdata(call->L, parked);
-  return parked;
+  wait_describe(call->L, &waiter->record);
+  waiter->record.is_task = call->state->slice.calls_left > 0;
+  return task_waiter_begin(&parked->wait, &scheduler->woken, line, call->tx);
 }
 
 static int park_call(struct call *call) {
@@ -46,26 +53,22 @@ static int park_call(struct call *call) {
   if (tx_must_stop(tx)) return scope_give_up(tx, TRAM_ECANCELLED);
   if (!lua_checkstack(L, LUA_MINSTACK)) return scope_give_up(tx, TRAM_ENOMEM);
   lua_pushnil(L);
-  struct parked *parked = park_push_new(call);
+  bool is_in_task = park_is_in_task(L, call->state);
+  struct parked *parked = park_push_new(call, is_in_task);
   if (!parked) return scope_give_up(tx, STATUS_RAISED); /* on LuaJIT, that may be Ctrl-C */
-  struct waiter *waiter = &parked->wait.waiter;
-  wait_describe(L, &waiter->record);
-  waiter->record.is_task = call->state->slice.calls_left > 0;
-  int error = task_waiter_begin(&parked->wait, &call->state->scheduler->woken, waiter->line, tx);
+  parked->is_brief = brief_wait_begin(call->state->scheduler, call, is_in_task);
+  int error = parked->is_brief ? 0 : park_register(call, parked, is_in_task);
   if (error) {
     lua_pop(L, 2);
     return scope_give_up(tx, error);
   }
   /* Even one that need not sleep lets the others run, or its reruns could starve them. */
-  parked->is_due = !parked->wait.waiter.sleeps;
+  parked->is_due = !parked->is_brief && !parked->wait.waiter.sleeps;
   parked->is_waiting = true;
   parked->listener = 0;
   parked->call = *call;
   call->given = VALUE_NIL;
-  if (anchors_exist(L, call->state, tx)) {
-    anchors_take(L, tx);
-    lua_replace(L, -3);
-  }
+  if (call->state->anchor_tables && anchors_take(L, call->state, tx)) lua_replace(L, -3);
   return STATUS_PARKED;
 }
 
@@ -74,16 +77,16 @@ static int park_call(struct call *call) {
 /* Tests the call's predicates if they are due. */
 static bool park_is_over(lua_State *L, struct parked *parked, tram_tx *tx, int anchors) {
   struct waiter *waiter = &parked->wait.waiter;
-  if (!parked->is_waiting || tx_must_stop(tx)) return true;
+  if (parked->is_brief || !parked->is_waiting || tx_must_stop(tx)) return true;
   if (likely(!waiter->watch)) return waiter_is_over(waiter, tx, NULL);
   struct lua_wait wait = wait_hooks_for(L, tx, false);
   bool has_anchors = lua_istable(L, anchors);
   if (has_anchors) {
     lua_pushvalue(L, anchors);
-    anchors_restore(L, tx);
+    anchors_restore(L, parked->call.state, tx);
   }
   bool is_over = waiter_is_over(waiter, tx, &wait.hooks);
-  if (has_anchors) anchors_drop(L, tx);
+  if (has_anchors) anchors_drop(L, parked->call.state, tx);
   return is_over;
 }
 
@@ -159,6 +162,18 @@ static int park_resume(lua_State *L) {
   return park_go_on(L, parked, tx, true);
 }
 
+/* Both of those, for wait_in_task: the first argument is the anchors, and the second the call. */
+static int park_resume_in_task(lua_State *L) {
+  struct parked *parked = lua_touserdata(L, 2);
+  struct state *state = parked->call.state;
+  tram_tx *tx = context_tx_in(L, state);
+  if (!park_is_over(L, parked, tx, 1))
+    return script_tail_call(L, state->hooks.scheduler, "wait_in_task", 1, true);
+  lua_remove(L, 1);
+  lua_remove(L, 1);
+  return park_go_on(L, parked, tx, true);
+}
+
 /* The second is a function, to be called once; also if the task in the third is cancelled. */
 static int park_listen(lua_State *L) {
   struct parked *parked = lua_touserdata(L, 1);
@@ -190,11 +205,15 @@ static int park_is_needless(lua_State *L) {
 }
 
 void park_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {
-      {"abandon", park_abandon},         {"is_over", park_push_is_over},
-      {"resume_call", park_resume},      {"listen", park_listen},
-      {"pass_turn", park_pass_turn},     {"has_deadline", park_has_deadline},
-      {"is_needless", park_is_needless}, {NULL, NULL}};
+  static const luaL_Reg functions[] = {{"abandon", park_abandon},
+                                       {"is_over", park_push_is_over},
+                                       {"resume_call", park_resume},
+                                       {"resume_in_task", park_resume_in_task},
+                                       {"listen", park_listen},
+                                       {"pass_turn", park_pass_turn},
+                                       {"has_deadline", park_has_deadline},
+                                       {"is_needless", park_is_needless},
+                                       {NULL, NULL}};
   compat_keep_cfunction(L, park_new);
   luaL_setfuncs(L, functions, 0);
 }

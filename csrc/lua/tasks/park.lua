@@ -10,6 +10,7 @@ local error, pcall, select, setmetatable = error, pcall, select, setmetatable
 local create, isyieldable, running, yield =
   coroutine.create, coroutine.isyieldable, coroutine.running, coroutine.yield
 local BLOCKED, REFUSED, guarded = native.BLOCKED, native.REFUSED, base.guarded
+local resume_in_task = native.resume_in_task
 local scheduler = exports.scheduler ---@type tram.Scheduler
 
 -- In place ----------------------------------------------------------------------------------------
@@ -144,8 +145,8 @@ end
 
 --- What park.c does for a task's own coroutine, on LuaJIT.
 function exports.wait_in_task(anchors, parked, ...)
-  repeat yield_blocked(parked) until native.is_over(parked, anchors)
-  return native.resume_call(parked, ...)
+  if yield(BLOCKED, parked) ~= BLOCKED then when_resumed() end
+  return resume_in_task(anchors, parked, ...)
 end
 
 --- Gives up a generator's call if its resumer is closed.

@@ -5,6 +5,7 @@
 #include "../lanes/coroutine.h"
 #include "../vm/guard.h"
 #include "../vm/script.h"
+#include "brief_wait.h"
 
 static char scheduler_key; /* in the registry */
 
@@ -17,7 +18,10 @@ void scheduler_wake(struct scheduler *scheduler, int slot) {
 
 void scheduler_end_wait(struct scheduler *scheduler, struct parked *parked, tram_tx *tx) {
   parked->is_waiting = false;
-  task_waiter_end(&parked->wait, tx);
+  if (parked->is_brief)
+    brief_wait_end(scheduler, parked);
+  else
+    task_waiter_end(&parked->wait, tx);
   const struct run_slot *listener = run_queue_find(&scheduler->queue, parked->listener);
   if (listener && !listener->task) scheduler_wake(scheduler, parked->listener);
 }
@@ -51,7 +55,8 @@ static void scheduler_call_function(lua_State *L, struct scheduler *scheduler, i
 }
 
 /* A function hears at once: it only passes the news on, to code that is not in the queue. */
-void scheduler_collect(lua_State *L, struct scheduler *scheduler) {
+void scheduler_collect(lua_State *L, struct scheduler *scheduler, tram_tx *tx) {
+  brief_wait_check(scheduler, tx);
   for (struct task_waiter *wait; (wait = ready_queue_next(&scheduler->woken));) {
     struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
     int slot = parked->listener;
@@ -178,7 +183,8 @@ static void scheduler_run_task(lua_State *L, struct state *state, tram_tx *tx, s
 static void scheduler_run_round(lua_State *L, struct state *state, tram_tx *tx) {
   struct scheduler *scheduler = state->scheduler;
   struct run_queue *queue = &scheduler->queue;
-  scheduler_collect(L, scheduler);
+  scheduler_collect(L, scheduler, tx);
+  if (!queue->first) brief_wait_register_all(scheduler, tx);
   for (size_t left = queue->length; left && queue->first && !scheduler->must_return; left--) {
     int slot = run_queue_next(L, queue);
     const struct run_slot *place = run_queue_find(queue, slot);
@@ -196,8 +202,11 @@ static void scheduler_run_round(lua_State *L, struct state *state, tram_tx *tx) 
 /* Runs one round, and returns whether there is more to do. */
 static int scheduler_step(lua_State *L) {
   struct state *state = state_of(L);
+  tram_tx *tx = context_tx_in(L, state);
   state->scheduler->must_return = false;
-  scheduler_run_round(L, state, context_tx_in(L, state));
+  scheduler_run_round(L, state, tx);
+  brief_wait_check(state->scheduler, tx);
+  brief_wait_register_all(state->scheduler, tx);
   lua_pushboolean(L, state->scheduler->queue.first);
   return 1;
 }
@@ -213,8 +222,10 @@ static int scheduler_run(lua_State *L) {
   bool heeds_ctrl_c = lua_toboolean(L, 1), has_work;
   do {
     scheduler_run_round(L, state, tx);
-    has_work = scheduler->queue.first || ready_queue_is_signalled(&scheduler->woken);
+    has_work = scheduler->queue.first || scheduler->brief_count ||
+               ready_queue_is_signalled(&scheduler->woken);
   } while (has_work && !scheduler->must_return && !(heeds_ctrl_c && scheduler_sees_ctrl_c(L)));
+  brief_wait_register_all(scheduler, tx);
   lua_pushboolean(L, has_work || scheduler->must_return);
   scheduler->must_return = false;
   return 1;
@@ -228,7 +239,7 @@ static int scheduler_break_off(lua_State *L) {
 /* Calls a function once all that is ready now has had a turn. */
 static int scheduler_later(lua_State *L) {
   struct scheduler *scheduler = state_of(L)->scheduler;
-  scheduler_collect(L, scheduler);
+  scheduler_collect(L, scheduler, context_tx(L));
   scheduler_wake(scheduler, run_queue_add(L, &scheduler->queue, NULL));
   return 0;
 }
@@ -281,6 +292,10 @@ static int scheduler_close(lua_State *L) {
   return 0;
 }
 
+static void scheduler_list_waits(struct state *state, tram_tx *tx) {
+  brief_wait_register_all(state->scheduler, tx);
+}
+
 static struct scheduler *scheduler_new(lua_State *L) {
   struct scheduler *scheduler = guard_new(L, sizeof *scheduler, scheduler_close);
   ready_queue_init(&scheduler->woken);
@@ -304,6 +319,7 @@ void scheduler_open_script(lua_State *L) {
                                        {NULL, NULL}};
   struct state *state = state_of(L);
   if (!state->scheduler) state->scheduler = scheduler_new(L);
+  state->hooks.list_waits = scheduler_list_waits;
   luaL_setfuncs(L, functions, 0);
   lua_pushboolean(L, COMPAT_LUAJIT);
   lua_setfield(L, -2, "HOOK_IS_GLOBAL");

@@ -13,6 +13,7 @@ struct parked {
   struct call call;
   int listener;    /* the slot that is to hear, once, that it needs looking at */
   bool is_due;     /* that came to pass while it had no listener */
+  bool is_brief;   /* `wait` is not in use: see brief_wait.h */
   bool is_waiting; /* false once it has gone on, or been given up */
 };
 
@@ -33,12 +34,22 @@ struct task {
   struct parked parked; /* for the calls that `co` makes itself */
 };
 
+struct brief_wait {
+  struct task *task;
+  struct gate gate;
+  int rounds;
+};
+
+enum { BRIEF_WAITS = 8 };
+
 /* Made before any task or parked call, so it is finalized after them all. */
 struct scheduler {
   struct ready_queue woken;
   struct run_queue queue;
   struct task *current;
   size_t tasks;
+  struct brief_wait brief[BRIEF_WAITS];
+  int brief_count;
   /* If the current task has started others in this slice: the slot in the queue before them. */
   int before_started;
   bool has_started;
@@ -71,6 +82,6 @@ INTERNAL void scheduler_end_wait(struct scheduler *scheduler, struct parked *par
 INTERNAL void scheduler_abandon(struct parked *parked);
 
 /* Queues all that has been woken, or whose time is up. */
-INTERNAL void scheduler_collect(lua_State *L, struct scheduler *scheduler);
+INTERNAL void scheduler_collect(lua_State *L, struct scheduler *scheduler, tram_tx *tx);
 
 #endif

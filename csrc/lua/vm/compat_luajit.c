@@ -25,7 +25,12 @@ static void compat_reverse(lua_State *L, int first, int last) {
 }
 
 void lua_rotate(lua_State *L, int index, int count) {
+  enum { FEW = 8 }; /* moving one value is a single call, however far it goes */
   int first = lua_absindex(L, index), last = lua_gettop(L);
+  if (count >= 0 && count <= FEW) {
+    while (count--) lua_insert(L, first);
+    return;
+  }
   int middle = count >= 0 ? last - count : first - count - 1;
   compat_reverse(L, first, middle);
   compat_reverse(L, middle + 1, last);

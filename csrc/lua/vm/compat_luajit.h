@@ -67,20 +67,24 @@ INLINE const char *compat_pushstring(lua_State *L, const char *text) {
 
 /* ---- Tables. A getter returns the type of what it pushed. ---- */
 
-#define COMPAT_GETTER(name, ...)                                                                   \
-  {                                                                                                \
-    name(L, __VA_ARGS__);                                                                          \
-    return lua_type(L, -1);                                                                        \
-  }
-INLINE int compat_gettable(lua_State *L, int index) COMPAT_GETTER(lua_gettable, index) INLINE
-    int compat_getfield(lua_State *L, int index, const char *key)
-        COMPAT_GETTER(lua_getfield, index, key) INLINE int compat_rawget(lua_State *L, int index)
-            COMPAT_GETTER(lua_rawget, index) INLINE
-    int compat_rawgeti(lua_State *L, int index, lua_Integer key)
-        COMPAT_GETTER(lua_rawgeti, index, (int)key)
-    /* Only a table can be a user value, and a new userdata has one already. */
-    INLINE int lua_getuservalue(lua_State *L, int index) COMPAT_GETTER(lua_getfenv, index)
-#undef COMPAT_GETTER
+INLINE int compat_gettable(lua_State *L, int index) {
+  return lua_gettable(L, index), lua_type(L, -1);
+}
+
+INLINE int compat_getfield(lua_State *L, int index, const char *key) {
+  return lua_getfield(L, index, key), lua_type(L, -1);
+}
+
+INLINE int compat_rawget(lua_State *L, int index) { return lua_rawget(L, index), lua_type(L, -1); }
+
+INLINE int compat_rawgeti(lua_State *L, int index, lua_Integer key) {
+  return lua_rawgeti(L, index, (int)key), lua_type(L, -1);
+}
+
+/* Only a table can be a user value, and a new userdata has one already. */
+INLINE int lua_getuservalue(lua_State *L, int index) {
+  return lua_getfenv(L, index), lua_type(L, -1);
+}
 
 #define lua_gettable compat_gettable
 #define lua_getfield compat_getfield
@@ -89,7 +93,7 @@ INLINE int compat_gettable(lua_State *L, int index) COMPAT_GETTER(lua_gettable, 
 #define lua_rawseti(L, index, key) lua_rawseti(L, index, (int)(key))
 #define lua_setuservalue lua_setfenv
 
-        INLINE int lua_geti(lua_State *L, int index, lua_Integer key) {
+INLINE int lua_geti(lua_State *L, int index, lua_Integer key) {
   index = lua_absindex(L, index);
   lua_pushinteger(L, key);
   return lua_gettable(L, index);

@@ -26,6 +26,7 @@ struct hooks {
   void (*close)(lua_State *L);     /* after every handle's finalizer */
   /* Set when the scheduler loads: the script whose `pause` and `relay` suspend a coroutine. */
   const struct script *scheduler;
+  void (*list_waits)(struct state *state, tram_tx *tx); /* before a report of who is waiting */
   /* While there are tasks or an event loop, these take the place of the thread's sleep. The first
    * begins the wait, and returns STATUS_PARKED. The second is then the C function's last step. */
   int (*park)(struct call *call);
@@ -38,6 +39,7 @@ struct hooks {
 struct state {
   struct slice slice;
   unsigned anchor_tables; /* how many of its open transactions have one (see call/anchors.h) */
+  int spare_anchors;      /* where the registry may have one that is free */
   bool is_closing;
   struct hooks hooks;
   /* The running coroutine, if Tram resumed it; and where the chain of such resumes began. */

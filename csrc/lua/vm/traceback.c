@@ -2,6 +2,8 @@
 
 #include "../../tx/tx.h"
 
+#include <string.h>
+
 /* The registry's key for a table of these. Its values are weak, so that it keeps no error alive. */
 static char traceback_key;
 enum { NOTED_ERROR = 1, NOTED_TEXT, NOTED_IN_FLIGHT };
@@ -19,8 +21,9 @@ static void traceback_set_in_flight(lua_State *L, bool in_flight) {
   lua_rawseti(L, -2, NOTED_IN_FLIGHT);
 }
 
-/* The error is at index 1 of L, and `failed` is the thread that raised it. */
-static void traceback_record(lua_State *L, lua_State *failed) {
+/* The error is at index 1 of L, and `failed` is the thread that raised it; or, if `is_over`, that L
+ * has resumed. */
+static void traceback_record(lua_State *L, lua_State *failed, bool is_over) {
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_key) != LUA_TTABLE) {
     lua_createtable(L, NOTED_IN_FLIGHT, 1);
     lua_pushliteral(L, "v");
@@ -34,7 +37,14 @@ static void traceback_record(lua_State *L, lua_State *failed) {
   bool in_flight = lua_toboolean(L, -1);
   lua_pop(L, 1);
   if (!in_flight || !traceback_concerns(L, 1)) {
-    luaL_traceback(L, failed, NULL, 1);
+    luaL_traceback(L, failed, NULL, !is_over);
+    if (is_over) {
+      luaL_traceback(L, L, NULL, 1);
+      const char *frames = strchr(lua_tostring(L, -1), '\n');
+      lua_pushstring(L, frames ? frames : "");
+      lua_remove(L, -2);
+      lua_concat(L, 2);
+    }
     lua_rawseti(L, -2, NOTED_TEXT);
     lua_pushvalue(L, 1);
     lua_rawseti(L, -2, NOTED_ERROR);
@@ -54,7 +64,7 @@ static int traceback_record_aside(lua_State *L) {
   lua_settop(L, 0);
   lua_pushvalue(failed, 1);
   lua_xmove(failed, L, 1);
-  traceback_record(L, failed);
+  traceback_record(L, failed, false);
   return 0;
 }
 
@@ -70,7 +80,7 @@ static void traceback_record_own(lua_State *L) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_spare_key);
   lua_State *spare = lua_tothread(L, -1);
   if (lua_getstack(spare, 0, &frame))
-    traceback_record(L, L);
+    traceback_record(L, L, false);
   else
     compat_succeeds(spare, traceback_record_aside, (lua_Integer)L);
 }
@@ -84,7 +94,7 @@ static void traceback_record_own(lua_State *L) {
     lua_pushliteral(L, "<no error object>"); /* as Lua would make of it after the handler */
     lua_replace(L, 1);
   }
-  traceback_record(L, L);
+  traceback_record(L, L, false);
 }
 
 #endif
@@ -94,6 +104,10 @@ int traceback_note(lua_State *L) {
   traceback_record_own(L);
   lua_settop(L, 1);
   return 1;
+}
+
+void traceback_note_resumed(lua_State *L, lua_State *co) {
+  if (!tx_of_thread || tx_is_running(tx_of_thread)) traceback_record(L, co, true);
 }
 
 int traceback_raise_again(lua_State *L) {

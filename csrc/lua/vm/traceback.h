@@ -11,6 +11,9 @@ INTERNAL void traceback_open(lua_State *L);
 /* A message handler that leaves the error as it is, and notes where it was first raised. */
 INTERNAL int traceback_note(lua_State *L);
 
+/* The same, for the error at index 1, of a coroutine that L's caller resumed. It may raise. */
+INTERNAL void traceback_note_resumed(lua_State *L, lua_State *co);
+
 /* Raises the error on top of the stack, which traceback_note has seen, as the same error still. */
 INTERNAL int traceback_raise_again(lua_State *L);
 
