@@ -9,8 +9,17 @@
 
 enum { FFI_DECLINED = NOT_READY };
 
-/* An operation of the core that takes a number, or gives one. It declines before it writes. */
-typedef int ffi_step(tram_tx *tx, void *object, double *number);
+/* What is found in place of a number. A state has one of these, which ffi.lua declares too. */
+struct ffi_found {
+  int32_t size; /* of a string; or FFI_OTHER_VALUE; or as ffi.lua left it */
+  char bytes[1020];
+};
+
+enum { FFI_OTHER_VALUE = -2 };
+
+/* An operation of the core that takes a number, or gives one. It declines before it writes. `extra`
+ * is a struct ffi_found; or the bytes of a string to store, whose size is the number. */
+typedef int ffi_step(tram_tx *tx, void *object, double *number, void *extra);
 
 /* The descriptor, unless the call needs what only the ordinary method can give: to be told from a
  * finalizer, to find its owner, to let other tasks run, or to get back to the interpreter, where
@@ -24,15 +33,17 @@ INLINE tram_tx *ffi_tx(lua_State *L, const struct state *state) {
   return needs_owner || state->slice.calls_left == 1 || lua_gethookmask(L) ? NULL : tx;
 }
 
-INLINE int ffi_step_once(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
+INLINE int ffi_step_once(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
+                         void *extra) {
   int result = object_subscribe(tx, object_of(object));
-  return result ? result : step(tx, object, number);
+  return result ? result : step(tx, object, number, extra);
 }
 
 /* The ordinary method will read and wait for the same things, which must not be noted twice. */
-INLINE bool ffi_run_in_body(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
+INLINE bool ffi_run_in_body(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
+                            void *extra) {
   size_t reads = tx_read_mark(tx), gates = tx->wake_on.gates.count;
-  if (likely(ffi_step_once(tx, object, step, number) == 0)) return true;
+  if (likely(ffi_step_once(tx, object, step, number, extra) == 0)) return true;
   if (tx_is_running(tx)) {
     tx_forget_reads(tx, reads);
     tx->wake_on.gates.count = gates;
@@ -40,27 +51,26 @@ INLINE bool ffi_run_in_body(tram_tx *tx, struct shared *object, ffi_step *step, 
   return false;
 }
 
-INLINE bool ffi_run_alone(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
+INLINE bool ffi_run_alone(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
+                          void *extra) {
   struct scope scope;
   double given = *number;
   int result = 0, status = scope_open(tx, &scope, SCOPE_LUA);
   while (status == SCOPE_RUN) {
     *number = given;
-    result = ffi_step_once(tx, object, step, number);
+    result = ffi_step_once(tx, object, step, number, extra);
     status = scope_close(tx, &scope, result == 0);
   }
   return status == 0 && result == 0;
 }
 
-static inline int ffi_take_step(tram_tx *tx, void *queue, double *number);
-
 /* Returns the step's number, or NaN if it has done nothing. */
-INLINE double ffi_run(lua_State *L, const struct handle *self, ffi_step *step, double number) {
+INLINE double ffi_run(lua_State *L, const struct handle *self, ffi_step *step, double number,
+                      void *extra) {
   tram_tx *tx = ffi_tx(L, self->state);
   if (unlikely(!tx || !self->object)) return NAN;
-  if (step == ffi_take_step) tx_owner(tx)->delivery.takes_items = true;
-  bool done = tx->depth ? ffi_run_in_body(tx, self->object, step, &number)
-                        : ffi_run_alone(tx, self->object, step, &number);
+  bool done = tx->depth ? ffi_run_in_body(tx, self->object, step, &number, extra)
+                        : ffi_run_alone(tx, self->object, step, &number, extra);
   if (unlikely(!done)) return NAN;
   struct slice *slice = &self->state->slice;
   if (unlikely(slice->calls_left > 1)) slice->calls_left--;
@@ -90,21 +100,78 @@ INLINE bool ffi_value_of(double number, value_t *value) {
   return ffi_is_unboxed(*value);
 }
 
-/* ---- The methods ---- */
+/* ---- Strings. A call that has copied one out returns infinity, which is not one of those. ---- */
 
-static inline int ffi_get_step(tram_tx *tx, void *var, double *number) {
-  value_t value;
-  if (!var_get(tx, var, &value)) return TRAM_EUNWIND;
-  return ffi_number_of(value, number) ? 0 : FFI_DECLINED;
+static NOINLINE bool ffi_note_found(value_t value, struct ffi_found *found) {
+  char scratch[SHORT_STRING_MAX];
+  size_t size = SIZE_MAX;
+  const char *bytes = value_kind(value) == KIND_STRING ? value_string(value, scratch, &size) : "";
+  found->size = size <= sizeof found->bytes ? (int32_t)size : FFI_OTHER_VALUE;
+  if (found->size > 0) memcpy(found->bytes, bytes, size);
+  return found->size >= 0;
 }
 
-static inline int ffi_set_step(tram_tx *tx, void *var, double *number) {
+/* The ordinary method runs the collector when that is due. */
+INLINE int ffi_store_string(tram_tx *tx, struct shared *object, const char *bytes, double size,
+                            int (*store)(tram_tx *, void *, value_t)) {
+  value_t value = growth_is_due(tx) ? VALUE_NO_MEMORY : value_of_string(bytes, (size_t)size);
+  if (value == VALUE_NO_MEMORY) return FFI_DECLINED;
+  size_t weight = value_weight(value);
+  int result = store(tx, object, value);
+  if (result) return value_release(value), result;
+  if (weight) shared_reweigh(object, weight);
+  growth_add(tx, weight);
+  return tx_adopt_value(tx, value) ? 0 : TRAM_EUNWIND;
+}
+
+static int ffi_store_in_var(tram_tx *tx, void *var, value_t value) {
+  return var_set(tx, var, value) ? 0 : TRAM_EUNWIND;
+}
+
+static int ffi_store_in_queue(tram_tx *tx, void *queue, value_t value) {
+  return queue_put(tx, queue, value);
+}
+
+static inline int ffi_set_string_step(tram_tx *tx, void *var, double *size, void *bytes) {
+  return ffi_store_string(tx, var, bytes, *size, ffi_store_in_var);
+}
+
+static inline int ffi_put_string_step(tram_tx *tx, void *queue, double *size, void *bytes) {
+  return ffi_store_string(tx, queue, bytes, *size, ffi_store_in_queue);
+}
+
+/* Making a Lua string can fail, so that comes first. This then takes the item, if it is still that.
+ */
+static inline int ffi_take_string_step(tram_tx *tx, void *queue, double *size, void *bytes) {
+  char scratch[SHORT_STRING_MAX];
+  value_t item = VALUE_NIL;
+  int result = queue_get(tx, queue, &item, false);
+  if (result) return result;
+  size_t own_size;
+  const char *own = value_kind(item) == KIND_STRING ? value_string(item, scratch, &own_size) : NULL;
+  bool is_same = own && own_size == (size_t)*size && memcmp(own, bytes, own_size) == 0;
+  return is_same ? queue_get(tx, queue, &item, true) : FFI_DECLINED;
+}
+
+/* ---- The methods ---- */
+
+static inline int ffi_get_step(tram_tx *tx, void *var, double *number, void *found) {
+  value_t value;
+  if (!var_get(tx, var, &value)) return TRAM_EUNWIND;
+  if (likely(ffi_number_of(value, number))) return 0;
+  *number = INFINITY;
+  return ffi_note_found(value, found) ? 0 : FFI_DECLINED;
+}
+
+static inline int ffi_set_step(tram_tx *tx, void *var, double *number, void *none) {
+  (void)none;
   value_t value;
   if (!ffi_value_of(*number, &value)) return FFI_DECLINED;
   return var_set(tx, var, value) ? 0 : TRAM_EUNWIND;
 }
 
-static inline int ffi_add_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_add_step(tram_tx *tx, void *var, double *number, void *none) {
+  (void)none;
   value_t old;
   double old_number;
   if (!var_get(tx, var, &old)) return TRAM_EUNWIND;
@@ -117,27 +184,34 @@ static inline int ffi_add_step(tram_tx *tx, void *var, double *number) {
   return cell_replace(tx, &((struct var *)var)->cell, old, sum) ? 0 : TRAM_EUNWIND;
 }
 
-static inline int ffi_put_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_put_step(tram_tx *tx, void *queue, double *number, void *none) {
+  (void)none;
   value_t item;
   return ffi_value_of(*number, &item) ? queue_put(tx, queue, item) : FFI_DECLINED;
 }
 
-static inline int ffi_take_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_take_step(tram_tx *tx, void *queue, double *number, void *found) {
   value_t item = VALUE_NIL;
+  tx_owner(tx)->delivery.takes_items = true;
   int result = queue_get(tx, queue, &item, false);
   if (result) return result;
-  return ffi_number_of(item, number) ? queue_get(tx, queue, &item, true) : FFI_DECLINED;
+  if (likely(ffi_number_of(item, number))) return queue_get(tx, queue, &item, true);
+  *number = INFINITY;
+  return ffi_note_found(item, found) ? 0 : FFI_DECLINED;
 }
 
 #define FFI_METHOD(name)                                                                           \
-  static double ffi_##name(lua_State *L, const struct handle *self, double number) {               \
-    return ffi_run(L, self, ffi_##name##_step, number);                                            \
+  static double ffi_##name(lua_State *L, const struct handle *self, double number, void *extra) {  \
+    return ffi_run(L, self, ffi_##name##_step, number, extra);                                     \
   }
 FFI_METHOD(get)
 FFI_METHOD(set)
 FFI_METHOD(add)
 FFI_METHOD(put)
 FFI_METHOD(take)
+FFI_METHOD(set_string)
+FFI_METHOD(put_string)
+FFI_METHOD(take_string)
 #undef FFI_METHOD
 
 /* ---- Setting up ---- */
@@ -162,6 +236,9 @@ static void ffi_open_script(lua_State *L) {
   ffi_set_pointer(L, "add", (uintptr_t)ffi_add);
   ffi_set_pointer(L, "put", (uintptr_t)ffi_put);
   ffi_set_pointer(L, "take", (uintptr_t)ffi_take);
+  ffi_set_pointer(L, "set_string", (uintptr_t)ffi_set_string);
+  ffi_set_pointer(L, "put_string", (uintptr_t)ffi_put_string);
+  ffi_set_pointer(L, "take_string", (uintptr_t)ffi_take_string);
   lua_State *thread = lua_newthread(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &ffi_thread_key);
   ffi_set_pointer(L, "thread", (uintptr_t)thread);

@@ -13,7 +13,11 @@ exports.is_installed = loaded.jit and loaded.jit.status() and (loaded.ffi or pre
 if not exports.is_installed then return end
 local ffi = loaded.ffi or preload.ffi("ffi")
 
-local Method = ffi.typeof "double (*)(void *thread, void *handle, double number)"
+local Method = ffi.typeof "double (*)(void *thread, void *handle, double number, const void *extra)"
+local found, to_string = ffi.new "struct { int32_t size; char bytes[1020]; }", ffi.string
+local OTHER_VALUE, LONGEST, INFINITY = -2, 1020, 1 / 0
+local set_string, put_string, take_string = ffi.cast(Method, native.set_string),
+  ffi.cast(Method, native.put_string), ffi.cast(Method, native.take_string)
 local thread = ffi.cast("void *", native.thread)
 local Var, Queue = native.Var, native.Queue
 
@@ -21,6 +25,22 @@ local Var, Queue = native.Var, native.Queue
 local function is(metatable, value)
   if false then return beacon end -- luacheck: ignore 511
   return type(value) == "userdata" and getmetatable(value) == metatable
+end
+
+local function is_short_string(value) return type(value) == "string" and #value <= LONGEST end
+
+-- A loop that gets tables cannot be compiled, and there trying costs more than the method. So after
+-- finding one, some calls do not try.
+local skips = 0
+
+local function is_worth_trying()
+  if skips == 0 then return true end
+  skips = skips - 1
+  return false
+end
+
+local function note_declined()
+  if found.size == OTHER_VALUE then skips, found.size = 15, 0 end
 end
 
 ---@param make fun(fast: function, tram_wrapped: function): function
@@ -32,9 +52,11 @@ end
 
 replace(Var, "get", function(fast, tram_wrapped)
   return function(self)
-    if is(Var, self) then
-      local value = fast(thread, self, 0)
-      if value == value then return value end
+    if is(Var, self) and is_worth_trying() then
+      local value = fast(thread, self, 0, found)
+      if value < INFINITY then return value end
+      if value == value then return to_string(found.bytes, found.size) end
+      note_declined()
     end
     return tram_wrapped(self)
   end
@@ -42,8 +64,10 @@ end)
 
 replace(Var, "set", function(fast, tram_wrapped)
   return function(self, value)
-    if is(Var, self) and type(value) == "number" and fast(thread, self, value) == value then
+    if is(Var, self) and type(value) == "number" and fast(thread, self, value, nil) == value then
       return
+    elseif is_short_string(value) and is(Var, self) then
+      if set_string(thread, self, #value, value) >= 0 then return end
     end
     return tram_wrapped(self, value)
   end
@@ -52,7 +76,7 @@ end)
 replace(Var, "add", function(fast, tram_wrapped)
   return function(self, amount)
     if is(Var, self) and type(amount) == "number" then
-      local sum = fast(thread, self, amount)
+      local sum = fast(thread, self, amount, nil)
       if sum == sum then return sum end
     end
     return tram_wrapped(self, amount)
@@ -62,7 +86,9 @@ end)
 replace(Queue, "put", function(fast, tram_wrapped)
   return function(self, item, timeout)
     if is(Queue, self) and type(item) == "number" and type(timeout) == "nil" then
-      if fast(thread, self, item) == item then return true end
+      if fast(thread, self, item, nil) == item then return true end
+    elseif is_short_string(item) and type(timeout) == "nil" and is(Queue, self) then
+      if put_string(thread, self, #item, item) >= 0 then return true end
     end
     return tram_wrapped(self, item, timeout)
   end
