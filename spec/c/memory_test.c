@@ -1,10 +1,6 @@
 /* tram_alloc and tram_free. A use after free or a small leak shows under AddressSanitizer; a block
  * that is never given back shows in any build, as growth of the heap. */
-#include "support.h"
-
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
+#include "heap.h"
 
 /* The sanitizers' allocators keep their own count, and abort on a huge request unless told. */
 #define HOOK __attribute__((visibility("default"))) const char *
@@ -12,18 +8,6 @@ HOOK __asan_default_options(void);
 HOOK __tsan_default_options(void);
 HOOK __asan_default_options(void) { return "allocator_may_return_null=1"; }
 HOOK __tsan_default_options(void) { return "allocator_may_return_null=1"; }
-size_t __sanitizer_get_current_allocated_bytes(void) __attribute__((weak));
-
-static size_t heap_in_use(void) {
-  if (__sanitizer_get_current_allocated_bytes) return __sanitizer_get_current_allocated_bytes();
-#ifdef __GLIBC__
-  struct mallinfo2 heap = mallinfo2();
-  return heap.uordblks + heap.hblkhd;
-#else
-  skip();
-  return 0;
-#endif
-}
 
 enum { BLOCK = 16 * 1024, BLOCKS = 4096 };
 

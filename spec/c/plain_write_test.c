@@ -67,13 +67,13 @@ static int guard_writing(tram_tx *tx, void *arg) {
 }
 
 /* Adds two to the version; if `in_part`, the first half in the transaction that locks it. */
-static void write_record(struct record *record, bool in_part) {
+static int write_record(struct record *record, bool in_part) {
   struct call steps[] = {{guard_writing, record},
                          {in_part ? increment : do_nothing, &record->version}};
-  assert_ok(tram_atomic(both_calls, steps));
-  if (!record->lock) return;
+  int result = tram_atomic(both_calls, steps);
+  if (result || !record->lock) return result;
   finish_writing(record);
-  assert_ok(tram_lock_release(record->lock));
+  return tram_lock_release(record->lock);
 }
 
 static void assert_wakes(tram_body *wait) {
@@ -84,7 +84,7 @@ static void assert_wakes(tram_body *wait) {
     struct thread *sleeper = round < 8 ? start_sleeper(wait, &record) : start_atomic(wait, &record);
     SPIN_UNTIL(record.waiting);
     for (tram_word version = 0; version < record.target; version += 2)
-      write_record(&record, round & 2);
+      assert_ok(write_record(&record, round & 2));
     assert_ok(finish(sleeper));
     assert_int_equal(record.glimpses, 0);
   }
@@ -107,10 +107,10 @@ TEST(a_predicate_that_subscribes_spares_its_body_the_reruns) {
   struct record record = {.target = 6};
   struct counted sleeper;
   start_counted(&sleeper, wait_subscribing_in_the_predicate, &record);
-  write_record(&record, true);
-  write_record(&record, false);
+  assert_ok(write_record(&record, true));
+  assert_ok(write_record(&record, false));
   assert_never_rerun(&sleeper);
-  write_record(&record, true);
+  assert_ok(write_record(&record, true));
   assert_ends_in_one_rerun(&sleeper);
 }
 
@@ -129,8 +129,46 @@ TEST(a_predicate_has_the_locks_of_its_sleeper_whoever_tests_it) {
   tram_release(record.lock);
 }
 
+/* A nudge has its own thread test the predicate, which halts before it looks at the record. */
+struct interrupted {
+  struct record record;
+  tram_word nudge;
+  struct stop stop;
+};
+
+static int halts_and_is_ready(tram_tx *tx, const void *arg) {
+  struct interrupted *test = (struct interrupted *)arg;
+  if (tram_load(tx, &test->nudge)) halt_at(&test->stop);
+  return is_ready(tx, &test->record);
+}
+
+static int wait_to_be_interrupted(tram_tx *tx, void *arg) {
+  subscribe(tx, &((struct interrupted *)arg)->record);
+  tram_wait_pred(tx, halts_and_is_ready, arg, 0);
+  return 0;
+}
+
+static int write_in_two_parts(void *record) { return write_record(record, true); }
+
+TEST(a_predicate_under_test_does_not_see_what_is_locked_meanwhile) {
+  for (int by_lock = 0; by_lock < 2; by_lock++) {
+    struct interrupted test = {.record = {.target = 2, .lock = by_lock ? tram_lock_new() : NULL}};
+    struct thread *threads[3] = {start_sleeper(wait_to_be_interrupted, &test)};
+    threads[1] = start_atomic(increment, &test.nudge);
+    SPIN_UNTIL(test.stop.reached);
+    /* Its commit waits for the halted test to end, and so the version stays odd. */
+    threads[2] = start(write_in_two_parts, &test.record);
+    SPIN_UNTIL(__atomic_load_n(&test.record.version, __ATOMIC_ACQUIRE));
+    test.stop.lifted = true;
+    assert_ok(count_failures(threads, COUNT(threads)));
+    assert_int_equal(test.record.glimpses, 0);
+    tram_release(test.record.lock);
+  }
+}
+
 RUN_CASES("plain_write", CASE(a_plain_write_wakes_a_retry), CASE(a_plain_write_wakes_an_await),
           CASE(a_plain_write_wakes_a_predicate_that_subscribes),
           CASE(a_plain_write_wakes_a_predicate_whose_body_subscribed),
+          CASE(a_predicate_under_test_does_not_see_what_is_locked_meanwhile),
           CASE(a_predicate_that_subscribes_spares_its_body_the_reruns),
           CASE(a_predicate_has_the_locks_of_its_sleeper_whoever_tests_it))

@@ -28,7 +28,7 @@ struct scenario {
 };
 
 /* Each ends with a case that has no name. */
-extern const struct scenario engine_cases[], waiting_cases[], memory_cases[];
+extern const struct scenario engine_cases[], waiting_cases[], sleeper_cases[], memory_cases[];
 
 /* The cases' variables. The objects are released at the end, and then nothing may be left. */
 extern struct scene {
@@ -41,6 +41,7 @@ extern struct scene {
   tram_lock *lock;
   tram_cond *cond;
   tram_table *table;
+  struct var *var;
   tram_tx *descriptors[MAX_THREADS];
   /* These are a case's notes. Using them is no step, so they may not synchronize anything. */
   tram_word seen[MAX_THREADS];
@@ -89,5 +90,15 @@ int library_most_attempts(void);
 
 /* As when Lua's transaction calls C: the outermost scope is not one for plain memory. */
 int library_host(tram_body *body, void *arg);
+
+/* A variable as Lua has them, at 0. The relation is ">=" or "~=". */
+struct var *library_var(void);
+void library_set(struct var *var, int value);
+int library_wait_until(struct var *var, const char *relation, int bound, double timeout);
+
+/* What a thread does when its limbo is full. */
+void library_flush(void);
+
+bool library_is_sweeping(tram_table *table);
 
 #endif

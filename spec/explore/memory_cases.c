@@ -151,6 +151,40 @@ static void replace(void) {
   library_reclaim();
 }
 
+static void replace_and_idle(void) {
+  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, replace_node, NULL));
+}
+
+static void replace_twice(void) { replace_and_idle(), replace(); }
+
+/* The first notes where the others' limbos stand, and the second takes those that stood still. */
+static void flush_twice(void) { library_flush(), library_flush(); }
+
+static void make_queue(void) { scene.queue = tram_queue_new(TRAM_UNBOUNDED); }
+
+static void drop_queue(void) {
+  tram_release(scene.queue);
+  scene.queue = NULL;
+}
+
+static void check_freed_by_another(void) {
+  flush_twice();
+  CHECK(tram_stat(TRAM_OBJECTS) == 0);
+}
+
+/* ---- A thread that has slept is seen again by those who wait for attempts to end ---- */
+
+static int need_x_then_read_node(tram_tx *tx, void *arg) {
+  if (!tram_load(tx, &scene.x)) tram_retry(tx);
+  return read_node(tx, arg);
+}
+
+static void sleep_then_visit(void) { atomically(need_x_then_read_node, NULL); }
+static void wake_then_privatize(void) { atomically(increment, &scene.x), privatize(); }
+static void wake_then_free(void) { atomically(increment, &scene.x), free_node(); }
+
+/* ---- Queues ---- */
+
 /* The next item is the last of the first segment. */
 static void make_worn_queue(void) {
   scene.queue = tram_queue_new(TRAM_UNBOUNDED);
@@ -171,11 +205,12 @@ static void check_both_taken(void) { CHECK(scene.seen[0] * scene.seen[1] == 12);
 static const tram_key key = {.number = 1};
 
 /* Empties a key often enough that the thread's next reclamation sweeps it. */
-static void sweep(void) {
+static void begin_sweep(void) {
   OK(tram_table_set(scene.table, (tram_key){.number = 2}, 1));
   OK(tram_table_remove(scene.table, (tram_key){.number = 2}));
-  library_reclaim();
 }
+
+static void sweep(void) { begin_sweep(), library_reclaim(); }
 
 static void make_table(void) {
   scene.table = tram_table_new();
@@ -200,6 +235,13 @@ static void check_key(void) {
   CHECK(value == 7 && count == 1);
 }
 
+/* The churner's thread does nothing more, and its sweep ends all the same. */
+static void check_swept(void) {
+  flush_twice();
+  CHECK(!library_is_sweeping(scene.table));
+  check_key();
+}
+
 const struct scenario memory_cases[] = {
     {"privatize", 3, NO_BOUND, {update, privatize}, make_node, .check = check_update_seen},
     {"privatize_unfenced", 3, NO_BOUND, {visit, privatize}, make_node, .history = UNFENCED},
@@ -217,6 +259,11 @@ const struct scenario memory_cases[] = {
     {"defer_in_turn", 1, 2, {defer, defer, defer}, make_node, .check = check_calls},
     {"free", 3, NO_BOUND, {visit, free_node}, make_node, .history = UNFENCED},
     {"replace", 2, 3, {replace, replace}, .set_up = make_node},
+    {"limbo_taken", 2, 3, {replace_twice, flush_twice}, .set_up = make_node},
+    {"limbo_in_use", 1, 2, {visit, replace_and_idle, flush_twice}, .set_up = make_node},
+    {"limbo_idle", 2, 3, {drop_queue, flush_twice}, make_queue, .check = check_freed_by_another},
+    {"awake_privatize", 2, 3, {sleep_then_visit, wake_then_privatize}, .set_up = make_node},
+    {"awake_free", 2, 3, {sleep_then_visit, wake_then_free}, .set_up = make_node},
     {"segments",
      2,
      3,
@@ -225,4 +272,10 @@ const struct scenario memory_cases[] = {
      .check = check_both_taken},
     {"sweep", 2, 3, {set_key, sweep}, make_table, .check = check_key},
     {"sweep_sleeper", 1, 2, {wait_for_key, sweep_then_set}, make_table, .check = check_key},
+    {"sweep_taken_over",
+     1,
+     2,
+     {set_key, begin_sweep, flush_twice},
+     make_table,
+     .check = check_swept},
     {0}};

@@ -88,7 +88,7 @@ static void begin(void) {
 }
 
 static void clear_scene(void) {
-  void *objects[] = {scene.queue, scene.semaphore, scene.lock, scene.cond, scene.table};
+  void *objects[] = {scene.queue, scene.semaphore, scene.lock, scene.cond, scene.table, scene.var};
   for (size_t i = 0; i < sizeof objects / sizeof *objects; i++) tram_release(objects[i]);
   free(scene.node);
   scene = (struct scene){0};
@@ -229,7 +229,7 @@ static void replay(char *schedule) {
 static void report_crash(int number) { fail("crash: signal %d", number); }
 
 static const struct scenario *find_case(const char *name) {
-  const struct scenario *groups[] = {engine_cases, waiting_cases, memory_cases};
+  const struct scenario *groups[] = {engine_cases, waiting_cases, sleeper_cases, memory_cases};
   for (size_t i = 0; i < sizeof groups / sizeof *groups; i++) {
     for (const struct scenario *scenario = groups[i]; scenario->name; scenario++) {
       if (name && strcmp(name, scenario->name) == 0) return scenario;

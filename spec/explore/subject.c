@@ -25,6 +25,8 @@ void library_prepare(void) { (void)cpu_count(); }
 tram_tx *library_descriptor(void) { return tx_current(); }
 void library_cancel(tram_tx *descriptor) { thread_cancel(descriptor->thread); }
 void library_reclaim(void) { reclaim_now(); }
+void library_flush(void) { limbo_flush(&tx_current()->limbo); }
+bool library_is_sweeping(tram_table *table) { return table->directory.is_sweeping; }
 int library_most_attempts(void) { return ABORT_LIMIT + 1; }
 
 struct hosted {
@@ -40,4 +42,45 @@ static int hosted_step(tram_tx *tx, void *arg) {
 
 int library_host(tram_body *body, void *arg) {
   return scope_run(tx_current(), SCOPE_OBJECTS_ONLY, hosted_step, &(struct hosted){body, arg});
+}
+
+struct var *library_var(void) {
+  return var_new(tx_current(), value_of_integer(0));
+}
+
+struct var_call {
+  struct var *var;
+  value_t value;
+  enum relation relation;
+};
+
+static int set_step(tram_tx *tx, void *arg) {
+  const struct var_call *call = arg;
+  return var_set(tx, call->var, call->value) ? 0 : TRAM_EUNWIND;
+}
+
+void library_set(struct var *var, int value) {
+  struct var_call call = {var, value_of_integer(value)};
+  OK(scope_run(tx_current(), SCOPE_OBJECTS_ONLY, set_step, &call));
+}
+
+struct timed_call {
+  struct var_call call;
+  double timeout;
+};
+
+static int wait_until_step(tram_tx *tx, void *arg) {
+  const struct timed_call *timed = arg;
+  const struct var_call *call = &timed->call;
+  int result = var_wait_until(tx, call->var, call->relation, call->value, &(value_t){0});
+  struct timeout timeout = {.seconds = timed->timeout};
+  bool is_timed = result == NOT_READY && timed->timeout < TRAM_FOREVER;
+  return is_timed && timeout_has_expired(tx, &timeout) ? TRAM_ETIMEOUT : result;
+}
+
+int library_wait_until(struct var *var, const char *relation, int bound, double timeout) {
+  struct timed_call timed = {
+      {var, value_of_integer(bound), *relation == '>' ? RELATION_AT_LEAST : RELATION_UNEQUAL},
+      timeout};
+  return scope_run(tx_current(), SCOPE_OBJECTS_ONLY, wait_until_step, &timed);
 }

@@ -47,6 +47,10 @@ it("shares a queue among a C thread and two states, which close in either order"
   assert.equal("", site:sh(program .. " maker; " .. program .. " guest"))
 end)
 
+it("sees no deadlock while a thread that has left Tram is closing its state", function()
+  assert.equal("closed", site:sh(site:build("late_close", "late_close.c", Site.TRAM, Site.LUA)))
+end)
+
 describe("an object", function()
   it("comes back from C as the same handle, if it is of the kind asked for", function()
     shows("true true; true true; true true; true true", [[
