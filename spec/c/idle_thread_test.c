@@ -28,31 +28,31 @@ static int free_a_block(tram_tx *tx, void *size) {
   return 0;
 }
 
-static int free_many_blocks(void *arg UNUSED) {
+static int free_many_blocks(void) {
   int result = 0;
-  for (int i = 0; i < 10000 && !result; i++) result = tram_atomic(free_a_block, &(size_t){64});
+  for (int i = 0; i < 2000 && !result; i++) result = tram_atomic(free_a_block, &(size_t){64});
   return result;
 }
 
-static int drop_a_queue_and_halt(void *stop) {
-  tram_release(tram_queue_new(1));
-  return halt_at(stop);
+/* Too little for its own thread to flush. */
+static int free_a_block_and_halt(void *stop) {
+  return tram_atomic(free_a_block, &(size_t){MEGABYTE / 10}) + halt_at(stop);
 }
 
 TEST(the_garbage_of_threads_outside_tram_is_freed_by_one_that_goes_on) {
-  assert_ok(free_many_blocks(NULL));
-  uint64_t objects = tram_stat(TRAM_OBJECTS);
-  struct stop stops[CROWD] = {0};
-  struct thread *threads[CROWD];
-  for (size_t i = 0; i < CROWD; i++) {
-    threads[i] = start(drop_a_queue_and_halt, &stops[i]);
+  enum { THREADS = 30 };
+  size_t before = heap_in_use();
+  struct stop stops[THREADS] = {0};
+  struct thread *threads[THREADS];
+  for (size_t i = 0; i < THREADS; i++) {
+    threads[i] = start(free_a_block_and_halt, &stops[i]);
     SPIN_UNTIL(stops[i].reached);
   }
-  assert_ok(free_many_blocks(NULL));
-  uint64_t left = tram_stat(TRAM_OBJECTS);
-  for (size_t i = 0; i < CROWD; i++) stops[i].lifted = true;
-  assert_ok(count_failures(threads, CROWD));
-  assert_int_equal(left, objects);
+  assert_ok(free_many_blocks());
+  size_t after = heap_in_use();
+  for (size_t i = 0; i < THREADS; i++) stops[i].lifted = true;
+  assert_ok(count_failures(threads, THREADS));
+  assert_in_range(after, 0, before + MEGABYTE);
 }
 
 RUN_CASES("idle_thread", CASE(the_garbage_of_threads_outside_tram_is_freed_by_one_that_goes_on),

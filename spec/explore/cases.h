@@ -99,6 +99,12 @@ int library_wait_until(struct var *var, const char *relation, int bound, double 
 /* What a thread does when its limbo is full. */
 void library_flush(void);
 
+/* As Lua's lock:subscribe, which makes no provision for plain stores. */
+void library_subscribe(tram_tx *tx, tram_lock *lock);
+
+/* tram_stat would first free what it could. */
+size_t library_objects(void);
+
 bool library_is_sweeping(tram_table *table);
 
 #endif

@@ -169,7 +169,7 @@ static void drop_queue(void) {
 
 static void check_freed_by_another(void) {
   flush_twice();
-  CHECK(tram_stat(TRAM_OBJECTS) == 0);
+  CHECK(library_objects() == 0);
 }
 
 /* ---- A thread that has slept is seen again by those who wait for attempts to end ---- */

@@ -2,7 +2,7 @@
  */
 #include "cases.h"
 
-/* ---- A predicate whose body subscribed: x is odd only within a deferred call, or under the lock
+/* ---- A predicate whose body subscribed: x is odd only while it is locked ----
  */
 
 static int x_is_even_and_set(tram_tx *tx, const void *arg) {
@@ -15,7 +15,7 @@ static int x_is_even_and_set(tram_tx *tx, const void *arg) {
 
 static int subscribe_and_wait(tram_tx *tx, void *arg) {
   if (scene.lock)
-    OK(tram_lock_subscribe(scene.lock));
+    library_subscribe(tx, scene.lock);
   else
     tram_subscribe(tx, &scene.deferrable);
   tram_wait_pred(tx, x_is_even_and_set, arg, 0);
@@ -44,7 +44,7 @@ static void make_lock(void) { scene.lock = tram_lock_new(); }
 static void wait_subscribed(void) { atomically(subscribe_and_wait, NULL); }
 static void nudge(void) { atomically(increment, &scene.y); }
 
-/* ---- Turns at a locked object: each waiter has slept, and so joins the line ---- */
+/* ---- Turns at a locked object ---- */
 
 static int pause_briefly(void *arg) {
   (void)arg;
@@ -70,10 +70,12 @@ static void peek(void) {
   OK(tram_queue_peek(scene.queue, &scene.seen[thread_number()], TRAM_FOREVER));
 }
 
-static void lock_unless_late(void) {
-  int result = tram_within(some_timeout(), lock_queue, &(tram_deferred *){pause_briefly});
-  CHECK(result == 0 || result == TRAM_ETIMEOUT);
+static void lock_unless_cancelled(void) {
+  int result = tram_atomic(lock_queue, &(tram_deferred *){pause_briefly});
+  CHECK(result == 0 || result == TRAM_ECANCELLED);
 }
+
+static void lock_then_cancel(void) { lock_briefly(), library_cancel(scene.descriptors[0]); }
 
 /* ---- Sorted gates ---- */
 
@@ -104,41 +106,46 @@ static int wait_by_number(tram_tx *tx, void *timeout) {
   tram_cond_wait(tx, scene.cond, NULL, NULL, *(double *)timeout, thread_number());
 }
 
-static int notify_best_of_two(tram_tx *tx, void *arg) {
-  (void)arg;
-  if (tram_load(tx, &scene.y) < 2) tram_retry(tx);
+static int notify_best_after(tram_tx *tx, void *waits) {
+  if (tram_load(tx, &scene.y) < *(tram_word *)waits) tram_retry(tx);
   return tram_cond_notify_best(scene.cond);
 }
 
-static void notify_best(void) { atomically(notify_best_of_two, NULL); }
-static void wait_as_worse(void) { atomically(wait_by_number, &(double){TRAM_FOREVER}); }
+static void notify_best(void) { atomically(notify_best_after, &(tram_word){2}); }
+static void wait_for_good(void) { atomically(wait_by_number, &(double){TRAM_FOREVER}); }
 
-/* The other is woken only if this one gets the first notification, or has left before it. */
-static void wait_as_better(void) {
-  atomically(wait_by_number, &(double){TRAM_FOREVER});
-  OK(tram_cond_notify_best(scene.cond));
-}
+/* The other is woken only if this one gets the first notification. */
+static void wait_as_better(void) { wait_for_good(), notify_best(); }
 
 /* It may leave while it is in the heap, under the better one. */
-static void wait_briefly_as_worse(void) {
-  int result = tram_atomic(wait_by_number, &(double){some_timeout()});
-  CHECK(result == 0 || result == TRAM_ETIMEOUT);
+static void wait_briefly_then_for_good(void) {
+  CHECK(tram_atomic(wait_by_number, &(double){some_timeout()}) == TRAM_ETIMEOUT);
+  wait_for_good();
+}
+
+static void notify_best_twice(void) {
+  notify_best();
+  atomically(notify_best_after, &(tram_word){3});
 }
 
 const struct scenario sleeper_cases[] = {
     {"subscribed", 1, 2, .threads = {wait_subscribed, nudge, raise_in_two_parts}},
     {"subscribed_lock", 1, 2, {wait_subscribed, nudge, raise_in_two_parts}, .set_up = make_lock},
     {"latch_turn", 1, 2, {peek, peek, put_while_locked}, .set_up = make_queue},
-    {"latch_timeout", 1, 2, {lock_unless_late, lock_briefly, lock_briefly}, .set_up = make_queue},
+    {"latch_cancel",
+     1,
+     2,
+     {lock_unless_cancelled, lock_briefly, lock_then_cancel},
+     .set_up = make_queue},
     {"bound", 2, 4, {reach_two, set_one_then_two}, .set_up = make_var},
     {"bound_unequal", 2, 3, {leave_zero, set_below}, .set_up = make_var},
     {"bounds_in_turn", 1, 2, {reach_one_and_go_on, reach_two, set_one}, .set_up = make_var},
     {"bounds_equal", 1, 2, {reach_one, reach_one, set_one}, .set_up = make_var},
     {"bound_timeout", 1, 2, {reach_one_unless_late, reach_two, set_two}, .set_up = make_var},
-    {"best", 1, 2, {wait_as_worse, wait_as_better, notify_best}, .set_up = make_cond},
+    {"best", 1, 2, {wait_for_good, wait_as_better, notify_best}, .set_up = make_cond},
     {"best_timeout",
+     0,
      1,
-     2,
-     {wait_briefly_as_worse, wait_as_better, notify_best},
+     {wait_briefly_then_for_good, wait_for_good, notify_best_twice},
      .set_up = make_cond},
     {0}};

@@ -27,6 +27,7 @@ void library_cancel(tram_tx *descriptor) { thread_cancel(descriptor->thread); }
 void library_reclaim(void) { reclaim_now(); }
 void library_flush(void) { limbo_flush(&tx_current()->limbo); }
 bool library_is_sweeping(tram_table *table) { return table->directory.is_sweeping; }
+size_t library_objects(void) { return shared_object_count(); }
 int library_most_attempts(void) { return ABORT_LIMIT + 1; }
 
 struct hosted {
@@ -42,6 +43,11 @@ static int hosted_step(tram_tx *tx, void *arg) {
 
 int library_host(tram_body *body, void *arg) {
   return scope_run(tx_current(), SCOPE_OBJECTS_ONLY, hosted_step, &(struct hosted){body, arg});
+}
+
+void library_subscribe(tram_tx *tx, tram_lock *lock) {
+  int result = latch_subscribe(tx, lock_latch(lock));
+  if (result && !tx_stop_for(tx, result)) checkpoint_jump(tx);
 }
 
 struct var *library_var(void) {

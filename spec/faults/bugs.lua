@@ -3,9 +3,8 @@
 return {
   { name = "a lane's name leaks", test = "lanes_test.lua", only = "lanes.spawn", says = "LeakSan",
     file = "csrc/lua/lanes/lane.c", find = "free(lane->name);", with = "if (!BUG) @" },
-  { name = "garbage is dropped without memory", test = "memory_test.lua", only = "atomic.collect",
-    says = "objects leaked", file = "csrc/tx/descriptor.c", find = "reclaim_in_reserve(garbage);",
-    with = "if (!BUG) @" },
+  { name = "garbage is dropped without memory", test = "memory_test.c", says = "not ok",
+    file = "csrc/tx/descriptor.c", find = "reclaim_in_reserve(garbage);", with = "if (!BUG) @" },
   { name = "an item that cannot be rebuilt is taken", test = "memory_test.lua",
     only = "queue_take ", says = "changed the world", file = "csrc/lua/call/call.h",
     find = "call_close_failed(L, call->tx, &scope);",

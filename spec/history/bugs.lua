@@ -76,15 +76,12 @@ local bugs = {
     "data/barrier.c", "@arrived - 1@", "arrived", { trial = "barrier" }),
 }
 
--- Only another lane can tell these. Where a container owns memory, a lost update could corrupt that
--- before the model has its say, so there the bug is a read that is not validated.
-local function add_race(container, name, file, text, wrong)
-  bugs[#bugs + 1] = bug(name, NO_ORDER, file, text, wrong, { trial = container .. " in parallel" })
-end
-
+-- Only another lane can tell these. A bug in every commit could corrupt memory, or hang the trial's
+-- own barrier, before the model has its say. So each is one read that is not validated.
 local function add_forgotten_read(container, file, text, tx)
-  add_race(container, "a " .. container .. " forgets a read", file, text,
-    ("%s && (tx_forget_reads(%s, tx_read_mark(%s) - 1), 1)"):format(text:match "@(.*)@", tx, tx))
+  bugs[#bugs + 1] = bug("a " .. container .. " forgets a read", NO_ORDER, file, text,
+    ("%s && (tx_forget_reads(%s, tx_read_mark(%s) - 1), 1)"):format(text:match "@(.*)@", tx, tx),
+    { trial = container .. " in parallel" })
 end
 
 add_forgotten_read("var", "lua/objects/var.c",
@@ -94,8 +91,7 @@ add_forgotten_read("select", "data/queue.c", "if (@*item == VALUE_NIL@)", "tx")
 add_forgotten_read("table", "data/table.c", "@tx_read_sum(tx, &table->count, count)@", "tx")
 add_forgotten_read("semaphore", "data/semaphore.c", "if (@permits > 0@)", "tx")
 add_forgotten_read("promise", "data/promise.c", "@tx_read(tx, &promise->status, &before)@", "tx")
-add_race("lock", "a lock is not validated at commit",
-  "engine/lazy.h", "for (; @read < last@; read++)", "0")
+add_forgotten_read("lock", "sync/latch.c", "if (@word == LATCH_FREE@)", "tx")
 
 bugs[#bugs + 1] = bug("no conflict is counted in Lua", "never happened: conflicts",
   "sync/scope.c", "@tx_count(tx, TRAM_ABORTS)@;", "(void)0", { trial = "var in parallel" })
