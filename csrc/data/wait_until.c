@@ -46,11 +46,12 @@ static int bound_locate(const struct shared *shared, uint64_t value) {
   return bound->orders & RELATION_GREATER ? -1 : 1;
 }
 
-/* All alike, since only their addresses matter: one for each set of orders, and class of bound. */
+/* One for each set of orders, and class of bound; their addresses tell them apart. */
 enum { BOUND_GATES = (RELATION_UNEQUAL + 1) * VALUE_CLASSES };
-static const struct gate_type bound_gates[BOUND_GATES] = {
-    [0 ... BOUND_GATES -
-     1] = {.is_open = bound_is_met_now, .compare = bound_compare, .locate = bound_locate}};
+#define BOUND_GATE .is_open = bound_is_met_now, .compare = bound_compare, .locate = bound_locate
+static const struct gate_type bound_gates[BOUND_GATES] = {[0 ... BOUND_GATES - 1] = {BOUND_GATE}};
+static const struct gate_type bound_gates_in_turn[BOUND_GATES] = {
+    [0 ... BOUND_GATES - 1] = {BOUND_GATE, .takes_turns = true}};
 
 static int bound_wait(tram_tx *tx, struct bound wanted) {
   static const struct shared_type type = {.destroy = bound_destroy};
@@ -62,8 +63,9 @@ static int bound_wait(tram_tx *tx, struct bound wanted) {
   value_retain(bound->value);
   if (!tx_keep(tx, shared_release, bound)) return TRAM_EUNWIND;
   struct cell *cell = &bound->var->cell;
-  const struct gate_type *gate =
-      &bound_gates[bound->orders * VALUE_CLASSES + value_class(bound->value)];
+  /* One that has been woken in vain may be one of many who each use up what they waited for. */
+  const struct gate_type *gate = tx->wake_on.has_slept ? bound_gates_in_turn : bound_gates;
+  gate += bound->orders * VALUE_CLASSES + value_class(bound->value);
   return gate_wait_at(tx, tx_read_mark(tx),
                       (struct gate){gate, &bound->shared, &cell->orec, &cell->value});
 }

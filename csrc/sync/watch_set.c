@@ -36,7 +36,8 @@ bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx
     struct watcher watcher = {.sleeper = sleeper,
                               .orec = gate.orec,
                               .granule = gate.word,
-                              .line = gate.type->locate ? gate.type : line,
+                              .line =
+                                  gate.type->locate && !gate.type->takes_turns ? gate.type : line,
                               .gate = gate.type,
                               .object = gate.object};
     if (!watch_set_add(set, watcher)) return false;

@@ -66,7 +66,9 @@ struct wake_conditions {
 INLINE void turn_pass_on(struct wake_conditions *wake_on) {
   struct gate *turn = &wake_on->turn;
   if (likely(!turn->type)) return;
-  if (!turn->object || turn->type->is_open(turn->object)) watch_pass_turn(turn->orec);
+  /* At a sorted gate, the index knows for whom it is open. */
+  if (!turn->object || turn->type->locate || turn->type->is_open(turn->object))
+    watch_pass_turn(turn->orec);
   if (turn->object) shared_release(turn->object);
   turn->type = NULL;
 }

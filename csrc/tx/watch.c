@@ -12,8 +12,14 @@ struct watch_list {
   const void *line;
   const char *granule; /* of a line; others may share the orec */
   struct link watchers;
-  struct watcher *sorted;   /* in their place, at a sorted gate */
   struct watcher *has_turn; /* woken, and not yet removed */
+  /* Only at a sorted gate: */
+  const struct gate_type *gate;
+  struct watcher *sorted; /* in place of `watchers` */
+  /* The latest that was announced. What it points to is not freed before the next announcement,
+   * since the orec stays marked for as long as the list exists. */
+  uint64_t value;
+  bool has_value;
 };
 
 /* A hash table of lists, with its own lock. It grows, so a look-up costs the same however many
@@ -53,7 +59,7 @@ static struct watch_list **stripe_chain(struct stripe *stripe, const orec_t *ore
 static struct watch_list **stripe_slot(struct stripe *stripe, const struct watch_list *key) {
   struct watch_list **slot = stripe_chain(stripe, key->orec);
   while (*slot && ((*slot)->orec != key->orec || (*slot)->line != key->line ||
-                   (*slot)->granule != key->granule))
+                   (*slot)->granule != key->granule || (*slot)->gate != key->gate))
     slot = &(*slot)->next;
   return slot;
 }
@@ -79,7 +85,8 @@ static bool stripe_resize(struct stripe *stripe, size_t size) {
 static struct watch_list *watch_list_open(struct stripe *stripe, const struct watcher *watcher) {
   struct watch_list key = {.orec = watcher->orec,
                            .line = watcher->line,
-                           .granule = watcher->line ? watcher->granule : NULL};
+                           .granule = watcher->line ? watcher->granule : NULL,
+                           .gate = watcher->line && watcher->gate->locate ? watcher->gate : NULL};
   struct watch_list *list = stripe->size ? *stripe_slot(stripe, &key) : NULL;
   if (list) return list;
   if (stripe->lists == stripe->size && !stripe_resize(stripe, stripe->size ? stripe->size * 2 : 8))
@@ -104,12 +111,8 @@ static void watch_list_close_if_unused(struct stripe *stripe, struct watch_list 
   free(list);
 }
 
-static bool watcher_is_sorted(const struct watcher *watcher) {
-  return watcher->line && watcher->gate->locate;
-}
-
 static void watcher_unlink(struct watcher *watcher) {
-  if (watcher_is_sorted(watcher))
+  if (watcher->list->gate)
     watch_tree_remove(&watcher->list->sorted, watcher);
   else
     list_remove(&watcher->link);
@@ -125,6 +128,13 @@ static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
   return true;
 }
 
+static void watcher_offer_turn(struct watcher *watcher, struct sleeper **claimed) {
+  struct watch_list *list = watcher->list;
+  if (!watcher_fire(watcher, claimed)) return;
+  watcher->list = list;
+  list->has_turn = watcher;
+}
+
 /* What a commit does to a granule; or, with none, that a turn is being passed on. */
 struct change {
   const char *granule;
@@ -138,9 +148,7 @@ static void watch_list_give_turn(struct watch_list *list, const struct change *c
     if (change->granule && (change->granule != list->granule ||
                             (first->gate->opens && !first->gate->opens(change->value))))
       return;
-    if (!watcher_fire(first, claimed)) continue;
-    first->list = list;
-    list->has_turn = first;
+    watcher_offer_turn(first, claimed);
   }
 }
 
@@ -156,9 +164,14 @@ static void watch_list_wake_all(struct watch_list *list, const struct change *ch
 
 static void watch_list_wake_sorted(struct watch_list *list, const struct change *change,
                                    struct sleeper **claimed) {
-  if (change->granule != list->granule) return;
-  for (struct watcher *found; (found = watch_tree_find(list->sorted, change->value));)
-    watcher_fire(found, claimed);
+  if (change->granule == list->granule) list->value = change->value, list->has_value = true;
+  if (!list->has_value) return;
+  for (struct watcher *found;
+       !list->has_turn && (found = watch_tree_find(list->sorted, list->value));)
+    if (list->gate->takes_turns)
+      watcher_offer_turn(found, claimed);
+    else
+      watcher_fire(found, claimed);
 }
 
 /* Returns whether anyone still sleeps on the orec. */
@@ -169,13 +182,13 @@ static bool watch_announce(const orec_t *orec, struct change change, struct slee
        list = next) {
     next = list->next;
     if (list->orec != orec) continue;
-    if (list->sorted)
+    if (list->gate)
       watch_list_wake_sorted(list, &change, claimed);
     else if (list->line)
       watch_list_give_turn(list, &change, claimed);
     else if (change.granule)
       watch_list_wake_all(list, &change, claimed);
-    if (watch_list_has_watchers(list)) watched = true;
+    if (watch_list_has_watchers(list) || (list->gate && list->has_turn)) watched = true;
     watch_list_close_if_unused(stripe, list);
   }
   pthread_mutex_unlock(&stripe->mutex);
@@ -186,7 +199,7 @@ bool watch_add(struct watcher *watcher) {
   single_thread_end_own();
   struct stripe *stripe = stripe_lock(watcher->orec);
   struct watch_list *list = watcher->list = watch_list_open(stripe, watcher);
-  if (list && watcher_is_sorted(watcher))
+  if (list && list->gate)
     watch_tree_add(&list->sorted, watcher);
   else if (list)
     list_append(&list->watchers, &watcher->link);
@@ -206,10 +219,12 @@ bool watch_remove(struct watcher *watcher) {
   struct watch_list *list = watcher->list;
   bool owes_turn = false;
   if (list) {
-    watcher_unlink(watcher);
     if (list->has_turn == watcher) {
       list->has_turn = NULL;
-      owes_turn = !list_is_empty(&list->watchers);
+      watcher->list = NULL;
+      owes_turn = watch_list_has_watchers(list);
+    } else {
+      watcher_unlink(watcher);
     }
     watch_list_close_if_unused(stripe, list);
   }

@@ -54,12 +54,12 @@ struct gate_type {
   bool (*is_open)(struct shared *object);
   bool (*opens)(uint64_t value); /* whether that value in the cell may; NULL if any change may */
 
-  /* Only for a sorted gate, whose waiters use nothing up, and so take no turns. Each has an object
-   * of its own, such as a bound for the value. The first function orders those. The second says
-   * that a value opens this object's gate (0), or at most those of lesser (-1) or greater (1) ones.
-   */
+  /* Only for a sorted gate, where each waiter has an object of its own, such as a bound for the
+   * value. The first function orders those. The second says that a value opens this object's gate
+   * (0), or at most those of lesser (-1) or greater (1) ones. */
   int (*compare)(const struct shared *a, const struct shared *b);
   int (*locate)(const struct shared *object, uint64_t value);
+  bool takes_turns; /* otherwise, all for whom it opens are woken at once */
 };
 
 /* The index never follows `orec` or `granule`, so that memory may be freed under a sleeper. */

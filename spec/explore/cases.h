@@ -102,6 +102,9 @@ void library_flush(void);
 /* As Lua's lock:subscribe, which makes no provision for plain stores. */
 void library_subscribe(tram_tx *tx, tram_lock *lock);
 
+/* The next transaction acts as one that has slept already. */
+void library_note_sleep(void);
+
 /* tram_stat would first free what it could. */
 size_t library_objects(void);
 

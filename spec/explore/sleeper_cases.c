@@ -97,6 +97,12 @@ static void reach_one_unless_late(void) {
   CHECK(result == 0 || result == TRAM_ETIMEOUT);
 }
 
+/* Both wait as if they had been woken in vain, and so in turn. */
+static void reach_in_turn(void) {
+  library_note_sleep();
+  reach(thread_number() + 1);
+}
+
 /* ---- The best waiter: a thread's priority is its number, and y counts the waiters ---- */
 
 static void make_cond(void) { scene.cond = tram_cond_new(TRAM_FIFO); }
@@ -139,9 +145,10 @@ const struct scenario sleeper_cases[] = {
      .set_up = make_queue},
     {"bound", 2, 4, {reach_two, set_one_then_two}, .set_up = make_var},
     {"bound_unequal", 2, 3, {leave_zero, set_below}, .set_up = make_var},
-    {"bounds_in_turn", 1, 2, {reach_one_and_go_on, reach_two, set_one}, .set_up = make_var},
+    {"bounds_apart", 1, 2, {reach_one_and_go_on, reach_two, set_one}, .set_up = make_var},
     {"bounds_equal", 1, 2, {reach_one, reach_one, set_one}, .set_up = make_var},
     {"bound_timeout", 1, 2, {reach_one_unless_late, reach_two, set_two}, .set_up = make_var},
+    {"bounds_in_turn", 1, 2, {reach_in_turn, reach_in_turn, set_one_then_two}, .set_up = make_var},
     {"best", 1, 2, {wait_for_good, wait_as_better, notify_best}, .set_up = make_cond},
     {"best_timeout",
      0,

@@ -28,6 +28,9 @@ void library_reclaim(void) { reclaim_now(); }
 void library_flush(void) { limbo_flush(&tx_current()->limbo); }
 bool library_is_sweeping(tram_table *table) { return table->directory.is_sweeping; }
 size_t library_objects(void) { return shared_object_count(); }
+void library_note_sleep(void) {
+  tx_current()->needs_cleanup = tx_current()->wake_on.has_slept = true;
+}
 int library_most_attempts(void) { return ABORT_LIMIT + 1; }
 
 struct hosted {

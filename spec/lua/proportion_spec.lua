@@ -64,6 +64,32 @@ describe("waiters sleep only a few times each", function()
   end
 end)
 
+describe("sleepers of wait_until sleep only a few times each", function()
+  local function check(wait, release)
+    local sleeps = sleeps_each(wait, release)
+    assert.is_true(sleeps >= 1 and sleeps <= 3, sleeps .. " sleeps each")
+  end
+
+  it("for bounds that are reached in turn", function()
+    local var = tram.var(0)
+    check(function(i) var:wait_until(">=", i) end, function(i) var:set(i) end)
+  end)
+
+  for name, values in pairs {
+    number = { ">=", 1, taken = 0, offered = 1.5 },
+    string = { "~=", ("taken"):rep(9), taken = ("taken"):rep(9), offered = ("offered"):rep(9) },
+  } do
+    it("for a " .. name .. " that each uses up", function()
+      local var = tram.var(values.taken)
+      local function take()
+        var:wait_until(values[1], values[2])
+        var:set(values.taken)
+      end
+      check(function() tram.atomic(take) end, function() var:set(values.offered) end)
+    end)
+  end
+end)
+
 describe("an object that was a key", function()
   for _, size in ipairs { 0, 5000 } do
     it(("is freed after its removal from among %d others"):format(size), function()

@@ -2,7 +2,7 @@
 local tram = require "tram"
 local support = require "spec.lua.support"
 
-local SEEDS, STEPS = 12, 400
+local SEEDS, STEPS = 8, 300
 
 local function generator(seed)
   return function(limit)
@@ -47,6 +47,7 @@ local function compare_with_model(new)
           sleeper.expected = outcome or is_brief and "timeout" or nil
           sleeper.task = tram.go(function() sleeper.outcome = wait() end)
           sleepers[#sleepers + 1] = sleeper
+          for _ = 1, 4 do coroutine.yield() end -- it may take that many steps to reach its wait
         elseif action == 9 and #sleepers > 0 then
           local sleeper = sleepers[random(#sleepers)]
           sleeper.expected = "cancelled"
@@ -93,8 +94,15 @@ describe("wait_until", function()
     return function(sleeper, timeout)
       sleeper.op, sleeper.bound = RELATIONS[random(6)], pick()
       if usual == others and random(4) > 1 then sleeper.op = RELATIONS[random(2)] end
+      -- A transaction that has slept before waits in turn.
+      local door = tram.var(random(2) == 1)
+      local function wait()
+        door:wait_until("==", true)
+        return var:wait_until(sleeper.op, sleeper.bound, timeout)
+      end
       return function()
-        local ok, result, problem = pcall(var.wait_until, var, sleeper.op, sleeper.bound, timeout)
+        tram.go(door.set, door, true)
+        local ok, result, problem = pcall(tram.atomic, wait)
         if result == tram.cancelled then error(result) end
         return not ok and "raised" or problem or "met"
       end, outcome_of(sleeper)

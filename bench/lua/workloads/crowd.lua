@@ -62,6 +62,15 @@ for name, relation in pairs { at_least = ">=", equal = "==" } do
   end
 end
 
+function waits.use_up()
+  local var = tram.var(0)
+  local function take()
+    var:wait_until(">=", 1)
+    var:add(-1)
+  end
+  return function() tram.atomic(take) end, function() var:add(1) end
+end
+
 for _, method in ipairs { "notify_one", "notify_best" } do
   waits[method] = function(count)
     local cond = tram.cond()
