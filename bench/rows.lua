@@ -317,6 +317,7 @@ add_tenfold("table/read", "tram", "table keys=%d", 1024, true)
 add_tenfold("table/churn", "tram", "table access=churn keys=%d", 1024, true)
 add_tenfold("c/tree", "safe", "tree threads=2")
 add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d", 128)
+for _, row in ipairs(require "waits") do add_tenfold(row[1], "tram", row[2], row[3], true) end
 
 local ordered = {
   title = "C, ordered loops on two threads: 10 us of work in a chunk, or the loop's own grain",
