@@ -1,5 +1,5 @@
---- The tenfold rows for each kind of wait, and for the cycle collector: the name, the workload with a
---- %d for its size, and the usual size.
+--- The tenfold rows for each kind of wait, and for the cycle collector: the name, the workload with
+--- a %d for its size, and the usual size.
 local rows = {}
 
 local function add(name, workload, size) rows[#rows + 1] = { name, workload, size } end

@@ -111,26 +111,27 @@ static void watch_list_close_if_unused(struct stripe *stripe, struct watch_list 
   free(list);
 }
 
-static void watcher_unlink(struct watcher *watcher) {
-  if (watcher->list->gate)
-    watch_tree_remove(&watcher->list->sorted, watcher);
+static void watcher_unlink(struct watch_list *list, struct watcher *watcher) {
+  if (list->gate)
+    watch_tree_remove(&list->sorted, watcher);
   else
     list_remove(&watcher->link);
   watcher->list = NULL;
 }
 
 /* Takes the watcher out, so that later commits do not meet it, and tries to claim its sleeper. */
-static bool watcher_fire(struct watcher *watcher, struct sleeper **claimed) {
-  watcher_unlink(watcher);
+static bool watcher_fire(struct watch_list *list, struct watcher *watcher,
+                         struct sleeper **claimed) {
+  watcher_unlink(list, watcher);
   if (!sleeper_claim(watcher->sleeper)) return false;
   watcher->sleeper->next_claimed = *claimed;
   *claimed = watcher->sleeper;
   return true;
 }
 
-static void watcher_offer_turn(struct watcher *watcher, struct sleeper **claimed) {
-  struct watch_list *list = watcher->list;
-  if (!watcher_fire(watcher, claimed)) return;
+static void watcher_offer_turn(struct watch_list *list, struct watcher *watcher,
+                               struct sleeper **claimed) {
+  if (!watcher_fire(list, watcher, claimed)) return;
   watcher->list = list;
   list->has_turn = watcher;
 }
@@ -148,7 +149,7 @@ static void watch_list_give_turn(struct watch_list *list, const struct change *c
     if (change->granule && (change->granule != list->granule ||
                             (first->gate->opens && !first->gate->opens(change->value))))
       return;
-    watcher_offer_turn(first, claimed);
+    watcher_offer_turn(list, first, claimed);
   }
 }
 
@@ -158,7 +159,7 @@ static void watch_list_wake_all(struct watch_list *list, const struct change *ch
     struct watcher *watcher = CONTAINER_OF(link, struct watcher, link);
     link = link->next;
     if (watcher->granule == change->granule && (watcher->mask & change->changed))
-      watcher_fire(watcher, claimed);
+      watcher_fire(list, watcher, claimed);
   }
 }
 
@@ -169,9 +170,9 @@ static void watch_list_wake_sorted(struct watch_list *list, const struct change 
   for (struct watcher *found;
        !list->has_turn && (found = watch_tree_find(list->sorted, list->value));)
     if (list->gate->takes_turns)
-      watcher_offer_turn(found, claimed);
+      watcher_offer_turn(list, found, claimed);
     else
-      watcher_fire(found, claimed);
+      watcher_fire(list, found, claimed);
 }
 
 /* Returns whether anyone still sleeps on the orec. */
@@ -224,7 +225,7 @@ bool watch_remove(struct watcher *watcher) {
       watcher->list = NULL;
       owes_turn = watch_list_has_watchers(list);
     } else {
-      watcher_unlink(watcher);
+      watcher_unlink(list, watcher);
     }
     watch_list_close_if_unused(stripe, list);
   }

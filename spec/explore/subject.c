@@ -69,7 +69,7 @@ static int set_step(tram_tx *tx, void *arg) {
 }
 
 void library_set(struct var *var, int value) {
-  struct var_call call = {var, value_of_integer(value)};
+  struct var_call call = {.var = var, .value = value_of_integer(value)};
   OK(scope_run(tx_current(), SCOPE_OBJECTS_ONLY, set_step, &call));
 }
 

@@ -1,5 +1,5 @@
---- Makes garbage cycles of a kilobyte beside a live `container` of `count` items, one of which is an
---- object, so that the cycle collector has to go over it. An operation is one cycle.
+--- Makes garbage cycles of a kilobyte beside a live `container` of `count` items, one of which is
+--- an object, so that the cycle collector has to go over it. An operation is one cycle.
 local tram = require "tram"
 local timed = require "timed"
 
