@@ -48,7 +48,7 @@ it("shares a queue among a C thread and two states, which close in either order"
 end)
 
 it("sees no deadlock while a thread that has left Tram is closing its state", function()
-  assert.equal("closed", site:sh(site:build("late_close", "late_close.c", Site.TRAM, Site.LUA)))
+  assert.equal("closed", site:sh(site:build("destructor", "destructor.c", Site.TRAM, Site.LUA)))
 end)
 
 describe("an object", function()
