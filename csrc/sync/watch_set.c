@@ -59,7 +59,7 @@ bool watch_set_begin_at(struct watch_set *set, struct sleeper *sleeper, struct g
 void watch_set_end(struct watch_set *set, struct gate *turn) {
   for (size_t i = 0; i < set->watchers.count; i++) {
     struct watcher *watcher = &set->watchers.items[i];
-    if (watch_remove(watcher))
+    if (watch_remove(watcher) && turn)
       *turn = (struct gate){watcher->gate, watcher->object, watcher->orec, watcher->granule};
     else if (watcher->object)
       shared_release(watcher->object);

@@ -26,7 +26,8 @@ INTERNAL bool watch_set_begin(struct watch_set *watch_set, struct sleeper *sleep
 INTERNAL bool watch_set_begin_at(struct watch_set *watch_set, struct sleeper *sleeper,
                                  struct gate gate, const void *line);
 
-/* If the sleeper was woken for a turn that it has to pass on, that goes to `turn`. */
+/* If the sleeper was woken for a turn that it has to pass on, that goes to `turn`, which may be
+ * NULL if the set has no gates. */
 INTERNAL void watch_set_end(struct watch_set *watch_set, struct gate *turn);
 
 #endif

@@ -102,6 +102,9 @@ void library_flush(void);
 /* As Lua's lock:subscribe, which makes no provision for plain stores. */
 void library_subscribe(tram_tx *tx, tram_lock *lock);
 
+/* Sleeps at the queue's gate with no attempt, as a task does that found the queue empty earlier. */
+void library_await_item(tram_queue *queue);
+
 /* The next transaction acts as one that has slept already. */
 void library_note_sleep(void);
 

@@ -53,6 +53,16 @@ void library_subscribe(tram_tx *tx, tram_lock *lock) {
   if (result && !tx_stop_for(tx, result)) checkpoint_jump(tx);
 }
 
+void library_await_item(tram_queue *queue) {
+  tram_tx *tx = tx_current();
+  if (tx->attempt.engine->count_waiters) return; /* see waiter_sole_gate */
+  struct cell *cell = &queue->tail.count;
+  struct gate gate = {&queue_item_gate, &queue->object.shared, &cell->orec, &cell->value};
+  struct waiter waiter = waiter_for_thread();
+  OK(waiter_begin_at(&waiter, tx, gate) || waiter_park(&waiter, tx, NULL));
+  waiter_end(&waiter, tx);
+}
+
 struct var *library_var(void) {
   return var_new(tx_current(), value_of_integer(0));
 }

@@ -85,6 +85,7 @@ static int take_within(double timeout) {
 }
 
 static void take(void) { OK(take_within(TRAM_FOREVER)); }
+static void join_line_then_take(void) { library_await_item(scene.queue), take(); }
 static void put_one(void) { put(1); }
 static void put_two(void) { put(1), put(2); }
 
@@ -223,6 +224,12 @@ const struct scenario waiting_cases[] = {
     {"predicate_timeout", 2, 3, .threads = {wait_briefly_for_two, raise_x}},
     {"bounded_queue", 2, 3, {take_two_in_order, put_two}, .set_up = make_narrow_queue},
     {"turn", 1, 2, {take, take, put_two_at_once}, make_queue, .check = check_one_each},
+    {"turn_late",
+     1,
+     2,
+     {join_line_then_take, take, put_two_at_once},
+     make_queue,
+     .check = check_one_each},
     {"turn_timeout", 1, 2, {borrow_briefly, take, put_one}, make_queue, .check = check_queue_empty},
     {"turn_cancel",
      1,

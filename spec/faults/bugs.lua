@@ -38,7 +38,7 @@ return {
     find = "if (!handle || !handle->object || !handle->object->type->observe)",
     with = "if (BUG) return handle->object;\n@" },
   { name = "nesting has no limit", test = "limits_test.lua", only = "fields", says = "not refused",
-    file = "csrc/lua/transfer/encode.c", find = "++e->depth > PACK_MAX_DEPTH",
+    file = "csrc/lua/transfer/encode_items.c", find = "++e->depth > PACK_MAX_DEPTH",
     with = "@ + BUG" },
   { name = "a C child is not cut off", test = "fork_test.c", says = "not ok",
     file = "csrc/tx/descriptor.h", find = "fork_is_cut_off ? TRAM_EFORKED", with = "!BUG && @" },
