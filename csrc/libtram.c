@@ -13,6 +13,7 @@
 #include "os/processors.c"
 #include "os/rtm.c"
 #include "os/sigint.c"
+#include "os/streams.c"
 #include "os/threads.c"
 #include "os/wake_fd.c"
 

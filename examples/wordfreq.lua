@@ -2,8 +2,8 @@
 --
 --   reader --chunks--> workers --tallies--> main script
 --
--- A word is a run of the ASCII letters, folded to lower case. Any other byte ends it, even an
--- accented letter, and so does the end of a file. With LC_ALL=C, this prints exactly the same:
+-- A file is UTF-8, or UTF-16 with a byte-order mark. A word is a run of letters of any script, and
+-- ends with its file. For ASCII text, with LC_ALL=C, this prints exactly the same:
 --
 --   for file in FILE...; do cat "$file"; echo; done |
 --     tr -cs A-Za-z '\n' | tr A-Z a-z | grep . | sort | uniq -c | sort -k1,1nr -k2
@@ -14,31 +14,93 @@ local tram = require "tram"
 local WORKERS, CHUNK_SIZE = 4, 256 * 1024
 local chunks, tallies = tram.queue(WORKERS), tram.queue(WORKERS)
 
+-- Lua has no tables of Unicode. So a character beyond ASCII is a letter, unless it is in one of
+-- these ranges of punctuation, digits and symbols, or is the byte-order mark.
+local NOT_LETTERS = {
+  0x80, 0xA9, 0xAB, 0xB4, 0xB6, 0xB9, 0xBB, 0xBF, 0xD7, 0xD7, 0xF7, 0xF7, 0x37E, 0x37E,
+  0x387, 0x387, 0x55A, 0x55F, 0x589, 0x58F, 0x5BE, 0x5BE, 0x600, 0x60F, 0x61B, 0x61F, 0x660, 0x66D,
+  0x6D4, 0x6D4, 0x6F0, 0x6F9, 0x964, 0x96F, 0xE4F, 0xE5B, 0x1360, 0x137C, 0x2000, 0x200B,
+  0x200D, 0x2BFF, 0x2E00, 0x2E7F, 0x3000, 0x3004, 0x3008, 0x3020, 0x30FB, 0x30FB, 0x3200, 0x33FF,
+  0xE000, 0xF8FF, 0xFE00, 0xFE6F, 0xFEFF, 0xFF20, 0xFF3B, 0xFF40, 0xFF5B, 0xFF65, 0xFFE0, 0xFFFF,
+  0x1F000, 0x1FFFF,
+}
+-- The common Latin, Greek and Cyrillic capitals: first, last, and the distance to lower case.
+local LOWER = {}
+for _, range in ipairs {
+  { 0xC0, 0xDE, 32 }, { 0x100, 0x12E, 1 }, { 0x132, 0x136, 1 }, { 0x139, 0x147, 1 },
+  { 0x14A, 0x176, 1 }, { 0x179, 0x17D, 1 }, { 0x386, 0x386, 38 }, { 0x388, 0x38A, 37 },
+  { 0x38C, 0x38C, 64 }, { 0x38E, 0x38F, 63 }, { 0x391, 0x3AB, 32 }, { 0x400, 0x40F, 80 },
+  { 0x410, 0x42F, 32 }, { 0x1EA0, 0x1EFE, 1 },
+} do
+  for code = range[1], range[2], range[3] == 1 and 2 or 1 do LOWER[code] = code + range[3] end
+end
+
+local function utf8_of(code) -- LuaJIT has no utf8.char
+  if code < 0x80 then return string.char(code) end
+  local tail, room = "", 64
+  while code >= room do
+    tail, code, room = string.char(0x80 + code % 64) .. tail, math.floor(code / 64), room / 2
+  end
+  return string.char(256 - 2 * room + code) .. tail
+end
+
+-- A letter in lower case, a space for any other character, or nil for bytes that are not UTF-8.
+local function letter_of(bytes)
+  if #bytes > 4 then return nil end
+  local code = bytes:byte() % 2 ^ (7 - #bytes)
+  for i = 2, #bytes do code = code * 64 + bytes:byte(i) % 64 end
+  if utf8_of(code) ~= bytes or code >= 0xD800 and code < 0xE000 or code > 0x10FFFF then return end
+  for i = 1, #NOT_LETTERS, 2 do
+    if code >= NOT_LETTERS[i] and code <= NOT_LETTERS[i + 1] then return " " end
+  end
+  return utf8_of(LOWER[code] or code)
+end
+
+-- Returns a function that turns each block of a file into UTF-8.
+local function decoder_for(mark)
+  if mark ~= "\255\254" and mark ~= "\254\255" then return function(block) return block end end
+  local high, surrogate = mark == "\255\254" and 2 or 1, nil
+  local function decode(unit)
+    local code, first = #unit == 2 and unit:byte(high) * 256 + unit:byte(3 - high) or 0, surrogate
+    surrogate = code >= 0xD800 and code < 0xDC00 and code
+    if first and code >= 0xDC00 and code < 0xE000 then
+      return utf8_of(0x10000 + (first - 0xD800) * 1024 + code - 0xDC00)
+    end
+    return (first and "\0" or "") .. (surrogate and "" or utf8_of(code))
+  end
+  return function(block) return (block:gsub("..?", decode)) end
+end
+
 -- The reader cuts each file into chunks, never in the middle of a word.
 local function read_file(path)
   local file, problem = io.open(path, "rb")
   if not file then error(problem, 0) end
-  local function read()
+  local known, decode, rest, held, warned = {}, nil, "", {}, false
+  local function letter(bytes)
+    known[bytes] = known[bytes] or bytes:byte() > 0 and letter_of(bytes)
+    if not known[bytes] and not warned then
+      warned = io.stderr:write("wordfreq: warning: " .. path .. " is neither UTF-8 text nor " ..
+        "UTF-16 with a byte-order mark, so its words may be cut; convert it with iconv\n")
+    end
+    return known[bytes] or " "
+  end
+  repeat
     local block, reason = file:read(CHUNK_SIZE)
     if reason then error(path .. ": " .. reason, 0) end
-    return block
-  end
-
-  local block, held = read(), {}
-  if block and (block:find "^\255\254" or block:find "^\254\255") then
-    io.stderr:write("wordfreq: warning: " .. path .. " looks like UTF-16, so each letter will " ..
-                    "count as a word; convert it with iconv -f UTF-16 -t UTF-8\n")
-  end
-  while block do
-    local cut = block:match "^.*()[^A-Za-z]"
-    held[#held + 1] = block:sub(1, cut)
+    decode = decode or decoder_for(block and block:sub(1, 2))
+    local text = rest .. decode(block or "")
+    rest = block and text:sub(-3):match "[\192-\255][\128-\191]*$" or "" -- it may go on
+    text = block and text:sub(1, #text - #rest) or text .. " "
+    if text:match "^[\1-\127]*()" <= #text then
+      text = text:gsub("[^\1-\127][\128-\191]*", letter)
+    end
+    local cut = text:match "^.*()[^A-Za-z\128-\255]"
+    held[#held + 1] = text:sub(1, cut)
     if cut then
       chunks:put(table.concat(held))
-      held = { block:sub(cut + 1) }
+      held = { text:sub(cut + 1) }
     end
-    block = read()
-  end
-  chunks:put(table.concat(held))
+  until not block
   file:close()
 end
 
@@ -59,7 +121,9 @@ local function worker()
   local chunk = chunks:take()
   while chunk do
     local tally = {}
-    for word in chunk:lower():gmatch "[a-z]+" do tally[word] = (tally[word] or 0) + 1 end
+    for word in chunk:lower():gmatch "[a-z\128-\255]+" do
+      tally[word] = (tally[word] or 0) + 1
+    end
     chunk = tram.atomic(trade, tally)
   end
 end

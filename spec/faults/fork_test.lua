@@ -56,6 +56,16 @@ harness.test("the child of a process whose lanes were joined works fully, on cop
   harness.equal(world.state(w), before, "the parent's objects")
 end)
 
+harness.test("a pool that has had no job works in the child, and then in the parent", function()
+  local pool = tram.pool { size = 2, globals = { base = 40 } }
+  local function use()
+    harness.equal(pool:map(function(n) return rawget(_G, "base") + n end, { 1, 2 })[2], 42, "sum")
+    pool:close()
+  end
+  harness.equal(in_child(use), "", "stderr")
+  use()
+end)
+
 harness.test("a lane that has just been joined does not count as running", function()
   for _ = 1, harness.is_long and 40 or 10 do
     assert(tram.spawn(os.time):join())

@@ -16,6 +16,7 @@ function atomic.constructors(w)
   }
 end
 function atomic.reports(w)
+  assert(tram.processors() >= 1)
   return { type(tram.now()), type(tram.stats()), type(tram.waiters()), tram.type(w.var),
     tram.engine(), tram.detect_deadlock(true), tram.shared "none", #tostring(w.var) > 0,
     tostring(tram.cancelled), w.var == w.number }

@@ -67,20 +67,41 @@ describe("examples/wordfreq.lua", function()
     assert_agrees("a " .. ("Long"):rep(CHUNK_SIZE) .. " b", ("x"):rep(CHUNK_SIZE))
   end)
 
-  it("reads binary data", function()
-    local bytes, state = {}, 1
-    for i = 1, CHUNK_SIZE + 1000 do
-      state = state * 16807 % 2147483647
-      bytes[i] = string.char(state % 256)
-    end
-    assert_agrees(table.concat(bytes))
+  it("keeps the letters of any script in a word, and folds their case", function()
+    local text = "Café CAFÉ—café… “Привет” ПРИВЕТ 日本語。𝒳y😀"
+    assert.same({ 0, "      3 café\n      2 привет\n      1 日本語\n      1 𝒳y\n", "" },
+                { support.run_file(WORDFREQ, file_of(text)) })
   end)
 
-  it("warns about UTF-16", function()
-    for _, text in ipairs { "\255\254h\0i\0", "\254\255\0h\0i" } do
-      local status, stdout, stderr = support.run_file(WORDFREQ, file_of(text))
-      assert.same({ 0, "      1 h\n      1 i\n" }, { status, stdout })
-      assert.matches("looks like UTF%-16.*iconv", stderr)
+  it("counts UTF-8 and UTF-16 alike, wherever a chunk ends in a character", function()
+    local encodings = {
+      { "", " ", "é𝒳 é𝒳" }, { "\239\187\191", " ", "é𝒳 é𝒳" },
+      { "\255\254", " \0", "\233\0\53\216\179\220 \0\233\0\53\216\179\220" },
+      { "\254\255", "\0 ", "\0\233\216\53\220\179\0 \0\233\216\53\220\179" },
+    }
+    for _, encoding in ipairs(encodings) do
+      local mark, space, words = support.unpack(encoding)
+      local paths = {}
+      for overlap = 0, 5 do
+        local padding = space:rep((CHUNK_SIZE - #mark) / #space - overlap)
+        paths[overlap + 1] = file_of(mark .. padding .. words)
+      end
+      assert.same({ 0, "     12 é𝒳\n", "" }, { support.run_file(WORDFREQ, support.unpack(paths)) })
+    end
+  end)
+
+  it("warns once, by name, of a file that is neither, and counts what it can", function()
+    for text, expected in pairs {
+      ["caf\233 caf\233"] = "      2 caf\n",
+      ["h\0i\0"] = "      1 h\n      1 i\n",
+      ["\255\254a\0\0\216a\0"] = "      2 a\n",
+      ["a\192\161a\237\160\128a\195"] = "      3 a\n",
+    } do
+      local path = file_of(text)
+      local status, stdout, stderr = support.run_file(WORDFREQ, file_of "", path)
+      assert.same({ 0, expected }, { status, stdout })
+      assert.matches(path .. " is neither UTF-8", stderr, 1, true)
+      assert.matches("^wordfreq: warning: [^\n]*iconv\n$", stderr)
     end
   end)
 

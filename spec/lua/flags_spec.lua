@@ -3,7 +3,8 @@ local Site = require "spec.embed.site"
 local support = require "spec.lua.support"
 
 local function accepted(flags)
-  return support.shell("$TEST_CC -Werror -fsyntax-only -x c /dev/null " .. flags) == 0 and flags or ""
+  local status = support.shell("$TEST_CC -Werror -fsyntax-only -x c /dev/null " .. flags)
+  return status == 0 and flags or ""
 end
 
 -- gcc is told to split even a small program into several object files.
@@ -19,12 +20,13 @@ setup(function() site = Site.new() end)
 teardown(function() site:remove() end)
 
 describe("with link-time optimization and hardening,", function()
-  it("the module builds as the rock does, runs its scripts, and is found by another copy", function()
-    site:sh(("$TEST_CC %s -fPIC -shared -Wl,-z,relro,-z,now -o $SITE/lto.so csrc/module.c %s"):format(
-      FLAGS, Site.LUA_HEADERS))
+  it("the module builds as the rock does, runs its scripts, and is found by a copy", function()
+    site:sh(("$TEST_CC %s -fPIC -shared -Wl,-z,relro,-z,now -o $SITE/lto.so csrc/module.c %s")
+      :format(FLAGS, Site.LUA_HEADERS))
     assert.equal("true\t42\n", site:sh("$LUA -e " .. support.quote(([[
       local tram = package.loadlib(%q, "luaopen_tram")()
-      print(tram == require "tram", tram.run(function() return tram.lock():with(tonumber, "42") end))
+      local lock = tram.lock()
+      print(tram == require "tram", tram.run(lock.with, lock, tonumber, "42"))
     ]]):format(site.path .. "/lto.so"))))
   end)
 

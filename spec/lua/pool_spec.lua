@@ -53,7 +53,8 @@ describe("a pool", function()
   it("has a worker for each processor by default", function()
     local _, output = support.shell "nproc || sysctl -n hw.ncpu"
     replace()
-    assert.equal(tonumber(output), #pool.workers)
+    assert.equal(tram.processors(), #pool.workers)
+    assert.is_true(tram.processors() <= tonumber(output))
   end)
 
   it("blocks a submitter while its backlog is full", function()

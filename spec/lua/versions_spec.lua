@@ -107,7 +107,10 @@ describe("any number of values passes through", function()
       local ready = tram.var()
       return tram.run(function(...)
         tram.go(ready.set, ready, true)
-        return tram.atomic(function(...) return select(2, ready:get() or tram.retry(), ...) end, ...)
+        return tram.atomic(function(...)
+          if not ready:get() then tram.retry() end
+          return ...
+        end, ...)
       end, ...)
     end,
     ["tram.within"] = function(...) return select(2, tram.within(1, pass, ...)) end,

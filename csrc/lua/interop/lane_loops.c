@@ -123,8 +123,13 @@ static int lane_loops_search(lua_State *L) {
   if (is_loop) script_push_export(L, &lane_loops_script, "search");
   lua_pushvalue(L, lua_upvalueindex(1));
   lua_pushvalue(L, 1);
-  if (is_loop) lua_pushvalue(L, lua_upvalueindex(2));
-  lua_call(L, is_loop ? 3 : 1, LUA_MULTRET);
+  if (is_loop) {
+    lua_Debug own;
+    lua_pushvalue(L, lua_upvalueindex(2));
+    lua_getstack(L, 0, &own);
+    lua_getinfo(L, "f", &own);
+  }
+  lua_call(L, is_loop ? 4 : 1, LUA_MULTRET);
   return lua_gettop(L) - 1;
 }
 

@@ -97,9 +97,10 @@ end
 ---@param first function
 ---@param name "luv"|"cqueues"
 ---@param searchers function[]
-function exports.search(first, name, searchers)
+---@param stand_in function  what replaced it; others may have been put before that
+function exports.search(first, name, searchers, stand_in)
   for i = 1, #searchers do
-    local loader, data = (i == 1 and first or searchers[i])(name)
+    local loader, data = (searchers[i] == stand_in and first or searchers[i])(name)
     if type(loader) == "function" then
       return function(...)
         local module = loader(...)

@@ -46,7 +46,7 @@ static int diagnostics_waiters(lua_State *L) {
     lua_rawseti(L, -2, (lua_Integer)i + 1);
   }
   wait_snapshot_free(snapshot);
-  return 1;
+  return slice_return(L, 1);
 }
 
 static void diagnostics_add_waiter(luaL_Buffer *text, const struct wait_report *report) {
@@ -99,7 +99,7 @@ static int diagnostics_detect_deadlock(lua_State *L) {
   luaL_checktype(L, 1, LUA_TBOOLEAN);
   context_tx(L);
   lua_pushboolean(L, deadlock_detect(lua_toboolean(L, 1)));
-  return 1;
+  return slice_return(L, 1);
 }
 
 /* An object's finalizer can free more handles, and a cycle can hold a handle's last reference. */
@@ -114,7 +114,7 @@ static int diagnostics_collect(lua_State *L) {
     cycles_collect(tx);
   }
   reclaim_now();
-  return 0;
+  return slice_return(L, 0);
 }
 
 static void diagnostics_read_environment(void) {

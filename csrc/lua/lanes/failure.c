@@ -2,6 +2,7 @@
 
 #include "../transfer/encode.h"
 #include "../vm/traceback.h"
+#include "parent_globals.h"
 
 #include <pthread.h>
 #include <stdio.h>
@@ -150,7 +151,10 @@ static bool failure_try(lua_State *L, lua_CFunction function, int error, int tra
 static int failure_record(lua_State *L) {
   enum { ERROR = 2, TRACEBACK, TEXT };
   struct caught *caught = lua_touserdata(L, 1);
+  bool is_job = lua_toboolean(L, 3);
+  lua_settop(L, ERROR);
   traceback_push(L, ERROR);
+  parent_globals_explain(L, ERROR, is_job);
   if (!failure_try(L, failure_tostring, ERROR, TRACEBACK)) {
     lua_pop(L, 1);
     lua_pushfstring(L, "(error object is a %s value)", luaL_typename(L, ERROR));
@@ -164,11 +168,12 @@ static int failure_record(lua_State *L) {
 
 void failure_prepare(lua_State *L) { compat_keep_cfunction(L, failure_record); }
 
-struct caught failure_catch(lua_State *L) {
+struct caught failure_catch(lua_State *L, bool is_job) {
   struct caught caught = {VALUE_NIL, NULL};
   lua_pushcfunction(L, failure_record);
   lua_pushlightuserdata(L, &caught);
   lua_pushvalue(L, -3);
-  if (lua_pcall(L, 2, 0, 0) != LUA_OK) lua_pop(L, 1);
+  lua_pushboolean(L, is_job);
+  if (lua_pcall(L, 3, 0, 0) != LUA_OK) lua_pop(L, 1);
   return caught;
 }

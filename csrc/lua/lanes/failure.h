@@ -47,6 +47,6 @@ struct caught {
 INTERNAL void failure_prepare(lua_State *L);
 
 /* For the error on top of the stack, which traceback_note has seen. It stays there. */
-INTERNAL struct caught failure_catch(lua_State *L);
+INTERNAL struct caught failure_catch(lua_State *L, bool is_job);
 
 #endif

@@ -4,6 +4,7 @@
 #include "../call/cancelled.h"
 #include "cancel.h"
 #include "coroutine.h"
+#include "lane_libraries.h"
 #include "paths.h"
 #include "spawn.h"
 
@@ -21,6 +22,7 @@ static void lane_set_up(lua_State *L, struct lane *lane) {
   luaL_requiref(L, "tram", setup->open_module, 0);
   if (lane->shares_group) lane_group_share(L, setup->group);
   coroutine_install(L);
+  libraries_adapt_lane(L);
   lane_unpack(L, &setup->paths);
   paths_adopt(L);
   lua_settop(L, 0);
@@ -68,7 +70,7 @@ enum promise_status lane_run_state(struct lane *lane) {
     outcome = cancelled ? PROMISE_CANCELLED : PROMISE_REJECTED;
   }
   if (outcome == PROMISE_REJECTED || (!succeeded && lane->role)) {
-    struct caught caught = failure_catch(L);
+    struct caught caught = failure_catch(L, false);
     value_release(lane->results);
     lane->results = caught.results;
     lane->report = caught.text;

@@ -203,7 +203,8 @@ static int lorder_for(lua_State *L) {
   lua_pushvalue(L, 3);
   check_count_option(L, LORDER_OPTIONS, "lanes");
   check_count_option(L, LORDER_OPTIONS, "grain");
-  return first > last ? 0 : script_tail_call(L, &lorder_script, "run", LORDER_OPTIONS + 1, false);
+  if (first > last) return slice_return(L, 0);
+  return script_tail_call(L, &lorder_script, "run", LORDER_OPTIONS + 1, false);
 }
 
 void ordered_for_open(lua_State *L) {

@@ -2,6 +2,8 @@
 
 #include "../transfer/encode.h"
 #include "../vm/script.h"
+#include "loaders.h"
+#include "parent_globals.h"
 
 SCRIPT_SOURCE(tram_rocks_source, "csrc/lua/lanes/rocks.lua");
 
@@ -19,18 +21,23 @@ static void paths_push_versions(lua_State *L, int loaded) {
 
 value_t paths_encode(lua_State *L) {
   int top = lua_gettop(L);
+  luaL_checkstack(L, LUA_MINSTACK, NULL);
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
   if (lua_getfield(L, -1, "package") != LUA_TTABLE) lua_newtable(L);
   lua_getfield(L, -1, "path");
   lua_getfield(L, -2, "cpath");
   paths_push_versions(L, top + 1);
-  value_t list = transfer_encode_list(L, lua_gettop(L) - 2, 3, "search path", 1);
+  loaders_describe(L, lua_gettop(L) - 3);
+  parent_globals_describe(L);
+  value_t list = transfer_encode_list(L, lua_gettop(L) - 4, 5, "search path", 1);
   lua_settop(L, top);
   return list;
 }
 
 void paths_adopt(lua_State *L) {
-  int path = lua_gettop(L) - 2, cpath = path + 1, versions = path + 2, package = path + 3;
+  int path = lua_gettop(L) - 4, cpath = path + 1, versions = path + 2, loaders = path + 3;
+  int package = path + 4;
+  parent_globals_adopt(L);
   lua_getglobal(L, "package");
   if (lua_istable(L, versions)) {
     lua_pushvalue(L, versions);
@@ -40,6 +47,7 @@ void paths_adopt(lua_State *L) {
     lua_getfield(L, package, "path");
     lua_call(L, 2, 0);
   }
+  loaders_adopt(L, package, loaders);
   for (int i = path; i <= cpath; i++) {
     if (lua_isnil(L, i)) continue; /* the parent has no package library, so the defaults stay */
     lua_pushvalue(L, i);

@@ -258,7 +258,7 @@ static int pool_new(lua_State *L) {
   lua_setfield(L, pool, "jobs");
   pool_push_class(L);
   lua_setmetatable(L, pool);
-  return 1;
+  return slice_return(L, 1);
 }
 
 void pool_open(lua_State *L) {

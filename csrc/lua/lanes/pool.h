@@ -2,15 +2,12 @@
 #ifndef TRAM_LUA_LANES_POOL_H
 #define TRAM_LUA_LANES_POOL_H
 
-#include "../vm/compat.h"
+#include "../objects/named.h"
 
 /* Adds to the module on top of the stack. */
 INTERNAL void pool_open(lua_State *L);
 
-/* The name under which the pools' metatable crosses. */
-#define POOL_MODULE "tram.pool"
-
-/* Pushes that metatable. */
+/* Pushes the pools' metatable, which is the module POOL_MODULE. */
 INTERNAL void pool_push_class(lua_State *L);
 
 INTERNAL bool pool_test(lua_State *L, int index);

@@ -88,7 +88,7 @@ struct worker_failure worker_catch(lua_State *L, tram_tx *tx, const struct worke
   const char *name = worker_self.crew->name;
   bool was_cancelled = tx_is_cancelled(tx) && cancelled_test(L, -1);
   worker_release_locks(tx, holds);
-  struct caught caught = failure_catch(L);
+  struct caught caught = failure_catch(L, true);
   lua_pop(L, 1);
   struct failure *failure = was_cancelled ? NULL
                                           : failure_new(*name ? "a job of pool" : "a pool's job",

@@ -3,6 +3,7 @@
 #include "../../sync/defer.h"
 #include "../objects/promise.h"
 #include "../vm/guard.h"
+#include "lane_libraries.h"
 #include "paths.h"
 
 #include <errno.h>
@@ -31,6 +32,7 @@ static int spawn_free_setup(lua_State *L) {
 
 struct lane_setup *spawn_push_setup(lua_State *L, int options) {
   if (state_of(L)->is_closing) spawn_refuse(L, ECANCELED);
+  luaL_checkstack(L, LUA_MINSTACK, "too many arguments");
   struct lane_setup *setup = guard_new(L, sizeof *setup, spawn_free_setup);
   int top = lua_gettop(L);
   setup->open_module = state_of(L)->hooks.open_module;
@@ -44,6 +46,7 @@ struct lane_setup *spawn_push_setup(lua_State *L, int options) {
     setup->globals = transfer_encode_list(L, lua_gettop(L), 1, "option 'globals'", 0);
   }
   lua_settop(L, top);
+  libraries_adapt_popen(L);
   setup->paths = paths_encode(L);
   return setup;
 }
@@ -73,7 +76,7 @@ static int spawn_lane(lua_State *L, bool shares_group) {
   lane->shares_group = shares_group;
   int error = lane_start(lane);
   if (error) spawn_refuse(L, error);
-  return 1;
+  return slice_return(L, 1);
 }
 
 static int spawn_spawn(lua_State *L) { return spawn_lane(L, false); }

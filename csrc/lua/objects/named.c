@@ -5,7 +5,7 @@
 #include <search.h>
 
 struct named {
-  struct shared *object; /* counted */
+  struct shared *object; /* counted; for a pool, its pack */
   const char *name;
   size_t size;
 };
@@ -41,6 +41,15 @@ static struct shared *named_offer(struct named offer) {
   return winner ? winner->object : NULL;
 }
 
+static bool named_is_pool(lua_State *L, int index) {
+  int top = lua_gettop(L);
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  lua_getfield(L, -1, POOL_MODULE);
+  bool is_pool = lua_getmetatable(L, index) && lua_rawequal(L, -1, -2);
+  lua_settop(L, top);
+  return is_pool;
+}
+
 static int named_get(lua_State *L) {
   struct named key = {0};
   luaL_checktype(L, 1, LUA_TSTRING);
@@ -54,13 +63,15 @@ static int named_get(lua_State *L) {
     lua_settop(L, 2);
     if (context_call_outside(L, 0) != LUA_OK) return lua_error(L);
     const struct handle *made = handle_test(L, 2);
-    if (!made || !made->object)
+    if (!(made && made->object) && !named_is_pool(L, 2))
       return luaL_error(L, "the function for tram.shared must return a Tram object, not %s",
                         handle_type_name(L, 2));
-    key.object = made->object;
-    if (!(object = named_offer(key))) raise_status(L, TRAM_ENOMEM);
+    key.object = value_shared(transfer_encode(L, 2, "result", 1));
+    object = named_offer(key);
+    shared_release(key.object);
+    if (!object) raise_status(L, TRAM_ENOMEM);
   }
-  handle_push(L, object);
+  transfer_push(L, value_of_shared(object));
   return slice_return(L, 1);
 }
 

@@ -7,4 +7,7 @@
 /* Adds to the module on top of the stack. */
 INTERNAL void named_open(lua_State *L);
 
+/* The name under which the pools' metatable crosses. A pool is a table, and may have a name too. */
+#define POOL_MODULE "tram.pool"
+
 #endif

@@ -164,6 +164,7 @@ static COLD void decode_raise_missing(lua_State *L, const enum name_step *steps,
                                       int keys, int type) {
   static const char *const formats[] = {[STEP_MODULE] = "%s",
                                         [STEP_FIELD] = ".%s",
+                                        [STEP_INDEX] = "[%s]",
                                         [STEP_UPVALUE] = "<upvalue %s>",
                                         [STEP_METATABLE] = "<metatable>%s"};
   const char *found = luaL_typename(L, -1);

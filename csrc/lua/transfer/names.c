@@ -6,9 +6,11 @@
 #include "names.h"
 
 #include "../vm/wrap.h"
+#include "authorship.h"
 #include "handle.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* Registry keys. The index has weak keys. The snapshot, with weak values, is package.loaded as it
@@ -21,6 +23,7 @@ struct names_entry {
   enum names_origin { ORIGIN_STANDARD, ORIGIN_TRAM, ORIGIN_OTHER } origin;
   int length;
   int own_functions; /* of the module: one that defines many is less likely to hold a mere alias */
+  int indexes; /* of its steps: a list is more likely than a field to be filled by the program */
   bool only_while_empty;
   enum name_step steps[NAME_MAX_STEPS];
 };
@@ -29,8 +32,9 @@ struct names_entry {
 
 static void names_push_upvalue(lua_State *L, int function, const char *wanted) {
   const char *name;
+  long number = strtol(wanted, NULL, 10);
   for (int n = 1; (name = lua_getupvalue(L, function, n)); n++) {
-    if (strcmp(name, wanted) == 0) return;
+    if (n == number || strcmp(name, wanted) == 0) return;
     lua_pop(L, 1);
   }
   lua_pushnil(L);
@@ -40,6 +44,8 @@ void names_follow(lua_State *L, enum name_step step) {
   int from = lua_gettop(L) - 1;
   if (step == STEP_UPVALUE)
     names_push_upvalue(L, from, lua_tostring(L, -1));
+  else if (step == STEP_INDEX && lua_istable(L, from))
+    lua_rawgeti(L, from, strtol(lua_tostring(L, -1), NULL, 10));
   else if (step != STEP_METATABLE && lua_istable(L, from))
     lua_rawget(L, from);
   else if (step != STEP_METATABLE || !lua_getmetatable(L, from))
@@ -152,8 +158,8 @@ enum { NAMES_MAX_FIELDS = 2048, NAMES_MAX_VISITS = 4096 };
 struct names_scan {
   lua_State *L;
   int index;
-  int visited; /* table or function -> the length of the shortest path by which it was searched */
-  int visits;
+  int visited;   /* table or function -> the length of the shortest path by which it was searched */
+  int visits[2]; /* by paths without and with an index, so that long lists crowd out no field */
   const char *module;
   const char *standard_fields; /* NULL unless it is a standard library */
   struct names_entry path;     /* to the value in hand */
@@ -163,6 +169,7 @@ struct names_scan {
 static bool names_path_is_better(struct names_scan *scan, const struct names_entry *old) {
   const struct names_entry *path = &scan->path;
   if (path->origin != old->origin) return path->origin < old->origin;
+  if (path->indexes != old->indexes) return path->indexes < old->indexes;
   if (path->length != old->length) return path->length < old->length;
   if (path->own_functions != old->own_functions) return path->own_functions > old->own_functions;
   /* The order of package.loaded differs from run to run, and the choice should not. */
@@ -193,34 +200,10 @@ static void names_offer(struct names_scan *scan, int value, bool only_while_empt
   lua_rawset(L, scan->index);
 }
 
-/* Whether the first `size` bytes of a chunk's source end with the module's name as a path. */
-static bool names_source_ends_with(const char *source, size_t size, const char *module) {
-  size_t length = strlen(module);
-  if (size <= length) return false;
-  const char *tail = source + size - length;
-  if (tail != source + 1 && tail[-1] != '/') return false;
-  for (size_t i = 0; i < length; i++)
-    if (tail[i] != (module[i] == '.' ? '/' : module[i])) return false;
-  return true;
-}
-
 /* Whether the module defined this function, as far as can be told. */
 static bool names_module_owns(struct names_scan *scan, int function) {
-  lua_State *L = scan->L;
-  if (lua_iscfunction(L, function) || scan->path.origin == ORIGIN_TRAM) return true;
-  lua_Debug info;
-  lua_pushvalue(L, function);
-  lua_getinfo(L, ">S", &info);
-  if (info.source[0] != '@') return false;
-  static const char *const endings[] = {".lua", "/init.lua"};
-  size_t size = strlen(info.source);
-  for (size_t i = 0; i < sizeof endings / sizeof *endings; i++) {
-    size_t ending = strlen(endings[i]);
-    if (size > ending && strcmp(info.source + size - ending, endings[i]) == 0 &&
-        names_source_ends_with(info.source, size - ending, scan->module))
-      return true;
-  }
-  return false;
+  return lua_iscfunction(scan->L, function) || scan->path.origin == ORIGIN_TRAM ||
+         authorship_is_modules(scan->L, function, scan->module);
 }
 
 static bool names_is_standard(struct names_scan *scan, int value) {
@@ -247,8 +230,8 @@ static struct names_survey names_survey_table(struct names_scan *scan, int table
   int key = lua_gettop(L) + 1, value = key + 1;
   for (lua_pushnil(L); survey.fields <= NAMES_MAX_FIELDS && lua_next(L, table); lua_pop(L, 1)) {
     survey.fields++;
-    if (lua_type(L, key) != LUA_TSTRING) continue;
-    if (lua_tostring(L, key)[0] == '_' && names_list_has(names_metamethods, L, key))
+    if (lua_type(L, key) == LUA_TSTRING && lua_tostring(L, key)[0] == '_' &&
+        names_list_has(names_metamethods, L, key))
       survey.has_metamethod = true;
     if (!lua_isfunction(L, value) || names_is_standard(scan, value)) continue;
     if (names_module_owns(scan, value))
@@ -290,8 +273,22 @@ static void names_descend(struct names_scan *scan, enum name_step step) {
   int value = lua_gettop(scan->L);
   scan->path.steps[scan->path.length] = step;
   scan->keys[scan->path.length++] = value - 1;
+  scan->path.indexes += step == STEP_INDEX;
   names_consider(scan, value);
+  scan->path.indexes -= step == STEP_INDEX;
   scan->path.length--;
+}
+
+/* The same, for a field whose key is not a string. */
+static void names_descend_by_index(struct names_scan *scan) {
+  lua_State *L = scan->L;
+  lua_Integer key = lua_isinteger(L, -2) ? lua_tointeger(L, -2) : INT32_MAX;
+  if (key <= INT32_MIN || key >= INT32_MAX || !(lua_isfunction(L, -1) || lua_istable(L, -1)))
+    return;
+  lua_pushfstring(L, "%d", (int)key);
+  lua_pushvalue(L, -2);
+  names_descend(scan, STEP_INDEX);
+  lua_pop(L, 2);
 }
 
 /* Programs often define `unpack` and `table.unpack` in terms of each other. */
@@ -304,7 +301,10 @@ static void names_search_fields(struct names_scan *scan, int table) {
   lua_State *L = scan->L;
   bool only_listed = scan->standard_fields && scan->path.length == 1;
   for (lua_pushnil(L); lua_next(L, table); lua_pop(L, 1)) {
-    if (lua_type(L, -2) != LUA_TSTRING) continue;
+    if (lua_type(L, -2) != LUA_TSTRING) {
+      if (!only_listed && scan->visits[1] <= NAMES_MAX_VISITS) names_descend_by_index(scan);
+      continue;
+    }
     if (only_listed && names_is_alias(scan, -2)) continue;
     if (only_listed && (lua_istable(L, -1) || !names_list_has(scan->standard_fields, L, -2)))
       continue;
@@ -327,10 +327,12 @@ static void names_search_upvalues(struct names_scan *scan, int function) {
   lua_State *L = scan->L;
   const char *name;
   for (int n = 1; (name = lua_getupvalue(L, function, n)); n++) {
-    lua_pushstring(L, name);
+    if (name[0] == '(' || name[0] == '\0')
+      lua_pushfstring(L, "%d", n);
+    else
+      lua_pushstring(L, name);
     lua_insert(L, -2);
-    bool stripped = name[0] == '(' || name[0] == '\0';
-    if (!stripped) names_descend(scan, STEP_UPVALUE);
+    names_descend(scan, STEP_UPVALUE);
     lua_pop(L, 2);
   }
 }
@@ -359,7 +361,8 @@ static void names_consider_function(struct names_scan *scan, int function) {
 }
 
 static void names_consider_table(struct names_scan *scan, int table) {
-  if (scan->path.length > 2 && scan->visits++ > NAMES_MAX_VISITS) return;
+  bool is_listed = scan->path.indexes > 0;
+  if ((scan->path.length > 2 || is_listed) && scan->visits[is_listed]++ > NAMES_MAX_VISITS) return;
   if (names_is_module(scan, table)) return;
   struct names_survey survey = names_survey_table(scan, table);
   if (survey.fields > NAMES_MAX_FIELDS) return;
@@ -463,7 +466,7 @@ static int names_push_weak_table(lua_State *L, const char *mode, int size) {
 /* Pushes a new index. It is published only when whole, since a finalizer may want one meanwhile. */
 static COLD void names_build(lua_State *L) {
   enum { STANDARD_VALUES = 200, STANDARD_MODULES = 16 };
-  luaL_checkstack(L, 4 * NAME_MAX_STEPS + 2 * NAMES_STACK, "to index the loaded modules");
+  luaL_checkstack(L, 6 * NAME_MAX_STEPS + 2 * NAMES_STACK, "to index the loaded modules");
   int index = names_push_weak_table(L, "k", STANDARD_VALUES);
   int snapshot = names_push_weak_table(L, "v", STANDARD_MODULES);
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);

@@ -10,7 +10,8 @@
 enum name_step {
   STEP_MODULE,   /* the key is the module's name; the first step, and only the first */
   STEP_FIELD,    /* the key is a string key of a table */
-  STEP_UPVALUE,  /* the key is the name of a Lua function's upvalue */
+  STEP_INDEX,    /* the key is an integer key of a table, in digits */
+  STEP_UPVALUE,  /* the key is the name of a Lua function's upvalue; if stripped, its number */
   STEP_METATABLE /* the key is empty */
 };
 

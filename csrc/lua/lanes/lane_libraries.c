@@ -1,0 +1,141 @@
+#include "lane_libraries.h"
+
+#include "../../os/clock.h"
+#include "../../os/hash.h"
+#include "../../os/streams.h"
+#include "../transfer/handle.h"
+#include "../vm/wrap.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Nothing may raise while it has the stream locked, so it makes all its strings first. */
+static int libraries_print(lua_State *L) {
+  int count = lua_gettop(L);
+  for (int i = 1; i <= count; i++) {
+    if (LUA_VERSION_NUM >= 504) {
+      luaL_tolstring(L, i, NULL);
+    } else {
+      lua_getglobal(L, "tostring");
+      lua_pushvalue(L, i);
+      lua_call(L, 1, 1);
+      if (!lua_isstring(L, -1)) return luaL_error(L, "'tostring' must return a string to 'print'");
+      lua_tostring(L, -1);
+    }
+    lua_replace(L, i);
+  }
+  flockfile(stdout);
+  for (int i = 1; i <= count; i++) {
+    size_t size;
+    const char *text = lua_tolstring(L, i, &size);
+    if (i > 1) (void)putc('\t', stdout);
+    (void)fwrite(text, 1, size, stdout);
+  }
+  (void)putc('\n', stdout);
+  if (!COMPAT_LUAJIT) (void)fflush(stdout);
+  funlockfile(stdout);
+  return 0;
+}
+
+/* Lua 5.3 has one generator for the whole process, which is the script's to seed. */
+static void libraries_seed(lua_State *L) {
+  if (LUA_VERSION_NUM == 503) return;
+  static _Atomic uint32_t lanes;
+  uint64_t unique = (uint64_t)getpid() << 32 | atomic_fetch_add(&lanes, 1);
+  uint64_t seed = hash_word(hash_new_seed() ^ (uint64_t)clock_now(), unique);
+  lua_getglobal(L, "math");
+  lua_getfield(L, -1, "randomseed");
+  lua_pushinteger(L, (lua_Integer)(COMPAT_LUAJIT ? seed >> 11 : seed));
+  lua_call(L, 1, 0);
+  lua_pop(L, 1);
+}
+
+void libraries_adapt_lane(lua_State *L) {
+  lua_pushcfunction(L, libraries_print);
+  lua_setglobal(L, "print");
+  libraries_seed(L);
+  libraries_adapt_popen(L);
+}
+
+/* ---- io.popen. Lua's own first flushes every stream, and so waits for any that is being read.
+ * ---- */
+
+#if COMPAT_LUAJIT
+
+static char libraries_open_key; /* in the registry: Lua's own io.open */
+
+/* Only LuaJIT can make one of its files, so this empties one. */
+static FILE **libraries_push_pipe(lua_State *L) {
+  struct luajit_file {
+    FILE *stream;
+    uint32_t kind;
+  } * file;
+  enum { KIND_PIPE = 1 };
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &libraries_open_key);
+  lua_pushliteral(L, "/dev/null");
+  lua_call(L, 1, 1);
+  if (!(file = luaL_testudata(L, -1, LUA_FILEHANDLE))) return NULL;
+  (void)fclose(file->stream);
+  *file = (struct luajit_file){NULL, KIND_PIPE};
+  return &file->stream;
+}
+
+#else
+
+static int libraries_close_pipe(lua_State *L) {
+  luaL_Stream *file = luaL_checkudata(L, 1, LUA_FILEHANDLE);
+  errno = 0;
+  return luaL_execresult(L, pclose(file->f));
+}
+
+static FILE **libraries_push_pipe(lua_State *L) {
+  luaL_Stream *file = lua_newuserdata(L, sizeof *file);
+  *file = (luaL_Stream){NULL, NULL};
+  luaL_setmetatable(L, LUA_FILEHANDLE);
+  return &file->f;
+}
+
+#endif
+
+static int libraries_popen(lua_State *L) {
+  const char *command = luaL_checkstring(L, 1), *mode = luaL_optstring(L, 2, "r");
+  luaL_argcheck(L, COMPAT_LUAJIT || strcmp(mode, "r") == 0 || strcmp(mode, "w") == 0, 2,
+                "invalid mode");
+  if (COMPAT_LUAJIT) libraries_adapt_popen(L); /* it may have crossed in place of the original */
+  FILE **stream = libraries_push_pipe(L);
+  if (stream) streams_flush_idle();
+  /* NOLINTNEXTLINE(cert-env33-c): running a command is what the caller asked for. */
+  if (!stream || !(*stream = popen(command, mode))) return luaL_fileresult(L, false, command);
+#if !COMPAT_LUAJIT
+  CONTAINER_OF(stream, luaL_Stream, f)->closef = libraries_close_pipe;
+#endif
+  return 1;
+}
+
+/* The original may be in upvalues by now. Listed as a handle's methods are, it still crosses. */
+void libraries_adapt_popen(lua_State *L) {
+  static const char kind[] = "io";
+  int top = lua_gettop(L), kinds = top + 1, io = top + 4, original = top + 6;
+  handle_push_kinds(L);
+  bool is_done = lua_getfield(L, kinds, kind) != LUA_TNIL;
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  if (!is_done && streams_can_flush_idle() && lua_getfield(L, -1, LUA_IOLIBNAME) == LUA_TTABLE &&
+      lua_getfield(L, io, "open") == LUA_TFUNCTION && lua_getfield(L, io, "popen") &&
+      lua_iscfunction(L, original)) {
+#if COMPAT_LUAJIT
+    lua_pushvalue(L, io + 1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &libraries_open_key);
+#endif
+    wrap_note_equivalent(L, libraries_popen);
+    lua_createtable(L, 0, 1);
+    luaL_getsubtable(L, -1, "__index");
+    lua_pushvalue(L, original);
+    lua_setfield(L, -2, "popen");
+    lua_pop(L, 1);
+    lua_setfield(L, kinds, kind);
+    lua_pushcfunction(L, libraries_popen);
+    lua_setfield(L, io, "popen");
+  }
+  lua_settop(L, top);
+}

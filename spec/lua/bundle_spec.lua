@@ -1,0 +1,141 @@
+-- Modules that do not come from a source file on the path, and what crosses by name from them.
+local support = require "spec.lua.support"
+
+-- A module with private state, a private class, and functions under integer keys.
+local MODULE = [[
+  local Point, loaded_in = {}, tostring(_G)
+  Point.__index = Point
+  function Point:norm() return self.x end
+  local M = { steps = { function() return loaded_in end }, [0] = function() return loaded_in end }
+  function M.new(x) return setmetatable({ x = x }, Point) end
+  function M.is_point(value) return getmetatable(value) == Point end
+  function M.home() return loaded_in end
+  return M
+]]
+
+local PRELUDE = ("local MODULE = %q\n"):format(MODULE) .. [[
+  local tram = require "tram"
+  local searchers = package.searchers or package.loaders
+  local function in_lane(f, ...) return select(2, assert(tram.spawn(f, ...):join())) end
+]]
+
+local function output_of(source)
+  local status, stdout, stderr = support.run_script(PRELUDE .. source)
+  assert.same({ 0, "" }, { status, stderr })
+  return stdout
+end
+
+describe("a module is a lane's own, and its code crosses by name, when it comes from", function()
+  for name, setup in pairs {
+    ["a chunk in package.preload"] = 'package.preload["app.m"] = load(MODULE, "=bundle")',
+    ["a function of the script in package.preload"] =
+      'package.preload["app.m"] = function()\n' .. MODULE .. "end\n",
+    ["a searcher"] = [[
+      local sources = { ["app.m"] = MODULE }
+      table.insert(searchers, 1, function(name)
+        return sources[name] and load(sources[name], "=" .. name)
+      end)
+    ]],
+    ["a file"] = [[
+      local path = os.tmpname()
+      local file = assert(io.open(path, "w"))
+      file:write(("return load(%q, '@app/m.lua')()"):format(MODULE))
+      file:close()
+      package.path, remove = path, path
+    ]],
+    ["stripped bytecode"] = [[
+      local bytecode = string.dump(load(MODULE), true)
+      searchers[#searchers + 1] = function(name)
+        return name == "app.m" and load(bytecode, "@app/m.lua") or nil
+      end
+    ]],
+  } do
+    it(name, function()
+      assert.equal(("true\ttrue\ttrue\ttrue\ttrue\n"):rep(3), output_of(setup .. [[
+
+        local m = require "app.m"
+        local function callback() return true end
+        m.callback, m.steps[2] = callback, callback
+        local function check(point, home, first, zeroth, planted)
+          local here = tostring(_G)
+          print(m.is_point(point), home() == here, first() == here, zeroth() == here, planted())
+        end
+        local function send(how) how(check, m.new(1), m.home, m.steps[1], m[0], m.callback) end
+        send(in_lane)
+        send(function(...) in_lane(in_lane, ...) end)
+        send(function(...) assert(tram.pool(1):submit(...):join()) end)
+        if remove then os.remove(remove) end
+      ]]))
+    end)
+  end
+end)
+
+describe("a lane", function()
+  it("gets a module that its loader or its searcher holds ready-made", function()
+    assert.equal("one\ttwo\n", output_of [[
+      local first, others = { name = "one" }, { second = { name = "two" } }
+      package.preload.first = function() return first end
+      searchers[#searchers + 1] = function(name)
+        return others[name] and function() return others[name] end
+      end
+      local a, b = require "first", require "second"
+      print(in_lane(function() return a.name, b.name end))
+    ]])
+  end)
+
+  it("gets C modules from package.preload, or from a searcher's table", function()
+    assert.equal("true\ttrue\n", output_of [[
+      local library = package.searchpath("tram", package.cpath)
+      local open = assert(package.loadlib(library, "luaopen_tram"))
+      local linked = { other = open }
+      searchers[#searchers + 1] = function(name) return linked[name] end
+      package.preload.alias = open
+      print(in_lane(function() return require "alias" == tram, require "other" == tram end))
+    ]])
+  end)
+
+  it("loads an event loop past a searcher that was put first", function()
+    assert.equal("stub\n", output_of [[
+      table.insert(searchers, 1, function() end)
+      searchers[#searchers + 1] = function() return function() return "stub" end end
+      package.cpath, package.path = "", ""
+      print((in_lane(require, "luv")))
+    ]])
+  end)
+
+  it("says what to do about a missing module, and why a loader was left behind", function()
+    local output = output_of [[
+      local log = io.tmpfile()
+      package.preload.logged = function() return { log = log } end
+      package.preload.fine = function() return "fine" end
+      print(in_lane(function() return (require "fine"), select(2, pcall(require, "logged")) end))
+    ]]
+    assert.matches("^fine\tmodule 'logged' not found:.*\n\tthis is a lane.*'init'", output)
+    assert.matches("loader in package.preload: <upvalue log> is a userdata", output, 1, true)
+  end)
+end)
+
+describe("a program that is bundled into one file", function()
+  local BUNDLE = [[
+    package.preload["app.db"] = function()
+      local db, connection = {}, nil
+      function db.connect(name) connection = name .. " in " .. tostring(_G) end
+      function db.query(n) return connection == "shop in " .. tostring(_G) and n * n end
+      return db
+    end
+    package.preload["app.main"] = function()
+      local tram, db = require "tram", require "app.db"
+      local pool = tram.pool {
+        size = 2, globals = { DATABASE = "shop" }, init = function() db.connect(DATABASE) end,
+      }
+      print(table.concat(pool:map(function(n) return db.query(n) end, { 1, 2, 3 }), " "))
+    end
+    require "app.main"
+  ]]
+
+  it("runs a pool with set-up for each worker, as source and as stripped bytecode", function()
+    for _, program in ipairs { BUNDLE, string.dump(assert(load(BUNDLE)), true) } do
+      assert.same({ 0, "1 4 9\n", "" }, { support.run_script(program) })
+    end
+  end)
+end)
