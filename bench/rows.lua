@@ -141,7 +141,34 @@ local luajit = {
   on_luajit("atomic/ffi", "ffi", "atomic", 2),
   on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
   on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
-  on_luajit("spawn", "ffi", "spawn"),
+  on_luajit("spawn", "ffi", "spawn", 1),
+}
+
+--- A row in which Tram runs one workload beside another.
+local function against(name, ours, label, baseline, row)
+  row.name, row.peer_label = "lua/" .. name, label
+  row.cells = { { ours = run("tram", ours), peer = run("tram", baseline) } }
+  return row
+end
+
+local TINY, SHORT = "pool_map items=50000 steps=16", "pool_map items=10000 steps=600"
+local pools = {
+  title = "Lua, pools of two workers; crowds of lanes and jobs; a linter on the project's sources",
+  seconds = 0.4,
+  against("pool/map/tiny", TINY .. " workers=2", "plain loop", TINY,
+    { metric = "effort", at_most = 4 }),
+  against("pool/map/10us", SHORT .. " workers=2", "plain loop", SHORT,
+    { metric = "time", at_least = 1.8 }),
+  against("pool/map/upvalue", "pool_upvalue keys=20000", "a copy each",
+    "pool_upvalue keys=20000 copies=1", { metric = "effort", at_most = 1.5 }),
+  against("pool/submit", "pool_submit flight=48", "a record",
+    "queue producers=1 consumers=1 capacity=128 item=table", { metric = "effort", at_most = 2.5 }),
+  against("pool/crowd/10x", "crowd jobs=1 count=100000", "a tenth", "crowd jobs=1 count=10000",
+    { metric = "effort", at_most = 2 }),
+  against("spawn/crowd/10x", "crowd count=2000", "a tenth", "crowd count=200",
+    { metric = "effort", at_most = 2 }),
+  against("lint/serial", "lint workers=2", "serial", "lint", { metric = "time", at_least = 1.8 }),
+  beside_lanes("lint/lanes", nil, "lint workers=2", "time"),
 }
 
 local blocked_tasks = versus("tram", nil, "blocked_tasks tasks=100000")
@@ -345,5 +372,5 @@ add_ordered("chain", "lazy", "method=3")
 ---@type bench.Section[]
 return {
   lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
-  engines, wake_up, one_core, tenfold,
+  engines, wake_up, one_core, tenfold, pools,
 }

@@ -13,6 +13,8 @@
 ---@field spawner? fun(f: function): fun(...): any  gives a function that starts `f` in a new lane
 ---@field join? fun(lane: any): any                 the lane's first result; raises its error
 ---@field queue? fun(capacity: integer): table      a blocking queue, with `put` and `take` methods
+---@field pool? fun(size: integer, backlog?: integer): table  whose jobs `join` takes too
+---@field mapper? fun(workers: integer): fun(f: function, list: any[]): any[]  a parallel map
 ---@field bank? fun(accounts: integer): bench.Bank
 ---@field atomic? fun(body: function, ...): ...
 ---@field var? fun(value: any): any                 a variable, with `get` and `set` methods

@@ -85,7 +85,8 @@ describe("what is detached", function()
   it("may be a named pool, which serves one state after another", function()
     assert.equal("1 2 3 pool\ttrue\n", output_of [[
       local function request()
-        local pool = tram.shared("pool", function() return tram.pool { size = 1, detach = true } end)
+        local function make() return tram.pool { size = 1, detach = true } end
+        local pool = tram.shared("pool", make)
         return pool:map(function() served = (served or 0) + 1 return served end, { 1 })[1]
       end
       for _ = 1, 3 do io.write(select(2, tram.spawn(request):join()), " ") end
@@ -240,10 +241,12 @@ describe("luacov", function()
     finally(function() support.shell("rm -rf " .. quote(directory)) end)
     support.write_file(directory .. "/main.lua", recipe .. source)
     support.write_file(directory .. "/config", ("statsfile = %q"):format(directory .. "/stats"))
-    assert.same({ 0, "9\n", "" }, { support.shell(("LUACOV_CONFIG=%s/config %s -lluacov %s/main.lua")
-      :format(quote(directory), support.lua_command(), quote(directory))) })
+    local command = ("LUACOV_CONFIG=%s/config %s -lluacov %s/main.lua")
+      :format(quote(directory), support.lua_command(), quote(directory))
+    assert.same({ 0, "9\n", "" }, { support.shell(command) })
+    local stats = support.read_file(directory .. "/stats")
     local hits, line = {}, -select(2, recipe:gsub("\n", ""))
-    for count in support.read_file(directory .. "/stats"):match("main%.lua\n([^\n]*)"):gmatch "%d+" do
+    for count in stats:match("main%.lua\n([^\n]*)"):gmatch "%d+" do
       line = line + 1
       hits[line] = tonumber(count)
     end

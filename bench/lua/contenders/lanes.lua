@@ -38,6 +38,28 @@ function contender.queue(capacity)
   }
 end
 
+-- Each map has lanes of its own, which take the numbers of items from one queue.
+function contender.mapper(workers)
+  local numbers = new_linda()
+  local spawn = lanes.gen("*", function(f, list)
+    local results = {}
+    while true do
+      local _, i = numbers:receive("next")
+      if i > #list then return results end
+      results[i] = f(list[i])
+    end
+  end)
+  return function(f, list)
+    local started, results = {}, {}
+    for i = 1, workers do started[i] = spawn(f, list) end
+    for i = 1, #list + workers do numbers:send("next", i) end
+    for _, lane in ipairs(started) do
+      for i, result in pairs(contender.join(lane)) do results[i] = result end
+    end
+    return results
+  end
+end
+
 function contender.bank(count)
   local accounts, lock = new_linda(), lanes.genlock(new_linda(), "lock", 1)
   for i = 1, count do

@@ -10,6 +10,13 @@ function contender.spawner(f)
   return function(...) return tram.spawn(f, ...) end
 end
 
+contender.pool = tram.pool
+
+function contender.mapper(workers)
+  local pool = tram.pool(workers)
+  return function(f, list) return pool:map(f, list) end
+end
+
 function contender.join(lane)
   local ok, result, traceback = lane:join()
   if not ok then error(traceback or result, 0) end
