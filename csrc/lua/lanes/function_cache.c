@@ -5,6 +5,7 @@
 #include "../transfer/handle.h"
 #include "../transfer/names.h"
 #include "../vm/guard.h"
+#include "../vm/script.h"
 
 enum {
   FCACHE_SLOTS = 31,
@@ -163,25 +164,6 @@ static int fcache_compare(lua_State *L, const void *bytes, size_t size, void *ar
   return 0;
 }
 
-static int fcache_collect(lua_State *L, const void *bytes, size_t size, void *arg) {
-  struct fcache_bytecode *room = arg;
-  (void)L;
-  if (room->next && size) memcpy((char *)room->next + room->left, bytes, size);
-  room->left += size;
-  return 0;
-}
-
-/* Pushes the bytecode of the function at `index`, as a userdata. */
-static void fcache_push_bytecode(lua_State *L, int index) {
-  struct fcache_bytecode room = {NULL, 0};
-  lua_pushvalue(L, index);
-  lua_dump(L, fcache_collect, &room, false);
-  room = (struct fcache_bytecode){lua_newuserdata(L, room.left), 0};
-  lua_insert(L, -2);
-  lua_dump(L, fcache_collect, &room, false);
-  lua_pop(L, 1);
-}
-
 /* A `function` expression in a loop gives a new closure each time, of the same code and variables.
  * The record and its function are on top of the stack. */
 static bool fcache_is_twin(lua_State *L, int index) {
@@ -212,11 +194,13 @@ value_t function_cache_encode(lua_State *L, int index) {
                 (lua_rawequal(L, -1, index) || fcache_is_twin(L, index));
   lua_settop(L, top);
   if (is_hit) return entry->misses = 0, entry->list;
-  if (!fcache_is_due(entry) || !(entry = fcache_add(L, &fcache_sent_key, slot, index)))
+  /* A guard that is made while the state closes is never finalized. */
+  if (!fcache_is_due(entry) || compat_in_finalizer(L) ||
+      !(entry = fcache_add(L, &fcache_sent_key, slot, index)))
     return VALUE_NIL;
   if (!compat_is_native(L, index)) {
     lua_getuservalue(L, top);
-    fcache_push_bytecode(L, index);
+    script_push_bytecode(L, index);
     lua_rawseti(L, -2, FCACHE_BYTECODE);
     lua_pop(L, 1);
   }

@@ -4,9 +4,9 @@
 #include "../../os/hash.h"
 #include "../../os/streams.h"
 #include "../transfer/handle.h"
+#include "../vm/compat_file.h"
 #include "../vm/wrap.h"
 
-#include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -61,55 +61,31 @@ void libraries_adapt_lane(lua_State *L) {
 /* ---- io.popen. Lua's own first flushes every stream, and so waits for any that is being read.
  * ---- */
 
-#if COMPAT_LUAJIT
+static char libraries_open_key; /* in the registry: io.open, as it was */
 
-static char libraries_open_key; /* in the registry: Lua's own io.open */
-
-/* Only LuaJIT can make one of its files, so this empties one. */
-static FILE **libraries_push_pipe(lua_State *L) {
-  struct luajit_file {
-    FILE *stream;
-    uint32_t kind;
-  } * file;
-  enum { KIND_PIPE = 1 };
+/* Pushes a closed file. Only LuaJIT can make one of its own, so that is done by its io.open. */
+static bool libraries_push_closed_file(lua_State *L) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &libraries_open_key);
   lua_pushliteral(L, "/dev/null");
   lua_call(L, 1, 1);
-  if (!(file = luaL_testudata(L, -1, LUA_FILEHANDLE))) return NULL;
-  (void)fclose(file->stream);
-  *file = (struct luajit_file){NULL, KIND_PIPE};
-  return &file->stream;
+  if (!luaL_testudata(L, -1, LUA_FILEHANDLE)) return false;
+  struct compat_file file = {0};
+  compat_exchange_file(L, -1, &file);
+  (void)fclose(file.stream);
+  return true;
 }
-
-#else
-
-static int libraries_close_pipe(lua_State *L) {
-  luaL_Stream *file = luaL_checkudata(L, 1, LUA_FILEHANDLE);
-  errno = 0;
-  return luaL_execresult(L, pclose(file->f));
-}
-
-static FILE **libraries_push_pipe(lua_State *L) {
-  luaL_Stream *file = lua_newuserdata(L, sizeof *file);
-  *file = (luaL_Stream){NULL, NULL};
-  luaL_setmetatable(L, LUA_FILEHANDLE);
-  return &file->f;
-}
-
-#endif
 
 static int libraries_popen(lua_State *L) {
   const char *command = luaL_checkstring(L, 1), *mode = luaL_optstring(L, 2, "r");
   luaL_argcheck(L, COMPAT_LUAJIT || strcmp(mode, "r") == 0 || strcmp(mode, "w") == 0, 2,
                 "invalid mode");
-  if (COMPAT_LUAJIT) libraries_adapt_popen(L); /* it may have crossed in place of the original */
-  FILE **stream = libraries_push_pipe(L);
-  if (stream) streams_flush_idle();
+  libraries_adapt_popen(L); /* it may have crossed to a state that Tram did not start */
+  if (!libraries_push_closed_file(L)) return luaL_fileresult(L, false, command);
+  streams_flush_idle();
   /* NOLINTNEXTLINE(cert-env33-c): running a command is what the caller asked for. */
-  if (!stream || !(*stream = popen(command, mode))) return luaL_fileresult(L, false, command);
-#if !COMPAT_LUAJIT
-  CONTAINER_OF(stream, luaL_Stream, f)->closef = libraries_close_pipe;
-#endif
+  struct compat_file pipe = compat_file_of_pipe(popen(command, mode));
+  if (!pipe.stream) return luaL_fileresult(L, false, command);
+  compat_exchange_file(L, -1, &pipe);
   return 1;
 }
 
@@ -123,10 +99,8 @@ void libraries_adapt_popen(lua_State *L) {
   if (!is_done && streams_can_flush_idle() && lua_getfield(L, -1, LUA_IOLIBNAME) == LUA_TTABLE &&
       lua_getfield(L, io, "open") == LUA_TFUNCTION && lua_getfield(L, io, "popen") &&
       lua_iscfunction(L, original)) {
-#if COMPAT_LUAJIT
     lua_pushvalue(L, io + 1);
     lua_rawsetp(L, LUA_REGISTRYINDEX, &libraries_open_key);
-#endif
     wrap_note_equivalent(L, libraries_popen);
     lua_createtable(L, 0, 1);
     luaL_getsubtable(L, -1, "__index");

@@ -18,6 +18,7 @@ static int lane_unpack(lua_State *L, value_t *list) {
 
 static void lane_set_up(lua_State *L, struct lane *lane) {
   struct lane_setup *setup = &lane->setup;
+  lua_gc(L, LUA_GCSTOP, 0); /* nearly all that is made here lasts */
   luaL_openlibs(L);
   luaL_requiref(L, "tram", setup->open_module, 0);
   if (lane->shares_group) lane_group_share(L, setup->group);
@@ -26,6 +27,7 @@ static void lane_set_up(lua_State *L, struct lane *lane) {
   lane_unpack(L, &setup->paths);
   paths_adopt(L);
   lua_settop(L, 0);
+  lua_gc(L, LUA_GCRESTART, 0);
   cancel_allow(lane, L);
   if (setup->globals != VALUE_NIL) {
     lua_pushglobaltable(L);

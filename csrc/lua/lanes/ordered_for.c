@@ -5,6 +5,7 @@
 #include "../call/defer.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
+#include "parent_globals.h"
 #include "spawn.h"
 
 /* An order, as an object that the caller can hand to its lanes. */
@@ -160,6 +161,13 @@ static int lorder_work(lua_State *L) {
   return 0;
 }
 
+/* (error) */
+static int lorder_explain(lua_State *L) {
+  lua_settop(L, 1);
+  parent_globals_explain(L, 1, false);
+  return 1;
+}
+
 /* (order) */
 static int lorder_is_complete(lua_State *L) {
   const struct order *order = lorder_check(L);
@@ -179,6 +187,7 @@ static void lorder_open_script(lua_State *L) {
                                        {"await_calls", lorder_await_calls},
                                        {"spawn", spawn_helper},
                                        {"work", lorder_work},
+                                       {"explain", lorder_explain},
                                        {"is_complete", lorder_is_complete},
                                        {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);

@@ -35,7 +35,7 @@ function exports.serve(order, events, outcome, packed_body)
   local ok, problem = xpcall(work, base.note_traceback, order, events, outcome, packed_body)
   if ok then return end
   local traceback = base.traceback(problem)
-  if not pcall(outcome.reject, outcome, problem, traceback) then
+  if not pcall(outcome.reject, outcome, native.explain(problem), traceback) then
     local has_text, text = pcall(tostring, problem)
     outcome:reject(has_text and text or "a deferred call failed after its commit", traceback)
   end

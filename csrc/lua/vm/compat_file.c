@@ -1,5 +1,7 @@
 #include "compat_file.h"
 
+#include <errno.h>
+
 #if COMPAT_LUAJIT
 
 /* LuaJIT's IOFileUD. */
@@ -16,6 +18,10 @@ void compat_exchange_file(lua_State *L, int index, struct compat_file *file) {
   *file = (struct compat_file){.stream = had.stream, .kind = had.kind};
 }
 
+struct compat_file compat_file_of_pipe(FILE *stream) {
+  return (struct compat_file){.stream = stream, .kind = LUAJIT_KIND_PIPE};
+}
+
 void compat_close_file(struct compat_file file) {
   if ((file.kind & LUAJIT_KIND_MASK) == LUAJIT_KIND_PIPE)
     pclose(file.stream);
@@ -29,6 +35,16 @@ void compat_exchange_file(lua_State *L, int index, struct compat_file *file) {
   luaL_Stream *own = lua_touserdata(L, index), had = *own;
   *own = (luaL_Stream){file->stream, file->close};
   *file = (struct compat_file){.stream = had.f, .close = had.closef};
+}
+
+static int compat_close_pipe(lua_State *L) {
+  const luaL_Stream *file = luaL_checkudata(L, 1, LUA_FILEHANDLE);
+  errno = 0;
+  return luaL_execresult(L, pclose(file->f));
+}
+
+struct compat_file compat_file_of_pipe(FILE *stream) {
+  return (struct compat_file){.stream = stream, .close = compat_close_pipe};
 }
 
 static int compat_close_in_state(lua_State *L) {

@@ -16,6 +16,9 @@ struct compat_file {
 /* Swaps `file` with what the file at `index` has. */
 INTERNAL void compat_exchange_file(lua_State *L, int index, struct compat_file *file);
 
+/* What io.popen would make of the result of popen. */
+INTERNAL struct compat_file compat_file_of_pipe(FILE *stream);
+
 /* From any thread. For io.popen's, it waits for the program. */
 INTERNAL void compat_close_file(struct compat_file file);
 

@@ -2,6 +2,7 @@
 
 #include "traceback.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 SCRIPT_SOURCE(tram_trampoline_source, "csrc/lua/vm/trampoline.lua");
@@ -40,8 +41,55 @@ static void script_open_trampoline(lua_State *L) {
 INTERNAL_DEFINE const struct script script_trampoline = {script_open_trampoline,
                                                          {tram_trampoline_source}};
 
+struct script_room {
+  char *bytes; /* NULL while it is only measured */
+  size_t size;
+};
+
+static int script_write(lua_State *L, const void *bytes, size_t size, void *arg) {
+  struct script_room *room = arg;
+  (void)L;
+  if (room->bytes && size) memcpy(room->bytes + room->size, bytes, size);
+  room->size += size;
+  return 0;
+}
+
+void script_push_bytecode(lua_State *L, int index) {
+  struct script_room room = {NULL, 0};
+  lua_pushvalue(L, index);
+  lua_dump(L, script_write, &room, false);
+  room = (struct script_room){lua_newuserdata(L, room.size), 0};
+  lua_insert(L, -2);
+  lua_dump(L, script_write, &room, false);
+  lua_pop(L, 1);
+}
+
+/* Every lane loads some of the sources, so the process keeps each one's bytecode. */
+struct script_compiled {
+  const struct script_compiled *next;
+  const char *source;
+  size_t size;
+  char bytes[];
+};
+
+static _Atomic(const struct script_compiled *) script_all_compiled;
+
 void script_compile(lua_State *L, const char *source) {
-  if (luaL_loadbuffer(L, source, strlen(source), SCRIPT_CHUNK_NAME)) lua_error(L);
+  const struct script_compiled *known = atomic_load(&script_all_compiled);
+  while (known && known->source != source) known = known->next;
+  if (known ? luaL_loadbuffer(L, known->bytes, known->size, SCRIPT_CHUNK_NAME)
+            : luaL_loadbuffer(L, source, strlen(source), SCRIPT_CHUNK_NAME))
+    lua_error(L);
+  if (known) return;
+  script_push_bytecode(L, -1);
+  size_t size = lua_rawlen(L, -1);
+  struct script_compiled *compiled = malloc(sizeof *compiled + size);
+  if (compiled) {
+    *compiled = (struct script_compiled){atomic_load(&script_all_compiled), source, size};
+    memcpy(compiled->bytes, lua_touserdata(L, -1), size);
+    while (!atomic_compare_exchange_weak(&script_all_compiled, &compiled->next, compiled)) continue;
+  }
+  lua_pop(L, 1);
 }
 
 /* The exports appear all at once, since memory may run out on the way. */

@@ -54,4 +54,7 @@ INTERNAL int script_tail_call(lua_State *L, const struct script *script, const c
 /* Pushes a source as a function, with the state's own globals. */
 INTERNAL void script_compile(lua_State *L, const char *source);
 
+/* Pushes the bytecode of the Lua function at `index`, as a userdata. */
+INTERNAL void script_push_bytecode(lua_State *L, int index);
+
 #endif

@@ -7,6 +7,8 @@
 /* Registry keys. Two tables are by the address of a C function; the third leads back to that. */
 static char wrap_wrappers_key, wrap_names_key, wrap_functions_key;
 
+enum { WRAP_USUAL_COUNT = 128 };
+
 static void *wrap_address(lua_CFunction function) { return (void *)(uintptr_t)function; }
 
 /* Replaces a key with its value in one of those tables, and returns the type of that. */
@@ -23,7 +25,7 @@ static int wrap_look_up(lua_State *L, const char *table) {
 static void wrap_store(lua_State *L, const char *table) {
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, table) != LUA_TTABLE) {
     lua_pop(L, 1);
-    lua_newtable(L);
+    lua_createtable(L, 0, WRAP_USUAL_COUNT);
     lua_pushvalue(L, -1);
     lua_rawsetp(L, LUA_REGISTRYINDEX, table);
   }
