@@ -85,16 +85,19 @@ static int pool_refuse(lua_State *L, struct crew *crew) {
  * fork. That needs no undoing, and so may happen in a transaction. */
 static void pool_start(lua_State *L, struct pool_core *core) {
   if (likely(atomic_load(&core->started) == core->crew->size)) return;
-  int error = 0;
+  struct crew *crew = core->crew;
   pthread_mutex_lock(&core->mutex);
-  for (size_t next = atomic_load(&core->started); next < core->crew->size && !error;)
-    if (!(error = lane_start(core->lanes[next]))) atomic_store(&core->started, ++next);
+  size_t next = atomic_load(&core->started);
+  int error = next < crew->size && atomic_load(&crew->is_stopped) ? ECANCELED : 0;
+  while (!error && next < crew->size && !(error = lane_start(core->lanes[next]))) next++;
+  atomic_store(&core->started, next);
+  /* Fewer workers could not run as many jobs side by side, so they are not kept. */
+  if (error == ECANCELED || (error && next)) atomic_store(&crew->is_stopped, true);
   pthread_mutex_unlock(&core->mutex);
-  if (error == ECANCELED) {
-    atomic_store(&core->crew->is_stopped, true);
-    pool_refuse(L, core->crew);
-  }
-  if (error) spawn_refuse(L, error);
+  if (!error) return;
+  for (size_t i = 0; i < next; i++) lane_cancel(core->lanes[i]);
+  if (error == ECANCELED) pool_refuse(L, crew);
+  spawn_refuse(L, error);
 }
 
 /* (pool), once it is closed: ends the workers that never started. */
