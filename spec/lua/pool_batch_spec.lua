@@ -125,6 +125,16 @@ describe("a function that is submitted again and again", function()
     for i = 1, 200 do assert.equal(i % 2, run(pick(i % 2))) end
   end)
 
+  it("gets any number and kind of arguments", function()
+    local echo = compile "return function(...) return ... end"
+    for _, list in ipairs {
+      support.pack(), support.pack(nil), support.pack(1, nil, false, 0.5, nil),
+      support.pack(1, 1e300, 2 ^ 62), support.pack(1, "two", { 3 }), support.pack(unpack(range(9))),
+    } do
+      assert.same(list, support.pack(run(echo, unpack(list, 1, list.n))))
+    end
+  end)
+
   it("still shares its upvalues with its arguments", function()
     local check, bump, is_same, object = compile [[
       local n, object = 0, {}

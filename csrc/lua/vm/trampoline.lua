@@ -46,5 +46,6 @@ end
 
 --- Calls `f(...)`. Should the coroutine be closed meanwhile, so is `guard`, where Lua can do that.
 ---@type fun(guard: userdata|table, f: function, ...): ...
-exports.guarded = load("local guard <close>, f = ...; return f(select(3, ...))", "=tram", "t",
-  { select = select }) or function(_, f, ...) return f(...) end
+exports.guarded = not native.is_luajit and
+  load("local guard <close>, f = ...; return f(select(3, ...))", "=tram", "t", { select = select })
+  or function(_, f, ...) return f(...) end
