@@ -1,6 +1,6 @@
 /* Reading a quota from made-up control groups. The function is not public, so this includes it. */
-#include "../../csrc/os/cpu.c"
-#include "../../csrc/os/processors.c"
+#include "../../csrc/os/cpu.c"        /* NOLINT(bugprone-suspicious-include) */
+#include "../../csrc/os/processors.c" /* NOLINT(bugprone-suspicious-include) */
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -62,9 +62,9 @@ static struct handle *pool_push_part(lua_State *L, const char *name,
   struct handle *part = NULL;
   if (lua_istable(L, 1) && lua_getfield(L, 1, name) == LUA_TUSERDATA) part = handle_test(L, -1);
   if (part && !part->object) raise_status(L, STATUS_FINALIZED);
-  if (!part || part->object->type != type)
-    luaL_error(L, "pool expected, got %s", handle_type_name(L, 1));
-  return part;
+  if (part && part->object->type == type) return part;
+  luaL_error(L, "pool expected, got %s", handle_type_name(L, 1));
+  abort(); /* luaL_error does not return, but is not declared so */
 }
 
 static struct pool_core *pool_push_core(lua_State *L) {
@@ -116,7 +116,7 @@ static int pool_put_step(struct call *call, void *jobs) {
 }
 
 /* It returns the value on top of the stack. */
-static int pool_put_finish(struct call *call) {
+INLINE int pool_put_finish(struct call *call) {
   int result = call_run(call, pool_put_step, CALL_GIVES);
   if (result != TRAM_ECLOSED) return result ? call_refuse(call, result) : call_return(call, 1);
   value_release(call->given);

@@ -23,10 +23,10 @@ INTERNAL void map_open(lua_State *L);
 INTERNAL void map_prepare(lua_State *L);
 
 /* Whether a batch has more than one item unclaimed. */
-INTERNAL bool map_has_items_to_share(struct shared *batch);
+INTERNAL bool map_has_items_to_share(struct shared *shared);
 
-/* Runs items until none is left to claim. `handler` is the index of traceback_note. */
-INTERNAL void map_run(lua_State *L, tram_tx *tx, struct shared *batch, int handler);
+/* Runs a batch's items until none is left to claim. `handler` is the index of traceback_note. */
+INTERNAL void map_run(lua_State *L, tram_tx *tx, struct shared *shared, int handler);
 
 INTERNAL void map_forget_functions(lua_State *L);
 
