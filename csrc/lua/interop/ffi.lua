@@ -96,9 +96,14 @@ end)
 
 replace(Queue, "take", function(fast, tram_wrapped)
   return function(self, timeout)
-    if is(Queue, self) and type(timeout) == "nil" then
-      local item = fast(thread, self, 0)
-      if item == item then return item end
+    if is(Queue, self) and type(timeout) == "nil" and is_worth_trying() then
+      local item = fast(thread, self, 0, found)
+      if item < INFINITY then return item end
+      if item == item then
+        item = to_string(found.bytes, found.size)
+        if take_string(thread, self, #item, item) >= 0 then return item end
+      end
+      note_declined()
     end
     return tram_wrapped(self, timeout)
   end

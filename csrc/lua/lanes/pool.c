@@ -62,9 +62,9 @@ static struct handle *pool_push_part(lua_State *L, const char *name,
   struct handle *part = NULL;
   if (lua_istable(L, 1) && lua_getfield(L, 1, name) == LUA_TUSERDATA) part = handle_test(L, -1);
   if (part && !part->object) raise_status(L, STATUS_FINALIZED);
-  if (!part || part->object->type != type)
-    luaL_error(L, "pool expected, got %s", handle_type_name(L, 1));
-  return part;
+  if (part && part->object->type == type) return part;
+  luaL_error(L, "pool expected, got %s", handle_type_name(L, 1));
+  abort(); /* luaL_error does not return, but is not declared so */
 }
 
 static struct pool_core *pool_push_core(lua_State *L) {
@@ -85,16 +85,19 @@ static int pool_refuse(lua_State *L, struct crew *crew) {
  * fork. That needs no undoing, and so may happen in a transaction. */
 static void pool_start(lua_State *L, struct pool_core *core) {
   if (likely(atomic_load(&core->started) == core->crew->size)) return;
-  int error = 0;
+  struct crew *crew = core->crew;
   pthread_mutex_lock(&core->mutex);
-  for (size_t next = atomic_load(&core->started); next < core->crew->size && !error;)
-    if (!(error = lane_start(core->lanes[next]))) atomic_store(&core->started, ++next);
+  size_t next = atomic_load(&core->started);
+  int error = next < crew->size && atomic_load(&crew->is_stopped) ? ECANCELED : 0;
+  while (!error && next < crew->size && !(error = lane_start(core->lanes[next]))) next++;
+  atomic_store(&core->started, next);
+  /* Fewer workers could not run as many jobs side by side, so they are not kept. */
+  if (error == ECANCELED || (error && next)) atomic_store(&crew->is_stopped, true);
   pthread_mutex_unlock(&core->mutex);
-  if (error == ECANCELED) {
-    atomic_store(&core->crew->is_stopped, true);
-    pool_refuse(L, core->crew);
-  }
-  if (error) spawn_refuse(L, error);
+  if (!error) return;
+  for (size_t i = 0; i < next; i++) lane_cancel(core->lanes[i]);
+  if (error == ECANCELED) pool_refuse(L, crew);
+  spawn_refuse(L, error);
 }
 
 /* (pool), once it is closed: ends the workers that never started. */
@@ -113,7 +116,7 @@ static int pool_put_step(struct call *call, void *jobs) {
 }
 
 /* It returns the value on top of the stack. */
-static int pool_put_finish(struct call *call) {
+INLINE int pool_put_finish(struct call *call) {
   int result = call_run(call, pool_put_step, CALL_GIVES);
   if (result != TRAM_ECLOSED) return result ? call_refuse(call, result) : call_return(call, 1);
   value_release(call->given);
@@ -258,7 +261,7 @@ static int pool_new(lua_State *L) {
   lua_setfield(L, pool, "jobs");
   pool_push_class(L);
   lua_setmetatable(L, pool);
-  return 1;
+  return slice_return(L, 1);
 }
 
 void pool_open(lua_State *L) {
