@@ -27,6 +27,8 @@
 ---@field one_core? boolean  whether each run is confined to one core
 ---@field [integer] bench.Row
 
+local calls = require "calls"
+
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
 local function run(contender, workload) return { contender = contender, workload = workload } end
@@ -47,12 +49,13 @@ end
 
 local lanes = {
   title = "Lua, beside the faster LuaLanes (queues: producers x consumers)",
-  beside_lanes("queue/1x1/cap128", 20, "queue producers=1 consumers=1 capacity=128"),
-  beside_lanes("queue/4x4/cap128", 15, "queue producers=4 consumers=4 capacity=128"),
+  beside_lanes("queue/1x1/cap128", 40, "queue producers=1 consumers=1 capacity=128"),
+  beside_lanes("queue/4x4/cap128", 30, "queue producers=4 consumers=4 capacity=128"),
   beside_lanes("queue/1x8/cap16", 10, "queue producers=1 consumers=8 capacity=16"),
-  beside_lanes("queue/tables/cap128", 10, "queue producers=1 consumers=1 capacity=128 item=table"),
+  beside_lanes("queue/tables/cap128", 15, "queue producers=1 consumers=1 capacity=128 item=table"),
   beside_lanes("round-trip", 10, "round_trip", "time"),
-  beside_lanes("transfer", 50, "transfer lanes=2 accounts=1024"),
+  beside_lanes("batches", 3, "batches size=50"),
+  beside_lanes("transfer", 80, "transfer lanes=2 accounts=1024"),
   beside_lanes("spawn", 1, "spawn", "time"),
   beside_lanes("queue/1x1/cpu", nil, "queue producers=1 consumers=1 capacity=128", "effort"),
   beside_lanes("queue/4x4/cpu", nil, "queue producers=4 consumers=4 capacity=128", "effort"),
@@ -372,6 +375,6 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
-  engines, wake_up, one_core, tenfold, pools,
+  lanes, costs, calls.plain, shared, tasks, pools, luajit, calls.luajit, transfer, disjoint, tree,
+  buffer, files, dedup, ordered, engines, wake_up, one_core, tenfold,
 }

@@ -70,12 +70,18 @@ return function(options)
     return programs
   end
 
+  local function find_cqueues(label)
+    local is_there = shell.run(options.lua .. " -l cqueues -v", PROBE_LIMIT)
+    return is_there and { { label = label, command = lua_program("empty", "") } } or {}
+  end
+
   -- Those with a `command` are always there. The others `find` their versions, if any.
   local contenders = {
     tram = { label = "Tram", command = lua_program("tram", options.build) },
     ffi = { label = "Tram on LuaJIT", find = on_luajit(1) },
     ["no-ffi"] = { label = "Tram on LuaJIT", find = on_luajit(0) },
     empty = { label = "empty calls", command = lua_program("empty", "") },
+    cqueues = { label = "cqueues", find = find_cqueues },
     lanes = { label = "LuaLanes", find = find_lanes },
 
     safe = { label = "Tram", command = c_program("memory-safe") },

@@ -95,7 +95,7 @@ loop = tram.loop(host)
 condition = require "cqueues.condition"
 changed = condition.new()
 
---- If cqueues has refused a task's poll, it reports that as for any coroutine, and the task goes on.
+--- If cqueues has refused a task's poll, it reports that as for a coroutine, and the task goes on.
 local function after_step(ok, ...)
   loop.release_ended()
   local go_on = not ok and pollers[select(3, ...) or false]

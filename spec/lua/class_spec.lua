@@ -13,8 +13,8 @@ local function new_class()
   return Class
 end
 
--- A lane that stays. `ask(f, value)` is f(value, notes) there, where `f` and `value` cross apart, and
--- `notes` is a table of its own.
+-- A lane that stays. `ask(f, value)` is f(value, notes) there, where `f` and `value` cross apart,
+-- and `notes` is a table of its own.
 local function new_peer()
   local requests, replies = tram.queue(), tram.queue()
   tram.spawn(function()

@@ -237,7 +237,8 @@ describe("cqueues.poll means in a task what it does in a coroutine:", function()
 
   it("an object that fails is reported by the loop", function()
     local controller, task = cqueues.new(), nil
-    controller:wrap(function() task = tram.go(cqueues.poll, { pollfd = function() error "bad" end }) end)
+    local object = { pollfd = function() error "bad" end }
+    controller:wrap(function() task = tram.go(cqueues.poll, object) end)
     assert.matches("bad", select(2, controller:loop()))
     assert.is_true(controller:loop(support.PATIENCE))
     assert.equal("done", task:status())

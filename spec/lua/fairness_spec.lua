@@ -37,6 +37,7 @@ local calls = {
   retry = function() tram.within(0, tram.retry) end,
   run = function() tram.run(nothing) end,
   select = function() tram.select({ queue }, 0) end,
+  semaphore = function() tram.semaphore(1) end,
   shared = function() tram.shared "nothing has this name" end,
   sleep = function() tram.sleep(0) end,
   snapshot = function() tram.snapshot(shared) end,
@@ -71,7 +72,9 @@ local calls = {
 describe("a task lets its sibling run while it repeats", function()
   for name, f in pairs(tram) do
     -- A state has one loop for good, and the rest need no argument.
-    if type(f) == "function" and name ~= "loop" then calls[name] = calls[name] or function() f() end end
+    if type(f) == "function" and name ~= "loop" then
+      calls[name] = calls[name] or function() f() end
+    end
   end
   for name, call in pairs(calls) do
     it(name, function() repeats(call) end)

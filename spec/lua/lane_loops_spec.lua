@@ -45,7 +45,8 @@ describe("a lane's luv loop stops when it", function()
     ["polls a queue"] = "every(1, function() ready(); q:take(0) end); uv.run()",
     ["blocks in a callback"] = "every(1, function() ready(); q:take() end); uv.run()",
     ["makes Tram calls in two callbacks"] = "every(1, compute); every(1, compute); uv.run()",
-    ["computes in a callback"] = "every(1, function() " .. SPIN .. " end); coroutine.wrap(uv.run)()",
+    ["computes in a callback"] =
+      "every(1, function() " .. SPIN .. " end); coroutine.wrap(uv.run)()",
     ["has a callback that swallows the cancellation"] =
       "every(1, function() ready(); pcall(q.take, q) end); uv.run()",
     ["has a callback that makes another error of it"] =
@@ -99,6 +100,7 @@ describe("a lane's cqueues loop stops when it", function()
       "cq:attach(coroutine.create(function() " .. SPIN .. " end)); cq:loop()",
     ["ignores its coroutines' errors"] =
       "cq:wrap(compute); cq:wrap(cqueues.sleep, 1e6); for _ in cq:errors() do end",
-    ["never sleeps"] = "cq:wrap(function() ready(); while true do cqueues.poll() end end); cq:loop()",
+    ["never sleeps"] =
+      "cq:wrap(function() ready(); while true do cqueues.poll() end end); cq:loop()",
   })
 end)

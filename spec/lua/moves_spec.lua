@@ -99,7 +99,8 @@ end)
 
 describe("a state that another's task calls into", function()
   local function output_of_task(b, task)
-    return output_of("B main:" .. LOOP .. b, "A main:" .. LOOP .. "tram.run(function() " .. task .. " end)")
+    return output_of("B main:" .. LOOP .. b,
+      "A main:" .. LOOP .. "tram.run(function() " .. task .. " end)")
   end
 
   it("leaves the task its own locks, and not those of its loop's coroutines", function()
@@ -122,6 +123,9 @@ describe("a state that another's task calls into", function()
   it("does not raise again a cancellation that it has caught", function()
     assert.equal("7\n", output_of_task("", [[
       local task
-      task = tram.go(function() pcall(task.cancel, task); on_b "queue:put(7); print(queue:take())" end)]]))
+      task = tram.go(function()
+        pcall(task.cancel, task)
+        on_b "queue:put(7); print(queue:take())"
+      end)]]))
   end)
 end)

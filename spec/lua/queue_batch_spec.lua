@@ -1,7 +1,8 @@
 local tram = require "tram"
 local support = require "spec.lua.support"
 local tasks = require "spec.lua.tasks"
-local pack, error_of, queue_of, BRIEF = support.pack, support.error_of, support.queue_of, support.BRIEF
+local pack, error_of, queue_of = support.pack, support.error_of, support.queue_of
+local BRIEF = support.BRIEF
 
 local function numbers(first, last)
   local list = {}
@@ -66,7 +67,8 @@ describe("queue:put_all", function()
     local q = tram.queue(2)
     assert.matches("3 items can never fit", error_of(q.put_all, q, { 1, 2, 3 }))
     assert.matches("table expected", error_of(q.put_all, q, "ab"))
-    assert.matches("item 2: .co is a", error_of(q.put_all, q, { {}, { co = coroutine.create(print) } }))
+    assert.matches("item 2: .co is a",
+      error_of(q.put_all, q, { {}, { co = coroutine.create(print) } }))
     if #{ nil, 2 } == 2 then assert.matches("item 1: nil", error_of(q.put_all, q, { nil, 2 })) end
     assert.equal(0, #q)
   end)
@@ -74,7 +76,10 @@ describe("queue:put_all", function()
   it("is undone with its transaction, and leaks nothing", function()
     assert.equal(0, support.leaks_of(function()
       local q = tram.queue(3)
-      tram.or_else(function() q:put_all { tram.var(), 2 }; q:put_all { 3, tram.var() } end, tram.now)
+      tram.or_else(function()
+        q:put_all { tram.var(), 2 }
+        q:put_all { 3, tram.var() }
+      end, tram.now)
       q:put_all { tram.var(), #q }
       if q:take_many(3)[2] ~= 0 then q:missing() end
     end))

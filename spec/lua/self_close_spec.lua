@@ -4,7 +4,7 @@ local support = require "spec.lua.support"
 local close = rawget(coroutine, "close")
 
 describe("a coroutine that closes itself", function()
-  if _VERSION < "Lua 5.5" then return end
+  if _VERSION < "Lua 5.5" then return pending "needs Lua 5.5" end
   local v, lock
 
   before_each(function() v, lock = tram.var(0), tram.lock() end)

@@ -16,6 +16,13 @@ local function new_linda()
   return lindas[#lindas]
 end
 
+local unpack = table.unpack
+
+local function receive_batch(linda, count)
+  if FIRST_VALUE == 2 then return linda:receive_batched("items", 1, count) end
+  return linda:receive(linda.batched, "items", 1, count)
+end
+
 function contender.spawner(f)
   return lanes.gen("*", f) -- with the standard libraries, as a lane of Tram's is
 end
@@ -35,6 +42,8 @@ function contender.queue(capacity)
       local _, item = linda:receive("items")
       return item
     end,
+    put_all = function(_, list) linda:send("items", unpack(list)) end,
+    take_many = function(_, count) return { select(2, receive_batch(linda, count)) } end,
   }
 end
 

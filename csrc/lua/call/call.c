@@ -48,6 +48,7 @@ static int call_decode_list(lua_State *L) {
 }
 
 void call_open(lua_State *L) {
+  traceback_open(L);
   compat_keep_cfunction(L, call_decode);
   compat_keep_cfunction(L, call_decode_list);
 }

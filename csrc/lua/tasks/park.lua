@@ -85,7 +85,8 @@ local function block_in_place(parked)
   if native.current() and depth == 0 or scheduler.host and scheduler.host.running() then
     return native.is_needless(parked), CANNOT_YIELD .. "so it would stall the event loop"
   elseif depth == MAX_DEPTH then
-    return native.is_needless(parked), CANNOT_YIELD .. "and too many others are blocked in the same way"
+    return native.is_needless(parked),
+      CANNOT_YIELD .. "and too many others are blocked in the same way"
   end
   ---@type tram.Level
   local level = { is_ready = false, is_buried = false, is_over = false, ok = false, problem = false,

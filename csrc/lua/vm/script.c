@@ -28,7 +28,6 @@ static void script_open_trampoline(lua_State *L) {
                                        {NULL, NULL}};
   compat_push_libraries(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &script_key);
-  traceback_open(L);
   luaL_setfuncs(L, functions, 0);
   lua_pushlightuserdata(L, &script_key);
   lua_setfield(L, -2, "TAIL_CALL");
