@@ -100,7 +100,7 @@ describe_with("socket", "a parcel of a LuaSocket connection", function(socket)
 
   it("closes if nobody opens it", function()
     local client, accepted = connect()
-    tram.parcel(accepted)
+    coroutine.wrap(function() tram.parcel(accepted) end)() -- whose stack keeps no stale copy
     tram.collect()
     assert.equal("closed", (select(2, client:receive())))
   end)
