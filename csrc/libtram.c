@@ -38,6 +38,7 @@
 #include "tx/reclaim.c"
 #include "tx/shared.c"
 #include "tx/thread.c"
+#include "tx/undo_actions.c"
 #include "tx/watch.c"
 
 #include "sync/await.c"
@@ -82,6 +83,7 @@
 #include "api/operation.c"
 #include "api/queue.c"
 #include "api/table.c"
+#include "api/undo.c"
 #include "api/wait.c"
 
 #include "ordered/chunk.c"

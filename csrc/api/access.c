@@ -104,18 +104,26 @@ void tram_store_u64(tram_tx *tx, uint64_t *addr, uint64_t value) {
     access_store(tx, addr, sizeof *addr, value);
 }
 
-double tram_load_double(tram_tx *tx, const double *addr) {
-  uint64_t bits = tram_load_u64(tx, (const void *)addr);
-  double value;
-  memcpy(&value, &bits, sizeof value);
-  return value;
-}
+/* Another type goes as the unsigned one of its size. */
+#define DEFINE_ACCESS_AS(suffix, type, bits)                                                       \
+  type tram_load##suffix(tram_tx *tx, const type *addr) {                                          \
+    uint##bits##_t raw = tram_load_u##bits(tx, (const void *)addr);                                \
+    type value;                                                                                    \
+    memcpy(&value, &raw, sizeof value);                                                            \
+    return value;                                                                                  \
+  }                                                                                                \
+  void tram_store##suffix(tram_tx *tx, __typeof__(type) *addr, type value) {                       \
+    uint##bits##_t raw;                                                                            \
+    memcpy(&raw, &value, sizeof raw);                                                              \
+    tram_store_u##bits(tx, (void *)addr, raw);                                                     \
+  }
 
-void tram_store_double(tram_tx *tx, double *addr, double value) {
-  uint64_t bits;
-  memcpy(&bits, &value, sizeof bits);
-  tram_store_u64(tx, (void *)addr, bits);
-}
+DEFINE_ACCESS_AS(_i8, int8_t, 8)
+DEFINE_ACCESS_AS(_i16, int16_t, 16)
+DEFINE_ACCESS_AS(_i32, int32_t, 32)
+DEFINE_ACCESS_AS(_i64, int64_t, 64)
+DEFINE_ACCESS_AS(_float, float, 32)
+DEFINE_ACCESS_AS(_double, double, 64)
 
 void *tram_alloc(tram_tx *tx, size_t size) {
   htm_require_software(&tx->attempt);

@@ -103,7 +103,7 @@ int tram_atomic(tram_body *body, void *arg) { return plan_run_quickly(body, arg,
 
 int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
   unsigned flags = options ? options->flags : 0;
-  if (unlikely(flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE))) return TRAM_EINVAL;
+  if (unlikely(!checkpoint_knows_flags(flags))) return TRAM_EINVAL;
   if (likely(!options || options->deadline == 0)) return plan_run_quickly(body, arg, flags);
   tx_thread_requires_software(); /* a deadline needs room in the logs */
   return plan_run(&(struct plan){.body = body,

@@ -25,7 +25,7 @@ NOINLINE int checkpoint_call(tram_tx *tx, tram_body *body, void *arg) {
   if (TRAM_SETJMP(checkpoint)) {
 #endif
     tx->checkpoint = enclosing;
-    return TRAM_EUNWIND;
+    return checkpoint_jump_result(tx);
   }
   int result = body(tx, arg);
   tx->checkpoint = enclosing;

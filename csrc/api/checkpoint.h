@@ -11,11 +11,15 @@
 #define CHECKPOINT_IS_QUICK
 #endif
 
-/* The attempt has stopped, and the innermost body is C's. */
+/* The innermost body is C's, and is cancelled or its attempt has stopped. */
 INTERNAL NORETURN void checkpoint_jump(tram_tx *tx);
 
 /* Fails the attempt, and jumps. */
 INTERNAL NORETURN void checkpoint_fail(tram_tx *tx, int error);
+
+INLINE bool checkpoint_knows_flags(unsigned flags) {
+  return !(flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE));
+}
 
 /* A public call's result. TRAM_EUNWIND leaves the enclosing body instead, unless that is Lua's. */
 INLINE int checkpoint_result(tram_tx *tx, int result) {
@@ -23,7 +27,12 @@ INLINE int checkpoint_result(tram_tx *tx, int result) {
   return result;
 }
 
-/* The body's result, or TRAM_EUNWIND if it was left by a jump. */
+/* The result of a body that was left by a jump. Only tram_cancel leaves the attempt running. */
+INLINE int checkpoint_jump_result(const tram_tx *tx) {
+  return tx_is_running(tx) ? tx->attempt.error : TRAM_EUNWIND;
+}
+
+/* The body's result, or TRAM_EUNWIND if its attempt stopped and it was left by a jump. */
 INTERNAL int checkpoint_call(tram_tx *tx, tram_body *body, void *arg);
 
 #endif

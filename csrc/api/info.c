@@ -12,7 +12,7 @@ const char *tram_strerror(int error) {
   case TRAM_ENOMEM:
     return "not enough memory";
   case TRAM_EINVAL:
-    return "invalid argument: a null pointer, a NaN time or an unknown flag";
+    return "invalid argument: a null pointer, a NaN time, an unknown flag or a cancel with 0";
   case TRAM_EALIGN:
     return "an address is not aligned to the size accessed";
   case TRAM_EREADONLY:
@@ -24,7 +24,7 @@ const char *tram_strerror(int error) {
   case TRAM_EUNWIND:
     return "the enclosing transaction must rerun or sleep; let this error through";
   case TRAM_EIRREVOCABLE:
-    return "an irrevocable transaction cannot block";
+    return "an irrevocable transaction cannot block or restart";
   case TRAM_ENOTOWNER:
     return "the caller is not the lock's owner";
   case TRAM_EENCLOSED:

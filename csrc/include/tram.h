@@ -34,13 +34,13 @@ enum {
   TRAM_ETIMEOUT = -1,      /* the time was up before the call could go on */
   TRAM_ECLOSED = -2,       /* the queue is closed */
   TRAM_ENOMEM = -3,        /* out of memory */
-  TRAM_EINVAL = -4,        /* a null argument, a NaN time or an unknown flag */
+  TRAM_EINVAL = -4,        /* a null argument, a NaN time, an unknown flag or a cancel with 0 */
   TRAM_EALIGN = -5,        /* an address is not a multiple of the size accessed */
   TRAM_EREADONLY = -6,     /* a write in a read-only transaction */
   TRAM_ENOWAKE = -7,       /* it blocked having read nothing, so nothing could wake it */
   TRAM_ECANCELLED = -8,    /* the lane that made the call was cancelled */
   TRAM_EUNWIND = -9,       /* the enclosing Lua transaction must rerun or sleep: return to it */
-  TRAM_EIRREVOCABLE = -10, /* it blocked after tram_irrevocable */
+  TRAM_EIRREVOCABLE = -10, /* it blocked or restarted after tram_irrevocable */
   TRAM_ENOTOWNER = -11,    /* the caller does not hold the lock */
   TRAM_EENCLOSED = -12,    /* the call cannot be part of this transaction */
   TRAM_EDEFERRED = -13,    /* the transaction did commit, but a deferred call failed */
@@ -115,6 +115,20 @@ TRAM_API int tram_within(double seconds, tram_body *body, void *arg);
  * A store of the value already there does not wake it. */
 TRAM_API TRAM_NORETURN void tram_retry(tram_tx *tx);
 
+/* Undoes the whole attempt and runs it again at once, for a body that decides from something
+ * private. It is no conflict, and earns no priority. To wait for another thread, use tram_retry. */
+TRAM_API TRAM_NORETURN void tram_restart(tram_tx *tx);
+
+/* Leaves the innermost body or block as if it had returned `result`, which undoes it. A result of 0
+ * is TRAM_EINVAL. */
+TRAM_API TRAM_NORETURN void tram_cancel(tram_tx *tx, int result);
+
+/* Calls call(arg) if the attempt, or the nested part that is running, is undone: after its writes
+ * are, before it reruns or sleeps, and newest first. The call cannot use Tram; a transaction there
+ * fails with TRAM_EENCLOSED. Nor may it free memory that the attempt loaded or stored: that is what
+ * tram_alloc is for. If there is no memory to note the call, it is made at once. */
+TRAM_API void tram_on_abort(tram_tx *tx, void (*call)(void *arg), void *arg);
+
 /* Runs `first` and, if that blocks, undoes it and runs `second`. Returns the result of the one
  * that did not block. If both block so does the call, until a change to what either read. It is a
  * transaction by itself, or part of the enclosing one; nest it for more branches. */
@@ -157,24 +171,30 @@ TRAM_API void tram_irrevocable(tram_tx *tx);
  *
  * It commits when control leaves the block in any way: by its end, break, continue, goto or return.
  * Local variables are not undone. As with setjmp, one that the block changes and a rerun reads must
- * be volatile; it is best to assign each before reading it.
+ * be volatile; it is best to assign each before reading it. GCC's -Wextra warns of others too,
+ * unless the block has a function to itself.
  *
- * TRAM_BEGIN_STATUS(tx, &status) stores what tram_atomic would return in an int. TRAM_BEGIN has
- * nobody to tell, so on an error it prints the cause and aborts. Blocks nest in each other and in
- * bodies, but cannot be the outermost part of a transaction that calls tram_cond_wait. */
+ * TRAM_BEGIN_STATUS(tx, &status) stores what tram_atomic would return in an int, and
+ * TRAM_BEGIN_WITH(tx, &options, &status) what tram_atomic_with would. With no status there is
+ * nobody to tell, so one of Tram's errors prints its cause and aborts; a positive result from
+ * tram_cancel only ends the block. Blocks nest in each other and in bodies, but cannot be the
+ * outermost part of a transaction that calls tram_cond_wait. */
 #define TRAM_BEGIN(tx) TRAM_BEGIN_STATUS(tx, NULL)
-#define TRAM_BEGIN_STATUS(tx, status)                                                              \
-  {                                                                                                \
-    tram_block tram_block_##tx __attribute__((cleanup(tram_block_leave)));                         \
-    tram_block_open(&tram_block_##tx, status);                                                     \
-    (void)TRAM_SETJMP(tram_block_##tx.checkpoint);                                                 \
-    tram_tx *const tx = tram_block_enter(&tram_block_##tx);                                        \
-    if (tx) {
+#define TRAM_BEGIN_STATUS(tx, status) TRAM_OPEN_BLOCK(tx, tram_block_open(&tram_block_##tx, status))
+#define TRAM_BEGIN_WITH(tx, options, status)                                                       \
+  TRAM_OPEN_BLOCK(tx, tram_block_open_with(&tram_block_##tx, options, status))
 #define TRAM_END                                                                                   \
   }                                                                                                \
   }
 
 /* For those macros only. */
+#define TRAM_OPEN_BLOCK(tx, open)                                                                  \
+  {                                                                                                \
+    tram_block tram_block_##tx __attribute__((cleanup(tram_block_leave)));                         \
+    open;                                                                                          \
+    (void)TRAM_SETJMP(tram_block_##tx.checkpoint);                                                 \
+    tram_tx *const tx = tram_block_enter(&tram_block_##tx);                                        \
+    if (tx) {
 #ifdef __linux__
 #define TRAM_SETJMP setjmp
 #else
@@ -185,6 +205,7 @@ typedef struct tram_block {
   uint64_t opaque[32];
 } tram_block;
 TRAM_API void tram_block_open(tram_block *block, int *status);
+TRAM_API void tram_block_open_with(tram_block *block, const tram_options *options, int *status);
 TRAM_API tram_tx *tram_block_enter(tram_block *block);
 TRAM_API void tram_block_leave(tram_block *block);
 
@@ -199,6 +220,11 @@ TRAM_API uint8_t tram_load_u8(tram_tx *tx, const uint8_t *addr);
 TRAM_API uint16_t tram_load_u16(tram_tx *tx, const uint16_t *addr);
 TRAM_API uint32_t tram_load_u32(tram_tx *tx, const uint32_t *addr);
 TRAM_API uint64_t tram_load_u64(tram_tx *tx, const uint64_t *addr);
+TRAM_API int8_t tram_load_i8(tram_tx *tx, const int8_t *addr);
+TRAM_API int16_t tram_load_i16(tram_tx *tx, const int16_t *addr);
+TRAM_API int32_t tram_load_i32(tram_tx *tx, const int32_t *addr);
+TRAM_API int64_t tram_load_i64(tram_tx *tx, const int64_t *addr);
+TRAM_API float tram_load_float(tram_tx *tx, const float *addr);
 TRAM_API double tram_load_double(tram_tx *tx, const double *addr);
 /* `addr` is the address of a pointer to any type of object. */
 TRAM_API void *tram_load_ptr(tram_tx *tx, const void *addr);
@@ -208,6 +234,11 @@ TRAM_API void tram_store_u8(tram_tx *tx, uint8_t *addr, uint8_t value);
 TRAM_API void tram_store_u16(tram_tx *tx, uint16_t *addr, uint16_t value);
 TRAM_API void tram_store_u32(tram_tx *tx, uint32_t *addr, uint32_t value);
 TRAM_API void tram_store_u64(tram_tx *tx, uint64_t *addr, uint64_t value);
+TRAM_API void tram_store_i8(tram_tx *tx, int8_t *addr, int8_t value);
+TRAM_API void tram_store_i16(tram_tx *tx, int16_t *addr, int16_t value);
+TRAM_API void tram_store_i32(tram_tx *tx, int32_t *addr, int32_t value);
+TRAM_API void tram_store_i64(tram_tx *tx, int64_t *addr, int64_t value);
+TRAM_API void tram_store_float(tram_tx *tx, float *addr, float value);
 TRAM_API void tram_store_double(tram_tx *tx, double *addr, double value);
 TRAM_API void tram_store_ptr(tram_tx *tx, void *addr, const void *value);
 

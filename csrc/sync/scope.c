@@ -4,7 +4,7 @@
 #include "waiter.h"
 
 NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
-  if (unlikely(!tx_is_running(tx))) return TRAM_EUNWIND;
+  if (unlikely(!tx_is_running(tx))) return tx->is_undoing ? TRAM_EENCLOSED : TRAM_EUNWIND;
   if (!(scope->flags & SCOPE_PLAIN)) htm_require_software(&tx->attempt);
   if (unlikely(scope->flags & SCOPE_PLAIN) && !tx->inside[MEMORY_PLAIN]) {
     /* C code in a Lua transaction. No commit has waited for the attempt so far, so what it has read
@@ -112,9 +112,17 @@ static bool scope_may_commit_again(tram_tx *tx) {
 
 static bool scope_prepare_to_wait(tram_tx *tx) {
   tx_undo_in_place(tx);
+  tx_undo_actions_since(tx, 0);
   tx->is_waiting = true;
   tx_count_waiter(tx, 1);
   return tx_learn_versions(tx);
+}
+
+/* The body may be waiting for another's commit, so it earns no reservation, and keeps none. */
+static int scope_restart(tram_tx *tx) {
+  tx_end(tx, false);
+  contention_reset(&tx->contention, &tx->attempt);
+  return scope_rerun(tx);
 }
 
 NOINLINE int scope_recover(tram_tx *tx) {
@@ -139,6 +147,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     tx_pause_reading(tx);
     return tx->flags & SCOPE_OWN_WAIT ? SCOPE_BLOCKED : scope_sleep(tx, NULL);
   case ATTEMPT_CONFLICT:
+    if (tx->restarts) return scope_restart(tx);
     if (scope_may_commit_again(tx)) return scope_close_outermost(tx, true);
     break;
   }

@@ -26,6 +26,7 @@ static void tx_free(tram_tx *tx) {
 
   attempt_free(&tx->attempt);
   ARRAY_FREE(tx->disposals.list);
+  ARRAY_FREE(tx->undo_actions);
   ARRAY_FREE(tx->wake_on.gates);
   ARRAY_FREE(tx->wake_on.visits);
   ARRAY_FREE(tx->wake_on.timers.list);

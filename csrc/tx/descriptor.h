@@ -20,10 +20,18 @@ struct chaos {
   uint64_t random;
 };
 
+/* See undo_actions.h. With no `call`, the `size` bytes at `arg` get their `old` value back. */
+struct undo_action {
+  void (*call)(void *arg);
+  void *arg;
+  uint64_t old;
+  unsigned size;
+};
+
 /* Where a nested level, or its current branch, began. */
 struct level {
   struct savepoint writes;
-  size_t undo, reads, gates, disposals, deferred, latches;
+  size_t undo, reads, gates, disposals, deferred, latches, undo_actions;
 };
 
 struct tram_tx {
@@ -53,6 +61,9 @@ struct tram_tx {
   void (*on_end)(tram_tx *tx); /* to run once, when the transaction has ended */
   size_t growth;               /* see data/growth.h */
   struct tram_tx *autonomous;  /* the thread's next descriptor, if it has needed one */
+  ARRAY(struct undo_action) undo_actions;
+  bool is_undoing; /* it is taking those */
+  bool restarts;   /* the body itself stopped the attempt with ATTEMPT_CONFLICT */
   struct thread *thread;
   struct link link; /* among all descriptors */
 };

@@ -20,6 +20,10 @@ static NOINLINE void tx_shrink(tram_tx *tx) {
 
 NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx_undo_in_place(tx);
+  if (!committed) tx_undo_actions_since(tx, 0);
+  tx->undo_actions.count = 0;
+  if (tx->undo_actions.capacity > LARGE_LOG) ARRAY_FREE(tx->undo_actions);
+  tx->restarts = false;
   tx->attempt.undo.levels = 0;
   if (tx->is_waiting) tx_count_waiter(tx, -1);
   tx->is_waiting = false;
@@ -51,6 +55,7 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
 void tx_roll_back(tram_tx *tx, const struct level *level) {
   write_log_restore(&tx->attempt.writes, &level->writes);
   if (tx->attempt.engine->undo_since) tx->attempt.engine->undo_since(&tx->attempt, level->undo);
+  tx_undo_actions_since(tx, level->undo_actions);
   tx->post_commit.calls.count = level->deferred;
   tx->post_commit.latches.count = level->latches;
   struct disposal *disposals = tx->disposals.list.items;

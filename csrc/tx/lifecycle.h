@@ -3,7 +3,7 @@
 #define TRAM_TX_LIFECYCLE_H
 
 #include "../engine/single_thread.h"
-#include "tx.h"
+#include "undo_actions.h"
 
 /* Shows the attempt in its slot, as it must before it reads. False if out of memory. */
 INLINE bool tx_enter(tram_tx *tx, enum memory_kind kind) {
@@ -85,7 +85,8 @@ INLINE struct level tx_nest(tram_tx *tx) {
                         tx->wake_on.gates.count,
                         tx->disposals.list.count,
                         tx->post_commit.calls.count,
-                        tx->post_commit.latches.count};
+                        tx->post_commit.latches.count,
+                        tx->undo_actions.count};
 }
 
 /* Undoes the level's effects and leaves it open. Its reads stay: they decided what came after. */

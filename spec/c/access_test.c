@@ -290,8 +290,35 @@ TEST(a_misaligned_access_fails_the_transaction) {
   }
 }
 
-RUN_CASES("access", CASE(every_type_keeps_all_its_bits),
-          CASE(mixed_sizes_with_rollback_match_plain_memory),
+struct numbers {
+  int8_t i8;
+  int16_t i16;
+  int32_t i32;
+  int64_t i64;
+  float real;
+};
+
+static int double_numbers(tram_tx *tx, void *arg) {
+  struct numbers *n = arg;
+  tram_store_i8(tx, &n->i8, (int8_t)(tram_load_i8(tx, &n->i8) * 2));
+  tram_store_i16(tx, &n->i16, (int16_t)(tram_load_i16(tx, &n->i16) * 2));
+  tram_store_i32(tx, &n->i32, tram_load_i32(tx, &n->i32) * 2);
+  tram_store_i64(tx, &n->i64, tram_load_i64(tx, &n->i64) * 2);
+  tram_store_float(tx, &n->real, tram_load_float(tx, &n->real) * 2);
+  return 0;
+}
+
+TEST(signed_and_float_accesses_keep_their_signs_and_spare_their_neighbours) {
+  struct numbers n = {-32, -300, -70000, INT64_MIN / 4, -0.375F};
+  struct call twice[] = {{double_numbers, &n}, {double_numbers, &n}};
+  assert_ok(tram_atomic(both_calls, twice));
+  assert_int_equal(tram_atomic(call_and_refuse, twice), REFUSED);
+  assert_true(n.i8 == -128 && n.i16 == -1200 && n.i32 == -280000 && n.i64 == INT64_MIN);
+  assert_true(n.real == -1.5F);
+}
+
+RUN_CASES("access", CASE(signed_and_float_accesses_keep_their_signs_and_spare_their_neighbours),
+          CASE(every_type_keeps_all_its_bits), CASE(mixed_sizes_with_rollback_match_plain_memory),
           CASE(a_commit_does_not_write_back_the_rest_of_the_word),
           CASE(blocks_of_odd_sizes_are_accessed_within_their_bounds),
           CASE(threads_can_own_different_bytes_of_a_word),

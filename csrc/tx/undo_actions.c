@@ -1,0 +1,16 @@
+#include "undo_actions.h"
+
+NOINLINE void tx_run_undo_actions(tram_tx *tx, size_t mark) {
+  enum attempt_state state = tx->attempt.state;
+  tx->attempt.state = ATTEMPT_CONFLICT; /* so that no scope opens */
+  tx->is_undoing = true;
+  while (tx->undo_actions.count > mark) {
+    struct undo_action action = tx->undo_actions.items[--tx->undo_actions.count];
+    if (action.call)
+      action.call(action.arg);
+    else
+      memory_store(action.arg, action.size, action.old);
+  }
+  tx->is_undoing = false;
+  tx->attempt.state = state;
+}
