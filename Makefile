@@ -188,9 +188,9 @@ SKIP ?= $(if $(SANITIZE)$(ENGINE),packaging) $(if $(ENGINE),hosts)
 COMMA := ,
 SKIPPED := $(foreach name,$(subst $(COMMA), ,$(SKIP)),$(or $(SPECS_$(name)),$(name)))
 TESTS ?= $(filter-out $(SKIPPED:%=spec/lua/%_spec.lua), \
-           $(sort $(wildcard spec/c/*_test.c spec/lua/*_spec.lua)))
-C_TESTS := $(patsubst %.c,$(BUILD)/spec/%,$(notdir $(filter %.c,$(TESTS))))
-LUA_TESTS := $(filter-out %.c,$(TESTS))
+           $(sort $(wildcard spec/c/*_test.c spec/itm/*_test.c* spec/lua/*_spec.lua)))
+C_TESTS := $(addprefix $(BUILD)/spec/,$(basename $(notdir $(filter %.c %.cc,$(TESTS)))))
+LUA_TESTS := $(filter-out %.c %.cc,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
   $(if $(filter %/engines_spec.lua,$(LUA_TESTS)),$(BUILD)/spec/retry_test) \
@@ -245,6 +245,7 @@ git-rockspec:
 clean:
 	rm -rf $(BUILD) tram.so csrc/module.o
 
+include csrc/itm/itm.mk
 -include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk
 -include spec/faults/faults.mk
 -include spec/explore/explore.mk

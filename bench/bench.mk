@@ -7,7 +7,7 @@ BENCH_LINK = $(CC) $(BENCH_FLAGS) -o $@ $(filter %.c,$^) $(filter %.a,$^) $(BENC
 
 BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv files-irrevocable files-defer \
   dedup-defer ordered $(addprefix buffer-,retry await waitpred restart cond-tx cond-mutex builtin))
-BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-tinystm buffer-pthreads \
+BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-itm memory-tinystm buffer-pthreads \
   files-coarse files-fine dedup-locks)
 
 LUAJIT ?= luajit
@@ -59,6 +59,11 @@ $(BENCH_DIR)/memory-nopriv: BENCH_WITH = -DTM_FLAGS=TRAM_NO_PRIVATIZE
 $(BENCH_DIR)/memory-mutex: BENCH_WITH = -DTM_CONTENDER='"tm_mutex.h"'
 $(BENCH_DIR)/memory-libitm: BENCH_WITH = -DTM_CONTENDER='"tm_libitm.h"' -fgnu-tm
 $(BENCH_DIR)/memory-libitm: BENCH_PROBE = int main(void) { __transaction_atomic {} }
+# The same program, and a shared library too.
+$(BENCH_DIR)/memory-itm: private BENCH_WITH = -DTM_CONTENDER='"tm_libitm.h"' -fgnu-tm \
+  $(BUILD)/$(ITM_SONAME) -Wl,-rpath,'$(abspath $(BUILD))'
+$(BENCH_DIR)/memory-itm: BENCH_PROBE = int main(void) { __transaction_atomic {} }
+$(BENCH_DIR)/memory-itm: $(if $(HAS_ITM),$(BUILD)/$(ITM_SONAME))
 $(BENCH_DIR)/memory-tinystm: BENCH_WITH = -DTM_CONTENDER='"tm_tinystm.h"' \
   $(if $(TINYSTM),-isystem '$(TINYSTM)/include' -L'$(TINYSTM)/lib') -lstm
 $(BENCH_DIR)/memory-tinystm: BENCH_PROBE = \#include <stm.h>\nint main(void) { stm_init(); }

@@ -202,10 +202,11 @@ local function memory(workload, title, parallel_target)
       }
     end
     add("safe", "libitm", threads == 1 and 1.1 or 2)
+    add("itm", "libitm", threads == 1 and 1.1 or threads == 2 and 2 or 4)
     add("nopriv", "tinystm", threads == 1 and 1.1 or parallel_target)
     add("safe", "mutex")
   end
-  for _, pair in ipairs { { "safe", "libitm" }, { "nopriv", "tinystm" } } do
+  for _, pair in ipairs { { "safe", "libitm" }, { "itm", "libitm" }, { "nopriv", "tinystm" } } do
     section[#section + 1] = {
       name = ("c/%s/1t+1/%s/%s"):format(workload, pair[1], pair[2]),
       cells = versus(pair[1], pair[2], workload .. " threads=1 bystanders=1"),

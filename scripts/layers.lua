@@ -5,7 +5,7 @@
 local root = assert(arg[1], "usage: lua layers.lua DIRECTORY")
 
 local LAYERS = {
-  "include", "os", "engine", "tx", "sync", "data", "api", "ordered",
+  "include", "os", "engine", "tx", "sync", "data", "api", "ordered", "itm",
   "lua/vm", "lua/transfer", "lua/call", "lua/objects", "lua/lanes", "lua/tasks", "lua/interop",
   "lua/module",
   "", -- the translation units

@@ -92,6 +92,7 @@ return function(options)
     htm = on_engine("htm"),
     mutex = { label = "one mutex", command = c_program("memory-mutex") },
     libitm = { label = "libitm", find = if_built("memory-libitm") },
+    itm = { label = "tram-itm", find = if_built("memory-itm") },
     tinystm = { label = "TinySTM", find = if_built("memory-tinystm") },
 
     retry = { label = "Tram", command = c_program("buffer-retry") },

@@ -68,6 +68,7 @@ tram_tx *tram_block_enter(tram_block *storage) {
   if (block->in_body) block_end_after_jump(block);
   if (block->status != SCOPE_RUN) return NULL;
   block->in_body = true;
+  if (!block->enclosing_checkpoint) block->tx->first_checkpoint = storage;
   block->tx->checkpoint = &storage->checkpoint;
   return block->tx;
 }

@@ -1,7 +1,13 @@
 #include "checkpoint.h"
 
+#include "port.h"
+
 COLD void checkpoint_jump(tram_tx *tx) {
   htm_require_software(&tx->attempt);
+  if ((uintptr_t)tx->checkpoint % 4 == 2) {
+    struct port_block *block = (void *)((char *)tx->checkpoint - 2);
+    block->land(block);
+  }
 #ifdef CHECKPOINT_IS_QUICK
   if ((uintptr_t)tx->checkpoint % 2) __builtin_longjmp((void **)((uintptr_t)tx->checkpoint - 1), 1);
 #endif
@@ -27,6 +33,7 @@ NOINLINE int checkpoint_call(tram_tx *tx, tram_body *body, void *arg) {
     tx->checkpoint = enclosing;
     return checkpoint_jump_result(tx);
   }
+  if (!enclosing) tx->first_checkpoint = &checkpoint;
   int result = body(tx, arg);
   tx->checkpoint = enclosing;
   return result;

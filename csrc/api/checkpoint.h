@@ -4,8 +4,9 @@
 
 #include "../sync/scope.h"
 
-/* `tx->checkpoint` is the address of a jmp_buf, or else one more than that of a quick one. The
- * compiler's own setjmp stores three words, in line. Sanitizers do not know it. */
+/* `tx->checkpoint` is the address of a jmp_buf, one more than that of a quick one, or two more than
+ * that of a port_block. The compiler's own setjmp stores three words, in line. Sanitizers do not
+ * know it. */
 #if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__) &&      \
     !defined(__clang__)
 #define CHECKPOINT_IS_QUICK

@@ -9,7 +9,7 @@
 
 struct single_thread {
   _Alignas(CACHE_LINE) _Atomic bool lasts;
-  _Atomic bool is_committing;
+  _Atomic bool is_committing, runs_alone;
 };
 
 INTERNAL_EXTERN struct single_thread single_thread;
@@ -21,6 +21,20 @@ INTERNAL void single_thread_admit(void);
 INLINE void single_thread_end_own(void) {
   if (unlikely(atomic_load_explicit(&single_thread.lasts, memory_order_relaxed)))
     atomic_store(&single_thread.lasts, false);
+}
+
+/* After true, and until the second call, the thread needs no transaction: none other is admitted.
+ */
+INLINE bool single_thread_begin_alone(void) {
+  atomic_store_explicit(&single_thread.runs_alone, true, memory_order_relaxed);
+  fence_lightly(); /* as below */
+  if (likely(atomic_load_explicit(&single_thread.lasts, memory_order_acquire))) return true;
+  atomic_store_explicit(&single_thread.runs_alone, false, memory_order_release);
+  return false;
+}
+
+INLINE void single_thread_end_alone(void) {
+  atomic_store_explicit(&single_thread.runs_alone, false, memory_order_release);
 }
 
 /* Commits the attempt, or returns false having done nothing. Versions can stay as they are, since

@@ -497,6 +497,9 @@ enum tram_counter {
 /* A count for the whole process; 0 for a counter that this version does not have. */
 TRAM_API uint64_t tram_stat(enum tram_counter counter);
 
+/* For libtram-itm only. NULL unless `version` is this library's. */
+TRAM_API const void *tram_port(const char *version);
+
 #ifdef __cplusplus
 }
 #endif

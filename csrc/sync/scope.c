@@ -39,7 +39,7 @@ NOINLINE int scope_close_nested(tram_tx *tx, struct scope *scope, bool keep) {
 NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   tx->depth = 0;
   tx->wake_on.timers.list.count = tx->wake_on.timers.earlier = 0;
-  tx->wake_on.has_slept = false;
+  tx->wake_on.has_slept = tx->wants_exclusive = false;
   contention_reset(&tx->contention, &tx->attempt);
   tx->chaos.dry_run = DRY_RUN_DUE;
   if (claimed) chaos_maybe_delay(tx);
@@ -74,6 +74,7 @@ NOINLINE int scope_try_hardware(tram_tx *tx, tram_body *body, void *arg) {
 
 static int scope_rerun(tram_tx *tx) {
   tx->needs_cleanup = true;
+  if (tx->wants_exclusive) exclusive_take(tx);
   tx_enter(tx, scope_memory_kind(tx->flags)); /* it has its slot, so this cannot fail */
   return SCOPE_RUN;
 }
@@ -113,6 +114,7 @@ static bool scope_may_commit_again(tram_tx *tx) {
 static bool scope_prepare_to_wait(tram_tx *tx) {
   tx_undo_in_place(tx);
   tx_undo_actions_since(tx, 0);
+  if (!exclusive_watch(tx)) return false;
   tx->is_waiting = true;
   tx_count_waiter(tx, 1);
   return tx_learn_versions(tx);

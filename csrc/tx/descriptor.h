@@ -64,6 +64,8 @@ struct tram_tx {
   ARRAY(struct undo_action) undo_actions;
   bool is_undoing; /* it is taking those */
   bool restarts;   /* the body itself stopped the attempt with ATTEMPT_CONFLICT */
+  bool is_exclusive, wants_exclusive; /* see exclusive.h: this attempt, and the next */
+  const void *first_checkpoint;       /* the outermost C body's, if it has one on the stack */
   struct thread *thread;
   struct link link; /* among all descriptors */
 };

@@ -24,6 +24,7 @@ NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx->undo_actions.count = 0;
   if (tx->undo_actions.capacity > LARGE_LOG) ARRAY_FREE(tx->undo_actions);
   tx->restarts = false;
+  if (tx->is_exclusive) exclusive_release(tx);
   tx->attempt.undo.levels = 0;
   if (tx->is_waiting) tx_count_waiter(tx, -1);
   tx->is_waiting = false;

@@ -3,6 +3,7 @@
 #define TRAM_TX_LIFECYCLE_H
 
 #include "../engine/single_thread.h"
+#include "exclusive.h"
 #include "undo_actions.h"
 
 /* Shows the attempt in its slot, as it must before it reads. False if out of memory. */
@@ -10,7 +11,7 @@ INLINE bool tx_enter(tram_tx *tx, enum memory_kind kind) {
   struct activity *activity = &tx->activity[kind];
   if (unlikely(!activity->slot) && !activity_join(activity, kind)) return false;
   if (kind == MEMORY_PLAIN)
-    activity_start_reading(activity);
+    exclusive_start_reading(tx);
   else
     activity_enter(activity);
   tx->inside[kind] = true;
@@ -24,7 +25,7 @@ INLINE void tx_pause_reading(tram_tx *tx) {
 }
 
 INLINE void tx_resume_reading(tram_tx *tx) {
-  if (tx->inside[MEMORY_PLAIN]) activity_start_reading(&tx->activity[MEMORY_PLAIN]);
+  if (tx->inside[MEMORY_PLAIN]) exclusive_start_reading(tx);
 }
 
 /* Makes a running attempt's writes visible, or else stops it. After true, wake the sleepers in the

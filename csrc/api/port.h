@@ -1,0 +1,56 @@
+/* What libtram-itm needs of the core beyond tram.h. It is a library apart, so that a program which
+ * links both has one core, and libtram defines none of libitm's names. The two are of one version,
+ * so this may change with each. */
+#ifndef TRAM_API_PORT_H
+#define TRAM_API_PORT_H
+
+#include "../os/base.h"
+
+#include "../include/tram.h"
+
+/* A scope whose checkpoint is a function. */
+struct port_block {
+  void (*land)(struct port_block *block); /* takes the place of longjmp, and never returns */
+  /* Set by `open`: */
+  tram_tx *tx;
+  bool is_outermost;
+  void *enclosing;         /* the checkpoint that it replaced */
+  void *const *checkpoint; /* where the innermost one is kept */
+  const void *first_frame; /* if nested: a place in the frame that runs the outermost C body */
+  uint64_t scope[24];
+};
+
+INLINE void *port_checkpoint(struct port_block *block) { return (char *)block + 2; }
+
+/* Statuses, beside 0, TRAM_EUNWIND and the errors. */
+enum { PORT_RUN = 1, PORT_FINISH };
+
+enum port_disposal { PORT_IF_UNDONE, PORT_IF_COMMITTED, PORT_ALWAYS };
+
+/* Those that return nothing jump if they stop the attempt. */
+struct port {
+  int (*open)(struct port_block *block, bool exclusive); /* that counts only if outermost */
+  int (*close)(struct port_block *block, bool keep);
+  int (*finish)(tram_tx *tx);           /* the deferred calls and the wait; gives their result */
+  void (*fail)(tram_tx *tx, int error); /* an attempt that has stopped is just left */
+
+  /* Returns once the attempt is exclusive (see tx/exclusive.h), which usually takes a rerun. */
+  void (*become_exclusive)(tram_tx *tx);
+
+  /* After true, no other thread has used Tram, and none can until `end_alone`. */
+  bool (*begin_alone)(void);
+  void (*end_alone)(bool has_committed);
+
+  /* Has private bytes restored if the present level is undone; or no longer, for those that the
+   * block logged from `low` up to `high`. */
+  void (*log)(tram_tx *tx, void *addr, size_t size);
+  void (*forget)(struct port_block *block, uintptr_t low, uintptr_t high);
+
+  void (*dispose)(tram_tx *tx, enum port_disposal when, void (*release)(void *), void *thing,
+                  size_t weight);
+
+  /* Joins the cond, and has `finish` sleep. False if the transaction has joined one already. */
+  bool (*wait_after_commit)(tram_tx *tx, tram_cond *cond, double timeout, double priority);
+};
+
+#endif

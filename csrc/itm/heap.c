@@ -1,0 +1,61 @@
+/* malloc and free, and the transactional clones of C++'s new and delete. */
+#include "abi.h"
+#include "block.h"
+
+/* A C program has none of these, and never comes to need them. */
+#define FROM_CXX(name) __asm__(name) __attribute__((weak))
+void *cxx_new(size_t size) FROM_CXX("_Znwm");
+void *cxx_new_array(size_t size) FROM_CXX("_Znam");
+void *cxx_try_new(size_t size, const void *nothrow) FROM_CXX("_ZnwmRKSt9nothrow_t");
+void *cxx_try_new_array(size_t size, const void *nothrow) FROM_CXX("_ZnamRKSt9nothrow_t");
+void cxx_delete(void *memory) FROM_CXX("_ZdlPv");
+void cxx_delete_array(void *memory) FROM_CXX("_ZdaPv");
+
+/* An array's size is not known when it is deleted. With this guess, few wait to be freed. */
+enum { ARRAY_WEIGHT = 16 * 1024 };
+
+/* A static program may lack an operator that it never names, but then it has not replaced it. */
+static void *heap_dispose(enum port_disposal when, void (*release)(void *), void *memory,
+                          size_t weight) {
+  if (!memory) return NULL;
+  tram_tx *tx = itm_require("a transactional allocation");
+  itm_port->dispose(tx, when, release ? release : cxx_delete ? cxx_delete : free, memory, weight);
+  return memory;
+}
+
+static void *heap_adopt(void (*release)(void *), void *memory) {
+  return heap_dispose(PORT_IF_UNDONE, release, memory, 0);
+}
+
+ABI void *_ITM_malloc(size_t size) { return heap_adopt(free, malloc(size)); }
+ABI void *_ITM_calloc(size_t count, size_t size) { return heap_adopt(free, calloc(count, size)); }
+ABI void _ITM_free(void *memory) { tram_free(itm_require("_ITM_free"), memory); }
+
+ABI void *_ZGTtnwm(size_t size) { return heap_adopt(cxx_delete, cxx_new(size)); }
+ABI void *_ZGTtnam(size_t size) {
+  return heap_adopt(cxx_delete_array, cxx_new_array ? cxx_new_array(size) : cxx_new(size));
+}
+
+ABI void *_ZGTtnwmRKSt9nothrow_t(size_t size, const void *nothrow) {
+  return heap_adopt(cxx_delete, cxx_try_new(size, nothrow));
+}
+
+ABI void *_ZGTtnamRKSt9nothrow_t(size_t size, const void *nothrow) {
+  return heap_adopt(cxx_delete_array, cxx_try_new_array(size, nothrow));
+}
+
+ABI void _ZGTtdlPv(void *memory) { heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, 0); }
+
+ABI void _ZGTtdlPvm(void *memory, size_t size) {
+  heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, size);
+}
+
+ABI void _ZGTtdaPv(void *memory) {
+  heap_dispose(PORT_IF_COMMITTED, cxx_delete_array, memory, ARRAY_WEIGHT);
+}
+
+/* These have one more argument, which they ignore. */
+ABI_ALIAS(_ZGTtdlPvRKSt9nothrow_t, _ZGTtdlPv)
+ABI_ALIAS(_ZGTtdlPvmRKSt9nothrow_t, _ZGTtdlPvm)
+ABI_ALIAS(_ZGTtdaPvRKSt9nothrow_t, _ZGTtdaPv)
+ABI_ALIAS(_ZGTtdaPvm, _ZGTtdaPv)
