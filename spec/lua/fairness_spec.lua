@@ -19,7 +19,7 @@ local function repeats(call)
 end
 
 local var, queue, shared, lock = tram.var(0), tram.queue(), tram.table { 1 }, tram.lock()
-local cond, promise = tram.cond(), tram.promise()
+local cond, promise, ended = tram.cond(), tram.promise(), tram.spawn(nothing)
 
 -- By the name of the module's function; any other name is a further case.
 local calls = {
@@ -54,6 +54,7 @@ local calls = {
   ["a failing deferred call"] = function() pcall(tram.atomic_defer, error) end,
   ["a refused call"] = function() pcall(lock.release, lock) end,
   ["a call in a generator"] = function() coroutine.wrap(tram.now)() end,
+  ["lane:cancel"] = function() ended:cancel() end,
   ["task:status"] = function(sibling) sibling:status() end,
   ["task:join"] = function(sibling) sibling:join(0) end,
   ["var:get"] = function() var:get() end,

@@ -203,3 +203,20 @@ describe_close("a __close handler in a body", function()
     end)
   end
 end)
+
+describe("a finalizer that reads a string", function()
+  it("does not change the one that the program is reading", function()
+    local mine, other, is_running = tram.var(("a"):rep(40)), tram.var(("b"):rep(30)), true
+    local function plant()
+      support.on_collect(function() return other:get(), is_running and plant() end)
+    end
+    for _ = 1, 100 do plant() end
+    local expected, wrong, garbage = mine:get(), 0, {}
+    for i = 1, 50000 do
+      garbage[1] = { i }
+      if mine:get() ~= expected then wrong = wrong + 1 end
+    end
+    is_running = false
+    assert.same({ 0, 1 }, { wrong, #garbage })
+  end)
+end)

@@ -42,6 +42,12 @@ describe("a lane's luv loop stops when it", function()
     ["sleeps"] = "every(1e6, ready); uv.run()",
     ["sleeps in a coroutine"] = "every(1e6, ready); coroutine.wrap(uv.run)()",
     ["is run again and again"] = "every(1e6, ready); while true do uv.run 'once' end",
+    ["is run without waiting"] = "every(1e6, ready); while true do uv.run 'nowait' end",
+    ["blocks in its last callback"] = "every(0, function() ready(); q:take() end); uv.run()",
+    ["makes request after request"] =
+      "local function f() ready(); uv.fs_stat('.', f) end; for _ = 1, 8 do f() end; uv.run()",
+    ["closes handle after handle"] =
+      "ready(); local function f() uv.new_timer():close(f) end; f(); uv.run()",
     ["polls a queue"] = "every(1, function() ready(); q:take(0) end); uv.run()",
     ["blocks in a callback"] = "every(1, function() ready(); q:take() end); uv.run()",
     ["makes Tram calls in two callbacks"] = "every(1, compute); every(1, compute); uv.run()",

@@ -36,6 +36,7 @@ describe("a coroutine that closes itself", function()
       tram.atomic(function()
         other:set "kept"
         coroutine.wrap(f)()
+        other:set(other:get())
       end)
       assert.same({ 0, "kept" }, { v:get(), support.finish(tram.spawn(other.get, other)) })
     end)
@@ -48,6 +49,8 @@ describe("a coroutine that closes itself", function()
 
   it("in a deferred call gives up its objects", function()
     coroutine.wrap(tram.atomic_defer)(close, v)
+    assert.is_true(support.is_unlocked(v))
+    coroutine.wrap(string.gsub)("x", ".", function() tram.atomic_defer(close, v) end)
     assert.is_true(support.is_unlocked(v))
   end)
 

@@ -64,7 +64,9 @@ bool branch_call(lua_State *L, tram_tx *tx, struct scope *scope, int handler) {
     return false;
   }
   lua_insert(L, -2);
-  lua_xmove(L, co, 1);
+  lua_pushglobaltable(L);
+  lua_xmove(L, co, 2);
+  lua_replace(co, LUA_GLOBALSINDEX);
   struct lua_frame frame = {{call_is_interrupting}, tx->foreign, co, compat_in_finalizer(L)};
   const struct lua_frame *enclosing = branch_innermost;
   void *checkpoint = tx->checkpoint;

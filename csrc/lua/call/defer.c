@@ -203,7 +203,8 @@ int defer_run_post_commit(struct call *call, int first) {
   self->has_failed = false;
   ldefer_shield(self, call);
 #if COMPAT_HAS_CLOSE
-  if (lua_isyieldable(L)) lua_toclose(L, AT_GUARD);
+  /* From 5.5 on, a coroutine can close itself from anywhere. */
+  if (LUA_VERSION_NUM >= 505 || lua_isyieldable(L)) lua_toclose(L, AT_GUARD);
 #endif
   return ldefer_make_calls(L, false);
 }

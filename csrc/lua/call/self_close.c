@@ -11,8 +11,8 @@ struct running_body {
   struct scope *scope;
   const struct foreign_frame *foreign;
   void *checkpoint;
-  unsigned depth;
-  bool cannot_split;
+  unsigned depth, levels;
+  bool cannot_split, read_only, hides_writes;
 };
 
 static THREAD_LOCAL const struct running_body *self_close_innermost;
@@ -27,7 +27,11 @@ static int self_close_undo(lua_State *L) {
   tx->foreign = body->foreign;
   tx->checkpoint = body->checkpoint;
   tx->depth = body->depth;
+  tx->attempt.undo.levels = body->levels;
   tx->cannot_split = body->cannot_split;
+  tx->read_only = body->read_only; /* it may have been in a predicate */
+  if (tx->attempt.hides_writes && !body->hides_writes)
+    attempt_show_writes(&tx->attempt, UINT64_MAX);
   scope_abandon(tx, body->scope);
   if (!tx->depth && anchors_exist(L, state_of(L), tx)) anchors_drop(L, state_of(L), tx);
   return 0;
@@ -51,8 +55,16 @@ static int self_close_run(lua_State *L) {
 }
 
 bool self_close_call(lua_State *L, tram_tx *tx, struct scope *scope, int arguments, int handler) {
-  struct running_body body = {self_close_innermost, tx,        scope,           tx->foreign,
-                              tx->checkpoint,       tx->depth, tx->cannot_split};
+  struct running_body body = {self_close_innermost,
+                              tx,
+                              scope,
+                              tx->foreign,
+                              tx->checkpoint,
+                              tx->depth,
+                              tx->attempt.undo.levels,
+                              tx->cannot_split,
+                              tx->read_only,
+                              tx->attempt.hides_writes};
   self_close_innermost = &body;
   lua_pushcfunction(L, self_close_run);
   lua_insert(L, -(arguments + 2));

@@ -11,11 +11,10 @@ enum { FFI_DECLINED = NOT_READY };
 
 /* What is found in place of a number. A state has one of these, which ffi.lua declares too. */
 struct ffi_found {
-  int32_t size; /* of a string; or FFI_OTHER_VALUE; or as ffi.lua left it */
+  int32_t size;  /* of the last string */
+  bool is_other; /* it was neither; ffi.lua clears this */
   char bytes[1020];
 };
-
-enum { FFI_OTHER_VALUE = -2 };
 
 /* An operation of the core that takes a number, or gives one. It declines before it writes. `extra`
  * is a struct ffi_found; or the bytes of a string to store, whose size is the number. */
@@ -106,9 +105,10 @@ static NOINLINE bool ffi_note_found(value_t value, struct ffi_found *found) {
   char scratch[SHORT_STRING_MAX];
   size_t size = SIZE_MAX;
   const char *bytes = value_kind(value) == KIND_STRING ? value_string(value, scratch, &size) : "";
-  found->size = size <= sizeof found->bytes ? (int32_t)size : FFI_OTHER_VALUE;
-  if (found->size > 0) memcpy(found->bytes, bytes, size);
-  return found->size >= 0;
+  if ((found->is_other = size > sizeof found->bytes)) return false;
+  found->size = (int32_t)size;
+  memcpy(found->bytes, bytes, size);
+  return true;
 }
 
 /* The ordinary method runs the collector when that is due. */

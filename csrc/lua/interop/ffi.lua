@@ -14,8 +14,9 @@ if not exports.is_installed then return end
 local ffi = loaded.ffi or preload.ffi("ffi")
 
 local Method = ffi.typeof "double (*)(void *thread, void *handle, double number, const void *extra)"
-local found, to_string = ffi.new "struct { int32_t size; char bytes[1020]; }", ffi.string
-local OTHER_VALUE, LONGEST, INFINITY = -2, 1020, 1 / 0
+local found = ffi.new "struct { int32_t size; bool is_other; char bytes[1020]; }"
+local bytes, to_string, LONGEST, INFINITY = ffi.cast("char *", found.bytes), ffi.string, 1020, 1 / 0
+local uses = 0 -- of `found`. A finalizer or a hook may use it before a string has been made of it.
 local set_string, put_string, take_string = ffi.cast(Method, native.set_string),
   ffi.cast(Method, native.put_string), ffi.cast(Method, native.take_string)
 local thread = ffi.cast("void *", native.thread)
@@ -40,7 +41,7 @@ local function is_worth_trying()
 end
 
 local function note_declined()
-  if found.size == OTHER_VALUE then skips, found.size = 15, 0 end
+  if found.is_other then skips, found.is_other = 15, false end
 end
 
 ---@param make fun(fast: function, tram_wrapped: function): function
@@ -53,9 +54,14 @@ end
 replace(Var, "get", function(fast, tram_wrapped)
   return function(self)
     if is(Var, self) and is_worth_trying() then
+      local use = uses + 1
+      uses = use
       local value = fast(thread, self, 0, found)
       if value < INFINITY then return value end
-      if value == value then return to_string(found.bytes, found.size) end
+      if value == value then
+        value = to_string(bytes, found.size)
+        if uses == use then return value end
+      end
       note_declined()
     end
     return tram_wrapped(self)
@@ -97,10 +103,11 @@ end)
 replace(Queue, "take", function(fast, tram_wrapped)
   return function(self, timeout)
     if is(Queue, self) and type(timeout) == "nil" and is_worth_trying() then
+      uses = uses + 1
       local item = fast(thread, self, 0, found)
       if item < INFINITY then return item end
       if item == item then
-        item = to_string(found.bytes, found.size)
+        item = to_string(bytes, found.size)
         if take_string(thread, self, #item, item) >= 0 then return item end
       end
       note_declined()

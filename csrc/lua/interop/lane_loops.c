@@ -26,6 +26,8 @@ static int lane_loops_add_traceback(lua_State *L) {
 static int lane_loops_call_back(lua_State *L, int arguments, int results, int flags) {
   int handler = lua_gettop(L) - arguments;
   tram_tx *tx = tx_of_thread;
+  /* luv runs its loop again as the state closes, where a callback could keep it going for ever. */
+  if (tx && tx_is_cancelled(tx) && !cancel_own_lane) return lua_settop(L, handler - 1), -LUA_ERRRUN;
   if (!tx || !lua_checkstack(L, 2)) return lane_loops_luv_pcall(L, arguments, results, flags);
   lua_pushcfunction(L, lane_loops_add_traceback);
   lua_insert(L, handler);
@@ -74,6 +76,11 @@ static int lane_loops_must_stop(lua_State *L) {
   return 1;
 }
 
+static int lane_loops_is_pending(lua_State *L) {
+  lua_pushboolean(L, cancelled_is_pending(context_tx(L)));
+  return 1;
+}
+
 static int lane_loops_raise_cancelled(lua_State *L) { raise_status(L, TRAM_ECANCELLED); }
 
 static int lane_loops_shield(lua_State *L) {
@@ -101,6 +108,7 @@ static void lane_loops_open_script(lua_State *L) {
   static const luaL_Reg functions[] = {{"take_callbacks", lane_loops_take_callbacks},
                                        {"cancel_fd", lane_loops_cancel_fd},
                                        {"must_stop", lane_loops_must_stop},
+                                       {"is_pending", lane_loops_is_pending},
                                        {"is_cancelled", lane_loops_is_cancelled},
                                        {"raise_cancelled", lane_loops_raise_cancelled},
                                        {"shield", lane_loops_shield},

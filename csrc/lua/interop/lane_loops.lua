@@ -34,7 +34,7 @@ function adapt.luv(uv)
     end
     doorbell:start("r", on_cancel)
     local alive = (is_guarded and run or run_shielded)(mode)
-    if alive and mode ~= "nowait" and must_stop() then native.raise_cancelled() end
+    if must_stop() and (alive or native.is_pending()) then native.raise_cancelled() end
     return alive
   end
 

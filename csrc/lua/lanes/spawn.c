@@ -97,7 +97,7 @@ static int spawn_join(lua_State *L) {
 static int spawn_cancel(lua_State *L) {
   tram_tx *tx = context_tx(L);
   struct shared *lane = handle_check(L, 1, &lane_type)->object;
-  if (!tx->depth) return lane_cancel(lane);
+  if (!tx->depth) return lane_cancel(lane), slice_return(L, 0);
   if (tx_is_running(tx) && tx_hold_shared(tx, lane) && defer_add_call(tx, lane_cancel, lane))
     return 0;
   raise_status(L, TRAM_EUNWIND);

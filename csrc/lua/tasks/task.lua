@@ -67,6 +67,7 @@ local function conclude(task, ok, ...)
   if task.group and scheduler.is_stray_ctrl_c((...)) then
     scheduler.interruption = ...
     native.break_off()
+    return finish(task, "cancelled", pack((...))) -- tram.run raises it, so it needs no report
   end
   finish(task, "failed", pack((...), base.traceback((...))))
 end
