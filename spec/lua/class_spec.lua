@@ -2,7 +2,7 @@
 local tram = require "tram"
 local support = require "spec.lua.support"
 local getmetatable, pairs, setmetatable = getmetatable, pairs, setmetatable
-local collectgarbage = collectgarbage
+local collectgarbage, table = collectgarbage, table
 
 local function copy(value) return tram.var(value):get() end
 
