@@ -76,10 +76,10 @@ static int spawn_lane(lua_State *L, bool shares_group) {
   lane->shares_group = shares_group;
   int error = lane_start(lane);
   if (error) spawn_refuse(L, error);
-  return slice_return(L, 1);
+  return 1;
 }
 
-static int spawn_spawn(lua_State *L) { return spawn_lane(L, false); }
+static int spawn_spawn(lua_State *L) { return slice_return(L, spawn_lane(L, false)); }
 int spawn_helper(lua_State *L) { return spawn_lane(L, true); }
 
 static int spawn_status(lua_State *L) {
