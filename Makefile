@@ -155,7 +155,7 @@ NEEDS_run := compiler lua lua-headers
 NEEDS_examples := $(NEEDS_run) zlib
 NEEDS_bench := $(NEEDS_examples) ps
 NEEDS_test-c := compiler cmocka
-NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted cqueues luv luarocks zip git \
+NEEDS_test-lua := $(NEEDS_examples) pkg-config g++ busted cqueues luv socket luarocks zip git \
   cmocka qemu-x86_64
 NEEDS_test := $(NEEDS_test-c) $(NEEDS_test-lua)
 NEEDS_lint := $(NEEDS_examples) cmocka clang-format clang-tidy luacheck shellcheck

@@ -163,9 +163,9 @@ local pools = {
     "pool_upvalue keys=20000 copies=1", { metric = "effort", at_most = 1.5 }),
   against("pool/submit", "pool_submit flight=48", "a record",
     "queue producers=1 consumers=1 capacity=128 item=table", { metric = "effort", at_most = 2.5 }),
-  against("pool/crowd/10x", "crowd jobs=1 count=100000", "a tenth", "crowd jobs=1 count=10000",
+  against("pool/crowd/10x", "started jobs=1 count=100000", "a tenth", "started jobs=1 count=10000",
     { metric = "effort", at_most = 2 }),
-  against("spawn/crowd/10x", "crowd count=2000", "a tenth", "crowd count=200",
+  against("spawn/crowd/10x", "started count=2000", "a tenth", "started count=200",
     { metric = "effort", at_most = 2 }),
   against("lint/serial", "lint workers=2", "serial", "lint", { metric = "time", at_least = 1.8 }),
   beside_lanes("lint/lanes", nil, "lint workers=2", "time"),
@@ -344,6 +344,7 @@ add_tenfold("table/read", "tram", "table keys=%d", 1024, true)
 add_tenfold("table/churn", "tram", "table access=churn keys=%d", 1024, true)
 add_tenfold("c/tree", "safe", "tree threads=2")
 add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d", 128)
+for _, row in ipairs(require "waits") do add_tenfold(row[1], "tram", row[2], row[3], true) end
 
 local ordered = {
   title = "C, ordered loops on two threads: 10 us of work in a chunk, or the loop's own grain",

@@ -36,7 +36,8 @@ bool watch_set_begin(struct watch_set *set, struct sleeper *sleeper, tram_tx *tx
     struct watcher watcher = {.sleeper = sleeper,
                               .orec = gate.orec,
                               .granule = gate.word,
-                              .line = gate.type->locate ? gate.type : line,
+                              .line =
+                                  gate.type->locate && !gate.type->takes_turns ? gate.type : line,
                               .gate = gate.type,
                               .object = gate.object};
     if (!watch_set_add(set, watcher)) return false;
@@ -58,7 +59,7 @@ bool watch_set_begin_at(struct watch_set *set, struct sleeper *sleeper, struct g
 void watch_set_end(struct watch_set *set, struct gate *turn) {
   for (size_t i = 0; i < set->watchers.count; i++) {
     struct watcher *watcher = &set->watchers.items[i];
-    if (watch_remove(watcher))
+    if (watch_remove(watcher) && turn)
       *turn = (struct gate){watcher->gate, watcher->object, watcher->orec, watcher->granule};
     else if (watcher->object)
       shared_release(watcher->object);

@@ -48,6 +48,7 @@ static int ldefer_release(lua_State *L) {
 enum { AT_ANCHORS = -5, AT_FAILURE, AT_TRACEBACK, AT_HANDLER, AT_GUARD };
 
 static const struct script ldefer_script;
+static char ldefer_failed_in_c; /* stands for that error, since making a string could raise */
 
 /* Pops the error. The first is raised once all the calls are made. */
 static COLD void ldefer_note_failure(lua_State *L, bool has_traceback) {
@@ -79,6 +80,10 @@ static int ldefer_conclude(lua_State *L, struct lua_post_commit *self, tram_tx *
   bool has_failed = self->has_failed;
   lua_pop(L, 2);
   if (waiter || has_failed) {
+    if (lua_touserdata(L, -2) == &ldefer_failed_in_c) {
+      lua_pushliteral(L, "a C function returned an error");
+      lua_replace(L, -3);
+    }
     lua_pushboolean(L, waiter != NULL);
     lua_pushboolean(L, has_failed);
     return script_tail_call(L, &ldefer_script, "wait_or_fail", lua_gettop(L) - 4, trampolined);
@@ -126,7 +131,7 @@ static int ldefer_make_calls(lua_State *L, bool may_have_yielded) {
     if (!next) return ldefer_conclude(L, self, tx);
     if (next->call) {
       if (!next->call(next->arg)) continue;
-      lua_pushliteral(L, "a C function returned an error");
+      lua_pushlightuserdata(L, &ldefer_failed_in_c);
       ldefer_note_failure(L, false);
       continue;
     }

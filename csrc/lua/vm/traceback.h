@@ -20,7 +20,7 @@ INTERNAL int traceback_raise_again(lua_State *L);
 /* A C function: raises argument 1 as if it had first been raised where argument 2 says. */
 INTERNAL int traceback_raise_noted(lua_State *L);
 
-/* Pushes what was noted for the error at `index`. */
+/* Pushes what was noted for the error at `index`. It cannot raise. */
 INTERNAL void traceback_push(lua_State *L, int index);
 
 #define TRACEBACK_MISSING "stack traceback: not available"
