@@ -21,7 +21,7 @@ describe("a deadlock report", function()
   end
 
   it("has the failure of an item that another item of the map waits for", function()
-    assert.matches("^[^\n]*deadlock.*a pool's job failed[^\n]*producer broke.*deadlock",
+    assert.matches("^deadlock.*a pool's job failed[^\n]*producer broke.*deadlock",
       report_after [[
         print(select(2, pcall(pool.map, pool, function(role)
           if role == "consume" then return queue:take() end

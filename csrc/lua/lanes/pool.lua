@@ -38,9 +38,12 @@ local function run_batches(self, map, list, results)
   end
 end
 
---- Raises an error of Tram's own as if from the caller of `map`.
+--- Raises an error again: a refusal as if from the caller of `map`, and any other as it was.
 local function blame_caller(problem)
-  error(type(problem) == "string" and problem:gsub("^tram:%d+: ", "") or problem, 3)
+  if type(problem) ~= "string" then error(problem, 0) end
+  problem = problem:gsub("^tram:%d+: ", "")
+  local first = problem:match "^%a+"
+  error(problem, (first == "argument" or first == "item" or first == "cannot") and 3 or 0)
 end
 
 ---@param f fun(item: any): any
