@@ -129,18 +129,58 @@ function tram.collect() end
 ---@return tram.Table
 function tram.table(init) end
 
---- `pairs`, for every Lua.
+--- A shared table made from `t` and the tables in it. Those that have a metatable keep it.
+---@generic T: table
+---@param t T
+---@return T
+function tram.share(t) end
+
+---@class tram.Frozen
+---@field [any] any
+---@operator len: integer
+
+--- An immutable copy of `t` and the tables in it, which all lanes read with no transaction.
+---@param t table|tram.Table|tram.Frozen
+---@return tram.Frozen
+function tram.freeze(t) end
+
+--- Gives a shared table a metatable, which crosses as any value does.
 ---@param t tram.Table
+---@param metatable table?
+---@return tram.Table t
+function tram.setmetatable(t, metatable) end
+
+--- `getmetatable`, for shared and frozen tables too.
+---@param t table|tram.Table|tram.Frozen
+---@return any
+function tram.getmetatable(t) end
+
+--- `rawget`, for shared and frozen tables too.
+---@param t table|tram.Table|tram.Frozen
+---@param key any
+---@return any
+function tram.rawget(t, key) end
+
+--- `rawset`, for shared tables too.
+---@generic T: table|tram.Table
+---@param t T
+---@param key any
+---@param value any
+---@return T t
+function tram.rawset(t, key, value) end
+
+--- `pairs`, for every Lua.
+---@param t tram.Table|tram.Frozen
 ---@return fun(): any, any
 function tram.pairs(t) end
 
 --- The number of keys.
----@param t tram.Table
+---@param t tram.Table|tram.Frozen
 ---@return integer
 function tram.count(t) end
 
---- A consistent plain copy, of nested shared tables too.
----@param t tram.Table
+--- A consistent plain copy, of nested shared and frozen tables too.
+---@param t tram.Table|tram.Frozen
 ---@return table
 function tram.snapshot(t) end
 

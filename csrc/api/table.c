@@ -44,7 +44,7 @@ static int table_call_set(tram_tx *tx, void *arg) {
   value_t value = call->removes     ? VALUE_NIL
                   : call->is_string ? value_of_string(call->from, call->size)
                                     : value_of_word(call->word);
-  return tx_adopt_value(tx, value) ? table_set(tx, call->table, &key, value) : TRAM_EUNWIND;
+  return tx_adopt_value(tx, value) ? table_set(tx, call->table, &key, false, value) : TRAM_EUNWIND;
 }
 
 /* A word may be the address of memory that was unlinked by putting it here, or by removing it. */

@@ -4,18 +4,8 @@ enum {
   DIRECTORY_LEAST_SLOTS = 8,
   DIRECTORY_SMALL = 256,
   DIRECTORY_LEAST_CHURN = 32,
-  KEY_BYTES_PER_CHURN = 512,
-  ENTRY_WEIGHT = 80
+  KEY_BYTES_PER_CHURN = 512
 };
-
-void key_set_float(struct key *key, double number) {
-  if (number >= -0x1p63 && number < 0x1p63 && (double)(int64_t)number == number)
-    return key_set_integer(key, (int64_t)number);
-  value_t word = value_of_small_float(number);
-  if (word != VALUE_NIL) return key_set_word(key, word);
-  key->room.number = number;
-  key_set_bytes(key, KIND_FLOAT, &key->room, sizeof number);
-}
 
 /* At most a third full with that many. */
 static struct slots *slots_new(size_t entries) {
@@ -38,20 +28,25 @@ static void entry_free(struct table_entry *entry) {
   free(entry);
 }
 
-bool directory_init(struct directory *directory, struct object *owner) {
-  struct slots *slots = slots_new(0);
-  if (!slots) return false;
+struct directory *directory_new(struct object *owner, size_t entries) {
+  struct slots *slots = slots_new(entries - entries / 3);
+  struct directory *directory = slots ? malloc(sizeof *directory) : NULL;
+  if (!directory) {
+    free(slots);
+    return NULL;
+  }
   *directory = (struct directory){.slots = slots, .seed = hash_new_seed(), .owner = owner};
   pthread_mutex_init(&directory->mutex, NULL);
-  return true;
+  return directory;
 }
 
-void directory_destroy(struct directory *directory) {
+void directory_free(struct directory *directory) {
   struct slots *slots = atomic_load(&directory->slots);
   struct table_entry *entry;
   FOR_EACH_ENTRY(entry, slots) entry_free(entry);
   free(slots);
   pthread_mutex_destroy(&directory->mutex);
+  free(directory);
 }
 
 /* Moves the entries that were not dropped to `fresh`, and returns the old slots. */
@@ -164,12 +159,11 @@ void directory_churn(tram_tx *tx, struct directory *directory, value_t key, bool
 static struct table_entry *entry_new(const struct key *key, uint32_t hash) {
   struct table_entry *entry = malloc(sizeof *entry);
   if (!entry) return NULL;
-  value_t word = key->bytes ? value_of_bytes(key->kind, key->bytes, key->size) : key->word;
+  value_t word = key_to_value(key);
   if (word == VALUE_NO_MEMORY) {
     free(entry);
     return NULL;
   }
-  if (!key->bytes) value_retain(word);
   *entry = (struct table_entry){.key = word, .hash = hash};
   return entry;
 }
@@ -199,7 +193,6 @@ NOINLINE struct table_entry *directory_insert(tram_tx *tx, struct directory *dir
   if (is_new) {
     growth_add(tx, ENTRY_WEIGHT + value_weight(entry->key));
     cycles_note(tx, directory->owner, entry->key);
-    /* Filling is no attempt, so a sweep could drop an entry under it. */
     if (!is_filling) directory_churn(tx, directory, entry->key, false);
   }
   return entry;

@@ -10,50 +10,10 @@
 #ifndef TRAM_DATA_DIRECTORY_H
 #define TRAM_DATA_DIRECTORY_H
 
-#include "../os/hash.h"
 #include "cycles.h"
+#include "key.h"
 
-/* A key that may not have been boxed: `word`, unless there are `bytes`. */
-struct key {
-  value_t word;
-  enum value_kind kind;
-  const void *bytes;
-  size_t size;
-  union {
-    int64_t integer;
-    double number;
-    void *pointer;
-  } room; /* which `bytes` may point to, so a key is not to be copied */
-};
-
-INTERNAL void key_set_float(struct key *key, double number); /* not NaN; 1.0 is the key 1 */
-
-INLINE void key_set_word(struct key *key, value_t word) {
-  key->word = word;
-  key->bytes = NULL;
-}
-
-INLINE void key_set_bytes(struct key *key, enum value_kind kind, const void *bytes, size_t size) {
-  key->kind = kind;
-  key->bytes = bytes;
-  key->size = size;
-}
-
-INLINE void key_set_integer(struct key *key, int64_t number) {
-  if (likely(value_fits_integer(number))) return key_set_word(key, value_of_integer(number));
-  key->room.integer = number;
-  key_set_bytes(key, KIND_INTEGER, &key->room, sizeof number);
-}
-
-INLINE void key_set_string(struct key *key, const char *bytes, size_t size) {
-  if (size <= SHORT_STRING_MAX) return key_set_word(key, value_of_string(bytes, size));
-  key_set_bytes(key, KIND_STRING, bytes, size);
-}
-
-INLINE void key_set_pointer(struct key *key, void *pointer) {
-  key->room.pointer = pointer;
-  key_set_bytes(key, KIND_POINTER, &key->room, sizeof pointer);
-}
+enum { ENTRY_WEIGHT = 80 }; /* about how many bytes an entry takes, with its slots */
 
 enum entry_state { ENTRY_IN_USE, ENTRY_MARKED, ENTRY_DROPPED };
 
@@ -81,25 +41,18 @@ struct directory {
   struct object *owner;
   pthread_mutex_t mutex; /* for all changes to the slots */
   size_t entries;
-  _Atomic size_t churn;     /* entries made or emptied since the last marking */
-  _Atomic bool is_sweeping; /* the sweep has a reference to the owner */
-  struct slots *swept;      /* which has the entries that were dropped */
+  _Atomic size_t churn;        /* entries made or emptied since the last marking */
+  _Atomic bool is_sweeping;    /* the sweep has a reference to the owner */
+  struct slots *swept;         /* which has the entries that were dropped */
+  _Atomic int64_t border_hint; /* for table.c: a table with no directory needs none */
 };
 
-/* False if out of memory. */
-INTERNAL bool directory_init(struct directory *directory, struct object *owner);
-INTERNAL void directory_destroy(struct directory *directory);
+/* With room for that many; NULL if out of memory. */
+INTERNAL struct directory *directory_new(struct object *owner, size_t entries);
+INTERNAL void directory_free(struct directory *directory);
 
 INLINE uint32_t directory_hash(const struct directory *directory, const struct key *key) {
-  return (uint32_t)(key->bytes ? hash_bytes(directory->seed, key->bytes, key->size)
-                               : hash_word(directory->seed, key->word));
-}
-
-INLINE bool entry_has_key(const struct table_entry *entry, const struct key *key) {
-  if (!key->bytes) return entry->key == key->word;
-  struct box *box = value_box(entry->key);
-  return value_is_box(entry->key) && box->kind == key->kind && box->size == key->size &&
-         memcmp(box_bytes(box), key->bytes, key->size) == 0;
+  return (uint32_t)key_hash(key, directory->seed);
 }
 
 /* In an attempt: the key's entry, which stays good until that ends; or NULL if it has none. */
@@ -109,7 +62,7 @@ INLINE struct table_entry *directory_find(struct directory *directory, const str
   for (size_t i = hash;; i++) {
     struct table_entry *entry = atomic_load(&slots->at[i & slots->mask]);
     if (!entry) return NULL;
-    if (entry->hash != hash || !entry_has_key(entry, key)) continue;
+    if (entry->hash != hash || !key_is(key, entry->key)) continue;
     uint32_t state = atomic_load(&entry->state);
     if (unlikely(state == ENTRY_MARKED))
       atomic_compare_exchange_strong(&entry->state, &state, ENTRY_IN_USE);
@@ -117,7 +70,8 @@ INLINE struct table_entry *directory_find(struct directory *directory, const str
   }
 }
 
-/* The same, but makes one if need be. NULL if out of memory. */
+/* The same, but makes one if need be. NULL if out of memory. `is_filling` says that the entry is
+ * about to get a value for certain, so that it does not bring a sweep nearer. */
 INTERNAL struct table_entry *directory_insert(tram_tx *tx, struct directory *directory,
                                               const struct key *key, uint32_t hash,
                                               bool is_filling);

@@ -1,4 +1,7 @@
-/* A shared table: a directory of cells, and a count of those that are not nil.
+/* A shared table: a cell for each key, and a count of those that are not nil.
+ *
+ * A table that was made with a few keys has their cells inside it, for life, and shares the keys
+ * with its like (see shape.h). All other keys are in a directory, which is made for the first.
  *
  * Inserts and removals add to the count without reading it, so they do not conflict over it.
  * Whoever asks about the table as a whole does read it, and so meets every key that comes or goes.
@@ -8,13 +11,18 @@
 #define TRAM_DATA_TABLE_H
 
 #include "directory.h"
+#include "shape.h"
 #include "var.h"
 
 struct tram_table {
   struct object object;
-  struct directory directory;
-  _Atomic int64_t border_hint;
+  struct shape *shape; /* counted, and with no object among its keys; or NULL */
+  _Atomic(struct directory *) directory;
+  /* Set before `metatable` is first written. Set in error, it costs a read of that. */
+  _Atomic bool has_had_metatable;
   struct cell count;
+  struct cell metatable; /* nil, or a value that only the binding understands */
+  struct cell cells[];   /* for the shape's keys */
 };
 
 INTERNAL_EXTERN const struct shared_type table_type;
@@ -22,25 +30,60 @@ INTERNAL_EXTERN const struct shared_type table_type;
 /* NULL if out of memory. */
 INTERNAL tram_table *table_new(void);
 
-/* For a table that no other thread can reach yet, and a key that it does not have. Takes over the
- * reference to `value`, even if it is out of memory and returns false. */
-INTERNAL bool table_fill(tram_tx *tx, tram_table *table, const struct key *key, value_t value);
+/* The same, for one that the caller will give `count` values before any other thread can reach it:
+ * in `cells`, or if there is no shape, through table_add. It takes over the reference to `shape`,
+ * unless it fails. */
+INTERNAL tram_table *table_new_shaped(struct shape *shape, size_t count);
+
+INLINE struct directory *table_directory(tram_table *table) {
+  return atomic_load(&table->directory);
+}
+
+/* Call when it has those values. */
+INLINE void table_end_filling(tram_table *table) {
+  struct directory *directory = table_directory(table);
+  if (directory) atomic_store(&directory->is_sweeping, false);
+}
+
+/* In an attempt: the key's cell, which stays good until that ends; or NULL if it has none. */
+INLINE struct cell *table_find(tram_table *table, const struct key *key) {
+  size_t place;
+  if (table->shape && shape_find(table->shape, key, &place)) return &table->cells[place];
+  struct directory *directory = table_directory(table);
+  struct table_entry *entry =
+      directory ? directory_find(directory, key, directory_hash(directory, key)) : NULL;
+  return entry ? &entry->cell : NULL;
+}
+
+/* A cell for a key that is not the shape's, as directory_insert gives it. */
+INTERNAL struct cell *table_add(tram_tx *tx, tram_table *table, const struct key *key,
+                                bool is_filling);
 
 /* The value is borrowed until the attempt ends. `is_all` says that the transaction does nothing
  * else, so that an absent key needs no cell. */
 INLINE int table_get(tram_tx *tx, tram_table *table, const struct key *key, bool is_all,
                      value_t *value) {
-  uint32_t hash = directory_hash(&table->directory, key);
-  struct table_entry *entry = directory_find(&table->directory, key, hash);
+  struct cell *cell = table_find(table, key);
   *value = VALUE_NIL;
-  if (!entry && is_all) return 0;
-  if (!entry && !(entry = directory_insert(tx, &table->directory, key, hash, false)))
-    return TRAM_ENOMEM;
-  return tx_read(tx, &entry->cell, value) ? 0 : TRAM_EUNWIND;
+  if (!cell && is_all) return 0;
+  if (!cell && !(cell = table_add(tx, table, key, false))) return TRAM_ENOMEM;
+  return tx_read(tx, cell, value) ? 0 : TRAM_EUNWIND;
 }
 
 /* If it commits, it takes over the caller's reference to `value`. Nil removes the key. */
-INTERNAL int table_set(tram_tx *tx, tram_table *table, const struct key *key, value_t value);
+INTERNAL int table_set(tram_tx *tx, tram_table *table, const struct key *key, bool is_all,
+                       value_t value);
+
+INLINE bool table_has_had_metatable(tram_table *table) {
+  return unlikely(atomic_load(&table->has_had_metatable));
+}
+
+/* These two are like table_get and table_set. Nothing else here heeds the metatable. */
+INLINE int table_get_metatable(tram_tx *tx, tram_table *table, value_t *metatable) {
+  return tx_read(tx, &table->metatable, metatable) ? 0 : TRAM_EUNWIND;
+}
+
+INTERNAL int table_set_metatable(tram_tx *tx, tram_table *table, value_t metatable);
 
 INTERNAL int table_count(tram_tx *tx, tram_table *table, uint64_t *count);
 
@@ -49,8 +92,9 @@ INTERNAL int table_border(tram_tx *tx, tram_table *table, int64_t *border);
 
 /* A walk over the pairs, in no order, within one attempt. */
 struct table_walk {
+  tram_table *table;
   struct slots *slots;
-  size_t slot;
+  size_t place, slot; /* the next in the shape, and in the directory */
   uint64_t left;
   value_t key, value; /* borrowed */
 };

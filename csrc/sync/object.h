@@ -11,7 +11,7 @@ struct object {
   /* For data/cycles.c. */
   _Atomic bool is_tracked;
   bool is_candidate;
-  size_t inner;
+  uint32_t inner; /* if it wraps round, the object seems to be held from outside */
   struct link among_tracked;
 };
 

@@ -55,6 +55,29 @@ function atomic.table_new(w)
   return tram.snapshot(tram.table { 1, { a = { w.var } }, b = nothing })
 end
 function atomic.table_set(w) w.table["a long key"] = { 1, { 2 }, "a long value" } end
+function atomic.table_share(w)
+  local class = { __index = { var = w.var }, __len = function() return 7 end }
+  local shared = tram.share { setmetatable({ "a long value" }, class), ["a long key"] = {} }
+  shared[1][2] = {}
+  return { tram.snapshot(shared), shared[1].var == w.var, #shared[1], shared[1] == shared }
+end
+function atomic.table_set_metatable(w) tram.setmetatable(w.table, { kind = w.var }) end
+function atomic.table_get_metatable(w)
+  return { tram.getmetatable(w.table), tram.rawget(w.table, "key") }
+end
+function atomic.table_rawset(w) tram.rawset(w.table, "key", { {} }) end
+function atomic.table_freeze(w)
+  local plain = { setmetatable({ nothing }, { kind = 1 }), [w.var] = "a long value" }
+  for i = 2, 40 do plain[i] = i < 12 and { plain } or i end
+  local frozen, count = tram.freeze(plain), 0
+  for _ in tram.pairs(frozen) do count = count + 1 end
+  return { count, frozen[w.var], tram.snapshot(frozen[1]), frozen[2][1] == frozen }
+end
+function atomic.table_large(w)
+  local plain = { [w.var] = {} }
+  for i = 1, 34 do plain[i] = i end
+  return #tram.table(plain)
+end
 function atomic.table_remove(w) w.table.inner = nil end
 function atomic.table_read(w)
   local copy = { w.table.absent, #w.table, tram.count(w.table) }

@@ -20,6 +20,8 @@ end
 
 local var, queue, shared, lock = tram.var(0), tram.queue(), tram.table { 1 }, tram.lock()
 local cond, promise = tram.cond(), tram.promise()
+local frozen = tram.freeze { 1 }
+local object = tram.share(setmetatable({}, { __index = nothing, __add = nothing }))
 
 -- By the name of the module's function; any other name is a further case.
 local calls = {
@@ -29,6 +31,12 @@ local calls = {
   barrier = function() tram.barrier(1) end,
   count = function() tram.count(shared) end,
   engine = function() tram.engine() end,
+  freeze = function() tram.freeze {} end,
+  getmetatable = function() tram.getmetatable(object) end,
+  rawget = function() tram.rawget(frozen, 1) end,
+  rawset = function() tram.rawset(shared, 1, 1) end,
+  setmetatable = function() tram.setmetatable(shared, nil) end,
+  share = function() tram.share {} end,
   go = function() tram.go(nothing) end,
   irrevocable = function() tram.atomic(tram.irrevocable) end,
   or_else = function() tram.or_else(tram.retry, nothing) end,
@@ -59,6 +67,10 @@ local calls = {
   ["queue:each"] = function() queue:each() end,
   ["#queue"] = function() return #queue end,
   ["indexing"] = function() return shared[1] end,
+  ["indexing a frozen table"] = function() return frozen[1] end,
+  ["#frozen"] = function() return #frozen end,
+  ["an __index function"] = function() return object.absent end,
+  ["an operator"] = function() return object + 1 end,
   ["lock:with"] = function() lock:with(nothing) end,
   ["cond:wait"] = function() cond:wait(nothing, 0) end,
   ["promise:status"] = function() promise:status() end,

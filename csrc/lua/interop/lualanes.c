@@ -353,6 +353,9 @@ static int lualanes_clone(lua_State *L) {
  * names were not found gets no answer, and refuses the handle. */
 static int lualanes_index_metatable(lua_State *L) {
   if (!lualanes_is_string(L, 2, "__lanesclone") || !lualanes_register(L)) return 0;
+  /* A table's front (see objects/metatable.h) crosses as the metatable that it is a copy of. */
+  if (lualanes_push_names(L) && lua_getfield(L, 1, "__name") == LUA_TSTRING)
+    lualanes_send_as(L, lua_gettop(L) - 1, 1, lua_tostring(L, -1));
   lualanes_guard_callers_handles(L, 1);
   lua_pushcfunction(L, lualanes_clone);
   return 1;

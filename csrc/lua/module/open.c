@@ -20,6 +20,7 @@
 #include "../objects/queue.h"
 #include "../objects/semaphore.h"
 #include "../objects/table.h"
+#include "../objects/table_cache.h"
 #include "../objects/var.h"
 #include "../tasks/start.h"
 #include "../vm/script.h"
@@ -30,6 +31,7 @@ static void open_undo(lua_State *L, struct state *state) {
   if (tx_of_thread) thread_unpin(tx_of_thread->thread);
   lane_cancel_children(state);
   handle_close(L);
+  table_cache_close(state);
   reclaim_now();
 }
 

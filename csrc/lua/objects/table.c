@@ -1,11 +1,15 @@
 #include "table.h"
 
-#include "../call/atomic.h"
 #include "../call/call.h"
-#include "../vm/script.h"
-#include "../vm/wrap.h"
+#include "frozen.h"
+#include "metatable.h"
+#include "table_events.h"
 #include "table_import.h"
 #include "table_key.h"
+#include "table_whole.h"
+
+/* What a step returns, having changed nothing, when the metatable may have a say. */
+enum { STEP_DEFERS = TRAM_ETYPE };
 
 static int ltable_new(lua_State *L) {
   lua_settop(L, 1);
@@ -15,53 +19,187 @@ static int ltable_new(lua_State *L) {
     return slice_return(L, 1);
   }
   luaL_checktype(L, 1, LUA_TTABLE);
-  luaL_argcheck(L, import_is_plain(L, 1), 1, "a shared table cannot have a metatable");
-  import_table(L, 1, "argument 1");
+  luaL_argcheck(L, import_is_plain(L, 1), 1, "a table with a metatable needs tram.share");
+  return import_argument(L, IMPORT_PLAIN);
+}
+
+static int ltable_share(lua_State *L) {
+  if (lua_istable(L, 1)) return import_argument(L, IMPORT_SHARED);
+  handle_check(L, 1, &table_type);
+  lua_settop(L, 1);
   return slice_return(L, 1);
 }
 
+/* ---- Reading ---- */
+
+/* A call's `number`. */
+enum { IS_ALL = 1, GOT_KEEPER = 2 };
+
+INLINE struct call ltable_call(lua_State *L) {
+  struct call call = call_on(L, &table_type);
+  call.number = call.tx->depth ? 0 : IS_ALL;
+  return call;
+}
+
 /* Like a Lua table, it has nothing under a value that cannot be a key. */
-static inline int ltable_get_step(struct call *call, void *table) {
+static inline int ltable_raw_get_step(struct call *call, void *table) {
   struct key key;
   call->got = VALUE_NIL;
-  return ltable_key(call->L, 2, &key) ? table_get(call->tx, table, &key, call->number, &call->got)
-                                      : 0;
+  return ltable_key(call->L, 2, &key)
+             ? table_get(call->tx, table, &key, call->number & IS_ALL, &call->got)
+             : 0;
+}
+
+/* For a key that is absent, gets the keeper of the metatable, if any. A read that is all of its
+ * transaction may have had no cell to read, so it looks again to see both at one moment. */
+static NOINLINE int ltable_miss_step(struct call *call, void *table) {
+  value_t keeper;
+  int result = table_get_metatable(call->tx, table, &keeper);
+  if (result == 0 && (call->number & IS_ALL)) result = ltable_raw_get_step(call, table);
+  if (result || call->got != VALUE_NIL || keeper == VALUE_NIL) return result;
+  call->got = keeper;
+  call->number |= GOT_KEEPER;
+  return 0;
+}
+
+static inline int ltable_get_step(struct call *call, void *table) {
+  call->number &= IS_ALL;
+  int result = ltable_raw_get_step(call, table);
+  if (likely(call->got != VALUE_NIL) || result) return result;
+  return !call->number || table_has_had_metatable(table) ? ltable_miss_step(call, table) : 0;
 }
 
 INLINE int ltable_get_finish(struct call *call) {
   int result = call_run(call, ltable_get_step, CALL_GETS);
-  return result ? call_refuse(call, result) : call_return(call, 1);
+  if (unlikely(result)) return call_refuse(call, result);
+  if (unlikely(call->number & GOT_KEEPER)) return events_index(call->L, call->trampolined);
+  return call_return(call, 1);
 }
 
 static int ltable_get(lua_State *L) {
-  struct call call = call_on(L, &table_type);
-  call.number = !call.tx->depth;
+  struct call call = ltable_call(L);
   return call_finish(&call, ltable_get_finish);
 }
 
-static int ltable_set_step(struct call *call, void *table) {
+static int ltable_look_up_finish(struct call *call) {
+  int result = call_run(call, ltable_get_step, CALL_GETS);
+  if (result) return call_refuse(call, result);
+  if (!(call->number & GOT_KEEPER)) return call_return(call, 0);
+  lua_pushvalue(call->L, -1);
+  metatable_show(call->L);
+  return call_return(call, 2);
+}
+
+int ltable_look_up(lua_State *L) {
+  struct call call = ltable_call(L);
+  return call_finish(&call, ltable_look_up_finish);
+}
+
+static int ltable_raw_get_finish(struct call *call) {
+  int result = call_run(call, ltable_raw_get_step, CALL_GETS);
+  return result ? call_refuse(call, result) : call_return(call, 1);
+}
+
+int ltable_raw_get(lua_State *L) {
+  lua_settop(L, 2);
+  if (lua_istable(L, 1)) {
+    lua_rawget(L, 1);
+  } else if (lfrozen_test(L, 1)) {
+    lfrozen_push_field(L);
+  } else {
+    struct call call = ltable_call(L);
+    return call_finish(&call, ltable_raw_get_finish);
+  }
+  return slice_return(L, 1);
+}
+
+/* ---- Writing. The stack has the table, the key and the value. ---- */
+
+static inline int ltable_raw_set_step(struct call *call, void *table) {
   struct key key;
-  return ltable_key(call->L, 2, &key) ? table_set(call->tx, table, &key, call->given)
+  return ltable_key(call->L, 2, &key) ? table_set(call->tx, table, &key, call->number, call->given)
                                       : STATUS_FINALIZED;
+}
+
+/* Argument 4 may be the keeper of a metatable that is known to have no __newindex. */
+static NOINLINE int ltable_may_set(struct call *call, void *table, value_t keeper) {
+  const struct handle *known = handle_test(call->L, 4);
+  if (known && known->object == value_shared(keeper)) return 0;
+  int result = ltable_raw_get_step(call, table);
+  return result == 0 && call->got == VALUE_NIL ? STEP_DEFERS : result;
+}
+
+static inline int ltable_set_step(struct call *call, void *table) {
+  value_t keeper;
+  int result = table_get_metatable(call->tx, table, &keeper);
+  if (unlikely(keeper != VALUE_NIL) && result == 0) result = ltable_may_set(call, table, keeper);
+  return result ? result : ltable_raw_set_step(call, table);
 }
 
 static int ltable_set_finish(struct call *call) {
   int result = call_run(call, ltable_set_step, CALL_GIVES);
-  return result ? call_refuse(call, result) : call_return(call, 0);
+  if (likely(result == 0)) return call_return(call, 0);
+  if (result != STEP_DEFERS) return call_refuse(call, result);
+  value_release(call->given);
+  return events_call(call->L, "__newindex", call->trampolined);
 }
 
+static int ltable_raw_set_finish(struct call *call) {
+  int result = call_run(call, ltable_raw_set_step, CALL_GIVES);
+  if (result) return call_refuse(call, result);
+  lua_settop(call->L, 1);
+  return call_return(call, 1);
+}
+
+INLINE int ltable_give(struct call *call, int (*finish)(struct call *)) {
+  lua_State *L = call->L;
+  struct key key;
+  if (lua_type(L, 2) != LUA_TSTRING && !ltable_key(L, 2, &key))
+    return luaL_error(L, "%s", ltable_push_bad_key(L, 2));
+  call->given = import_is_plain(L, 3) ? import_table(L, call->state, 3, IMPORT_PLAIN, "the value")
+                                      : transfer_encode(L, 3, "the value", 0);
+  return call_finish(call, finish);
+}
+
+/* A __newindex may take a key or a value that the table itself would refuse. */
 static int ltable_set(lua_State *L) {
-  struct call call = call_on(L, &table_type);
+  struct call call = ltable_call(L);
   struct key key;
   lua_settop(L, 3);
-  if (!ltable_key(L, 2, &key)) return luaL_error(L, "%s", ltable_push_bad_key(L, 2));
-  if (import_is_plain(L, 3)) import_table(L, 3, "the value");
-  call.given = transfer_encode(L, 3, "the value", 0);
-  return call_finish(&call, ltable_set_finish);
+  if (table_has_had_metatable((tram_table *)call.self->object) &&
+      (lua_type(L, 3) >= LUA_TTABLE || !ltable_key(L, 2, &key)))
+    return events_call(L, "__newindex", false);
+  return ltable_give(&call, ltable_set_finish);
+}
+
+int ltable_store(lua_State *L) {
+  struct call call = ltable_call(L);
+  lua_settop(L, 4);
+  return ltable_give(&call, ltable_set_finish);
+}
+
+static int ltable_raw_set(lua_State *L) {
+  luaL_checkany(L, 3);
+  lua_settop(L, 3);
+  if (lua_istable(L, 1)) {
+    lua_rawset(L, 1);
+    return slice_return(L, 1);
+  }
+  if (lfrozen_test(L, 1)) return lfrozen_refuse_change(L);
+  struct call call = ltable_call(L);
+  return ltable_give(&call, ltable_raw_set_finish);
+}
+
+/* ---- Sizes ---- */
+
+static int ltable_raw_border_step(struct call *call, void *table) {
+  return table_border(call->tx, table, &call->number);
 }
 
 static int ltable_border_step(struct call *call, void *table) {
-  return table_border(call->tx, table, &call->number);
+  value_t keeper;
+  int result = table_get_metatable(call->tx, table, &keeper);
+  return result ? result : keeper != VALUE_NIL ? STEP_DEFERS : ltable_raw_border_step(call, table);
 }
 
 static int ltable_count_step(struct call *call, void *table) {
@@ -72,7 +210,15 @@ static int ltable_count_step(struct call *call, void *table) {
 }
 
 static int ltable_border_finish(struct call *call) {
-  return call_run_for_number(call, ltable_border_step);
+  int result = call_run(call, ltable_border_step, 0);
+  if (result == STEP_DEFERS) return events_call(call->L, "__len", call->trampolined);
+  if (result) return call_refuse(call, result);
+  lua_pushinteger(call->L, (lua_Integer)call->number);
+  return call_return(call, 1);
+}
+
+static int ltable_raw_border_finish(struct call *call) {
+  return call_run_for_number(call, ltable_raw_border_step);
 }
 static int ltable_count_finish(struct call *call) {
   return call_run_for_number(call, ltable_count_step);
@@ -83,138 +229,39 @@ static int ltable_border(lua_State *L) {
   return call_finish(&call, ltable_border_finish);
 }
 
+int ltable_raw_border(lua_State *L) {
+  const struct frozen *frozen = lfrozen_test(L, 1);
+  if (frozen) {
+    lua_pushinteger(L, (lua_Integer)frozen->shape->list_size);
+    return slice_return(L, 1);
+  }
+  struct call call = call_on(L, &table_type);
+  return call_finish(&call, ltable_raw_border_finish);
+}
+
 static int ltable_count(lua_State *L) {
+  const struct frozen *frozen = lfrozen_test(L, 1);
+  if (frozen) {
+    lua_pushinteger(L, (lua_Integer)shape_size(frozen->shape));
+    return slice_return(L, 1);
+  }
   struct call call = call_on(L, &table_type);
   return call_finish(&call, ltable_count_finish);
 }
 
-/* ---- The whole table. These run as bodies. ---- */
-
-static void ltable_check_step(lua_State *L, tram_tx *tx, int result) {
-  if (result == 0) return;
-  tx_stop_for(tx, result);
-  raise_status(L, TRAM_EUNWIND);
-}
-
-static struct table_walk ltable_walk(lua_State *L, tram_tx *tx, int index) {
-  tram_table *table = (tram_table *)handle_check(L, index, &table_type)->object;
-  struct table_walk walk;
-  ltable_check_step(L, tx, object_subscribe(tx, &table->object));
-  ltable_check_step(L, tx, table_walk_begin(tx, table, &walk));
-  return walk;
-}
-
-static bool ltable_walk_next(lua_State *L, tram_tx *tx, struct table_walk *walk) {
-  int result = table_walk_next(tx, walk);
-  if (result != TRAM_ECLOSED) ltable_check_step(L, tx, result);
-  return result == 0;
-}
-
-static int ltable_size_hint(uint64_t count) { return count < 1 << 26 ? (int)count : 1 << 26; }
-
-static void ltable_push(lua_State *L, value_t value) {
-  if (!transfer_push_simple(L, value)) transfer_push(L, value);
-}
-
-/* Returns the table, its keys as a list, and their number. A key from 1 to that number has its own
- * place, so a sequence comes in order; the others fill the gaps from the end. */
-static int ltable_keys_body(lua_State *L) {
-  tram_tx *tx = context_tx(L);
-  struct table_walk walk = ltable_walk(L, tx, 1);
-  lua_Integer count = (lua_Integer)walk.left, others = 0;
-  lua_settop(L, 1);
-  lua_createtable(L, ltable_size_hint(walk.left), 0);
-  lua_newtable(L);
-  while (ltable_walk_next(L, tx, &walk)) {
-    int64_t index = value_is_small_integer(walk.key) ? value_integer(walk.key) : 0;
-    bool has_place = index >= 1 && index <= count;
-    ltable_push(L, walk.key);
-    lua_rawseti(L, has_place ? 2 : 3, has_place ? (lua_Integer)index : ++others);
-  }
-  for (lua_Integer place = count; others > 0; place--, lua_pop(L, 1)) {
-    if (lua_rawgeti(L, 2, place) != LUA_TNIL) continue;
-    lua_rawgeti(L, 3, others--);
-    lua_rawseti(L, 2, place);
-  }
-  lua_pushinteger(L, count);
-  lua_replace(L, 3);
-  return 3;
-}
-
-static int ltable_keys(lua_State *L) { return atomic_call(L, ltable_keys_body); }
-
-static void ltable_open_script(lua_State *L) {
-  wrap_push(L, ltable_keys, "keys");
-  lua_setfield(L, -2, "keys");
-}
-
-SCRIPT_SOURCE(tram_table_source, "csrc/lua/objects/table.lua");
-static const struct script ltable_script = {ltable_open_script, {tram_table_source}};
-
-static int ltable_pairs(lua_State *L) {
-  handle_check(L, 1, &table_type);
-  lua_settop(L, 1);
-  return script_tail_call(L, &ltable_script, "pairs", 1, false);
-}
-
-/* The stack of a snapshot: the table, a map from each shared table to its copy, and those to fill.
- */
-enum { SNAPSHOT_COPIES = 2, SNAPSHOT_AGENDA };
-
-/* Replaces the shared table on top of the stack with its copy. */
-static void ltable_meet(lua_State *L, lua_Integer *listed) {
-  void *table = handle_test(L, -1)->object;
-  if (lua_rawgetp(L, SNAPSHOT_COPIES, table) == LUA_TNIL) {
-    lua_pop(L, 1);
-    lua_pushvalue(L, -1);
-    lua_rawseti(L, SNAPSHOT_AGENDA, ++*listed);
-    lua_newtable(L);
-    lua_pushvalue(L, -1);
-    lua_rawsetp(L, SNAPSHOT_COPIES, table);
-  }
-  lua_remove(L, -2);
-}
-
-static int ltable_snapshot_body(lua_State *L) {
-  tram_tx *tx = context_tx(L);
-  lua_Integer listed = 0;
-  handle_check(L, 1, &table_type);
-  lua_settop(L, 1);
-  lua_newtable(L);
-  lua_newtable(L);
-  lua_pushvalue(L, 1);
-  ltable_meet(L, &listed);
-  for (lua_Integer done = 0; done < listed; lua_pop(L, 1)) {
-    lua_rawgeti(L, SNAPSHOT_AGENDA, ++done);
-    struct table_walk walk = ltable_walk(L, tx, -1);
-    ltable_meet(L, &listed);
-    while (ltable_walk_next(L, tx, &walk)) {
-      ltable_push(L, walk.key);
-      ltable_push(L, walk.value);
-      if (value_is_counted(walk.value) && value_shared(walk.value)->type == &table_type)
-        ltable_meet(L, &listed);
-      lua_rawset(L, -3);
-    }
-  }
-  return 1;
-}
-
-static int ltable_snapshot(lua_State *L) {
-  handle_check(L, 1, &table_type);
-  return atomic_call(L, ltable_snapshot_body);
-}
-
 void ltable_open(lua_State *L) {
-  static const luaL_Reg methods[] = {{"__index", ltable_get},
-                                     {"__newindex", ltable_set},
-                                     {"__len", ltable_border},
-                                     {"__pairs", ltable_pairs},
-                                     {NULL, NULL}};
+  static const luaL_Reg methods[] = {
+      {"__index", ltable_get}, {"__newindex", ltable_set}, {"__len", ltable_border}, {NULL, NULL}};
   static const luaL_Reg functions[] = {{"table", ltable_new},
-                                       {"pairs", ltable_pairs},
+                                       {"share", ltable_share},
                                        {"count", ltable_count},
-                                       {"snapshot", ltable_snapshot},
+                                       {"rawget", ltable_raw_get},
+                                       {"rawset", ltable_raw_set},
+                                       {"snapshot", whole_snapshot},
                                        {NULL, NULL}};
   handle_define(L, &table_type, methods);
   luaL_setfuncs(L, functions, 0);
+  import_open(L);
+  lfrozen_open(L);
+  events_open(L);
 }

@@ -1,14 +1,27 @@
-/* Turns plain tables into shared ones. */
+/* Turns Lua tables into shared or frozen ones. */
 #ifndef TRAM_LUA_OBJECTS_TABLE_IMPORT_H
 #define TRAM_LUA_OBJECTS_TABLE_IMPORT_H
 
-#include "../vm/compat.h"
+#include "../../data/value.h"
+#include "../vm/state.h"
+
+enum import_mode {
+  IMPORT_PLAIN,  /* shares the tables that have no metatable */
+  IMPORT_SHARED, /* shares the others too, unless they cross by name */
+  IMPORT_FROZEN  /* freezes the same ones */
+};
+
+INTERNAL void import_open(lua_State *L);
 
 /* Whether the value is a table with no metatable. */
 INTERNAL bool import_is_plain(lua_State *L, int index);
 
-/* Replaces the plain table at the absolute `index` with a shared one, and likewise all plain tables
- * in it. A refusal starts with `noun`. */
-INTERNAL void import_table(lua_State *L, int index, const char *noun);
+/* Makes an object of the table at `index`, and likewise of the tables in it. As with
+ * transfer_encode, the caller owns the result, and a refusal starts with `noun`. */
+INTERNAL value_t import_table(lua_State *L, struct state *state, int index, enum import_mode mode,
+                              const char *noun);
+
+/* As a C function's last step: returns a handle for what that makes of argument 1. */
+INTERNAL int import_argument(lua_State *L, enum import_mode mode);
 
 #endif

@@ -44,8 +44,9 @@ struct state {
   struct resumption_chain {
     lua_State *co, *root;
   } resumed;
-  struct scheduler *scheduler; /* see tasks/scheduler.h */
-  size_t growth_seen;          /* growth_total at its last collection */
+  struct scheduler *scheduler;     /* see tasks/scheduler.h */
+  struct table_cache *table_cache; /* see objects/table_cache.h */
+  size_t growth_seen;              /* growth_total at its last collection */
 };
 
 /* Makes it, unless an earlier opening did. Call before making any handle: it is finalized last. */
