@@ -90,6 +90,19 @@ case("starts a lane that has nothing to do with Tram", [[
   assert(finish(lanes.gen("*", function(n) return n + 1 end)(1)) == 2)
 ]])
 
+case("passes shared and frozen objects whose methods have been used", [[
+  local class = { __index = { double = function(self) return 2 * self.n end } }
+  local shared, frozen = tram.share(setmetatable({ n = 1 }, class)), tram.freeze(setmetatable({ n = 2 }, class))
+  assert(shared:double() + frozen:double() == 6)
+  local linda = lanes.linda()
+  linda:send("both", { shared, frozen })
+  assert(finish(start(function(direct)
+    local both = receive(linda, "both")
+    both[1].n = both[2]:double()
+    return direct:double()
+  end, shared)) == 8)
+]])
+
 case("passes every kind as an argument, an upvalue and a result", [[
   local kinds = every_kind()
   local back = finish(start(function(nested, var)

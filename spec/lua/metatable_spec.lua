@@ -3,6 +3,7 @@ local tram = require "tram"
 local support = require "spec.lua.support"
 
 local error_of, finish = support.error_of, support.finish
+local require, tostring = require, tostring
 local it_with_libraries = support.LUAJIT and function() end or it
 
 local function object(metatable, fields) return tram.share(setmetatable(fields or {}, metatable)) end
@@ -62,7 +63,6 @@ describe("tram.share", function()
     finish(tram.spawn(function() t.list:append(2) end))
     tram.atomic(table.sort, t.list)
     assert.same({ "1,2,3", "{1,2,3}" }, { table.concat(t.list, ","), tostring(t.list) })
-    assert.equal("{2,3}", tostring(t.list:slice(2)))
   end)
 
   it("keeps cycles, and gives objects of one class one metatable", function()

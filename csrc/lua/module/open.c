@@ -33,7 +33,7 @@ static void open_undo(lua_State *L) {
   if (tx_of_thread) thread_unpin(tx_of_thread->thread);
   lane_group_close(L);
   handle_close(L);
-  table_cache_close(state);
+  table_cache_close(state_of(L));
   reclaim_now();
 }
 
