@@ -125,6 +125,35 @@ local shared = {
   },
 }
 
+--- Against plain tables, for each shape of record.
+local function records_row(name, into, metric, at_most)
+  local cells = {}
+  for i, shape in ipairs { "point", "user", "order" } do
+    local workload = ("records records=200000 shape=%s into="):format(shape)
+    cells[i] = { ours = run("tram", workload .. into), peer = run("tram", workload .. "plain") }
+  end
+  return {
+    name = "lua/records/" .. name,
+    cells = cells,
+    metric = metric,
+    peer_label = "plain tables",
+    at_most = at_most,
+  }
+end
+
+local records = {
+  title = "Lua, records: 200,000 in a shared table and in a frozen one; a frozen table's field",
+  records_row("store", "shared", "effort", 3),
+  records_row("memory/shared", "shared", "memory", 2),
+  records_row("memory/frozen", "frozen", "memory", 1),
+  {
+    name = "lua/frozen/read",
+    cells = { { ours = run("tram", "field kind=freeze"), peer = run("empty", "table") } },
+    metric = "time",
+    at_most = 2,
+  },
+}
+
 local function on_luajit(name, ours, workload, at_least)
   local cells = versus(ours, "tram", workload)
   return {
@@ -141,6 +170,12 @@ local luajit = {
   on_luajit("atomic/ffi", "ffi", "atomic", 2),
   on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
   on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
+  on_luajit("table/number", "ffi", "field kind=table", 1),
+  on_luajit("table/string", "ffi", "field kind=table access=string", 1),
+  on_luajit("table/write", "ffi", "field kind=table access=write", 1),
+  on_luajit("table/method", "ffi", "field kind=share access=method", 1),
+  on_luajit("table/frozen", "ffi", "field kind=freeze", 1),
+  on_luajit("table/store", "ffi", "records records=200000 into=shared", 1),
   on_luajit("spawn", "ffi", "spawn"),
 }
 
@@ -344,6 +379,6 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
+  lanes, costs, shared, records, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
   engines, wake_up, one_core, tenfold,
 }

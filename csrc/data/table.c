@@ -107,6 +107,18 @@ int table_set(tram_tx *tx, tram_table *table, const struct key *key, bool is_all
   return tx_add(tx, &table->count, value == VALUE_NIL ? UINT64_MAX : 1) ? 0 : TRAM_EUNWIND;
 }
 
+/* A read that is all of its transaction may have had no cell to read, so it looks again, to see the
+ * key and the metatable at one moment. */
+NOINLINE int table_index_absent(tram_tx *tx, tram_table *table, const struct key *key, bool is_all,
+                                value_t *value, bool *is_metatable) {
+  value_t metatable;
+  int result = table_get_metatable(tx, table, &metatable);
+  if (result == 0 && is_all) result = table_get(tx, table, key, true, value);
+  *is_metatable = result == 0 && *value == VALUE_NIL && metatable != VALUE_NIL;
+  if (*is_metatable) *value = metatable;
+  return result;
+}
+
 int table_set_metatable(tram_tx *tx, tram_table *table, value_t metatable) {
   if (metatable != VALUE_NIL) atomic_store(&table->has_had_metatable, true);
   cycles_note(tx, &table->object, metatable);

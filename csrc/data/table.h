@@ -78,12 +78,25 @@ INLINE bool table_has_had_metatable(tram_table *table) {
   return unlikely(atomic_load(&table->has_had_metatable));
 }
 
-/* These two are like table_get and table_set. Nothing else here heeds the metatable. */
+/* These two are like table_get and table_set. */
 INLINE int table_get_metatable(tram_tx *tx, tram_table *table, value_t *metatable) {
   return tx_read(tx, &table->metatable, metatable) ? 0 : TRAM_EUNWIND;
 }
 
 INTERNAL int table_set_metatable(tram_tx *tx, tram_table *table, value_t metatable);
+
+INTERNAL int table_index_absent(tram_tx *tx, tram_table *table, const struct key *key, bool is_all,
+                                value_t *value, bool *is_metatable);
+
+/* table_get; but if the key is absent and there is a metatable, it gives that, and sets the flag.
+ */
+INLINE int table_index(tram_tx *tx, tram_table *table, const struct key *key, bool is_all,
+                       value_t *value, bool *is_metatable) {
+  int result = table_get(tx, table, key, is_all, value);
+  if (likely(*value != VALUE_NIL) || result || (is_all && !table_has_had_metatable(table)))
+    return result;
+  return table_index_absent(tx, table, key, is_all, value, is_metatable);
+}
 
 INTERNAL int table_count(tram_tx *tx, tram_table *table, uint64_t *count);
 

@@ -70,6 +70,7 @@ const char *value_string(value_t value, char scratch[SHORT_STRING_MAX], size_t *
     return (const char *)box_bytes(value_box(value));
   }
   *size = value >> 5 & SHORT_STRING_MAX;
+#pragma GCC unroll 8
   for (size_t i = 0; i < SHORT_STRING_MAX; i++) scratch[i] = (char)(value >> 8 * (i + 1));
   return scratch;
 }

@@ -1,110 +1,28 @@
 #include "ffi.h"
 
 #include "../../data/queue.h"
-#include "../call/call.h"
+#include "../call/ffi_call.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 
-/* ---- Running a step ---- */
-
-enum { FFI_DECLINED = NOT_READY };
-
-/* An operation of the core that takes a number, or gives one. It declines before it writes. */
-typedef int ffi_step(tram_tx *tx, void *object, double *number);
-
-/* The descriptor, unless the call needs what only the ordinary method can give: to be told from a
- * finalizer, to find its owner, to let other tasks run, or to get back to the interpreter, where
- * hooks run. `L` is any thread of the state, and is only asked for two of its settings. */
-INLINE tram_tx *ffi_tx(lua_State *L, const struct state *state) {
-  tram_tx *tx = tx_of_thread;
-  if (unlikely(!tx || !state || tx_is_cancelled(tx))) return NULL;
-  if (tx->depth) return tx_is_running(tx) && lua_gc(L, LUA_GCISRUNNING, 0) > 0 ? tx : NULL;
-  bool needs_owner =
-      (state->hooks.find_context && !state->slice.is_task) || tx->thread->acting.pinned;
-  return needs_owner || state->slice.calls_left == 1 || lua_gethookmask(L) ? NULL : tx;
-}
-
-INLINE int ffi_step_once(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
-  int result = object_subscribe(tx, object_of(object));
-  return result ? result : step(tx, object, number);
-}
-
-/* The ordinary method will read and wait for the same things, which must not be noted twice. */
-INLINE bool ffi_run_in_body(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
-  size_t reads = tx_read_mark(tx), gates = tx->wake_on.gates.count;
-  if (likely(ffi_step_once(tx, object, step, number) == 0)) return true;
-  if (tx_is_running(tx)) {
-    tx_forget_reads(tx, reads);
-    tx->wake_on.gates.count = gates;
-  }
-  return false;
-}
-
-INLINE bool ffi_run_alone(tram_tx *tx, struct shared *object, ffi_step *step, double *number) {
-  struct scope scope;
-  double given = *number;
-  int result = 0, status = scope_open(tx, &scope, SCOPE_LUA);
-  while (status == SCOPE_RUN) {
-    *number = given;
-    result = ffi_step_once(tx, object, step, number);
-    status = scope_close(tx, &scope, result == 0);
-  }
-  return status == 0 && result == 0;
-}
-
-static inline int ffi_take_step(tram_tx *tx, void *queue, double *number);
-
-/* Returns the step's number, or NaN if it has done nothing. */
-INLINE double ffi_run(lua_State *L, const struct handle *self, ffi_step *step, double number) {
-  tram_tx *tx = ffi_tx(L, self->state);
-  if (unlikely(!tx || !self->object)) return NAN;
-  if (step == ffi_take_step) tx_owner(tx)->delivery.takes_items = true;
-  bool done = tx->depth ? ffi_run_in_body(tx, self->object, step, &number)
-                        : ffi_run_alone(tx, self->object, step, &number);
-  if (unlikely(!done)) return NAN;
-  struct slice *slice = &self->state->slice;
-  if (unlikely(slice->calls_left > 1)) slice->calls_left--;
-  return number;
-}
-
-/* ---- Numbers. Those that need a box, NaN among them, are declined. ---- */
-
-INLINE bool ffi_number_of(value_t value, double *number) {
-  if (likely(value_is_small_integer(value)))
-    *number = (double)value_integer(value);
-  else if (!value_is_counted(value) && value_kind(value) == KIND_FLOAT)
-    *number = value_float(value);
-  else
-    return false;
-  return true;
-}
-
-INLINE bool ffi_is_unboxed(value_t value) {
-  if (likely(!value_is_counted(value))) return value != VALUE_NO_MEMORY;
-  value_release(value);
-  return false;
-}
-
-INLINE bool ffi_value_of(double number, value_t *value) {
-  *value = compat_is_whole(number) ? value_of_integer((int64_t)number) : value_of_float(number);
-  return ffi_is_unboxed(*value);
-}
-
 /* ---- The methods ---- */
 
-static inline int ffi_get_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_get_step(tram_tx *tx, void *var, double *number, void *none) {
+  (void)none;
   value_t value;
   if (!var_get(tx, var, &value)) return TRAM_EUNWIND;
   return ffi_number_of(value, number) ? 0 : FFI_DECLINED;
 }
 
-static inline int ffi_set_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_set_step(tram_tx *tx, void *var, double *number, void *none) {
+  (void)none;
   value_t value;
   if (!ffi_value_of(*number, &value)) return FFI_DECLINED;
   return var_set(tx, var, value) ? 0 : TRAM_EUNWIND;
 }
 
-static inline int ffi_add_step(tram_tx *tx, void *var, double *number) {
+static inline int ffi_add_step(tram_tx *tx, void *var, double *number, void *none) {
+  (void)none;
   value_t old;
   double old_number;
   if (!var_get(tx, var, &old)) return TRAM_EUNWIND;
@@ -117,13 +35,16 @@ static inline int ffi_add_step(tram_tx *tx, void *var, double *number) {
   return cell_replace(tx, &((struct var *)var)->cell, old, sum) ? 0 : TRAM_EUNWIND;
 }
 
-static inline int ffi_put_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_put_step(tram_tx *tx, void *queue, double *number, void *none) {
+  (void)none;
   value_t item;
   return ffi_value_of(*number, &item) ? queue_put(tx, queue, item) : FFI_DECLINED;
 }
 
-static inline int ffi_take_step(tram_tx *tx, void *queue, double *number) {
+static inline int ffi_take_step(tram_tx *tx, void *queue, double *number, void *none) {
+  (void)none;
   value_t item = VALUE_NIL;
+  tx_owner(tx)->delivery.takes_items = true;
   int result = queue_get(tx, queue, &item, false);
   if (result) return result;
   return ffi_number_of(item, number) ? queue_get(tx, queue, &item, true) : FFI_DECLINED;
@@ -131,7 +52,7 @@ static inline int ffi_take_step(tram_tx *tx, void *queue, double *number) {
 
 #define FFI_METHOD(name)                                                                           \
   static double ffi_##name(lua_State *L, const struct handle *self, double number) {               \
-    return ffi_run(L, self, ffi_##name##_step, number);                                            \
+    return ffi_run(L, self, ffi_##name##_step, number, NULL);                                      \
   }
 FFI_METHOD(get)
 FFI_METHOD(set)
@@ -186,5 +107,6 @@ void ffi_open(lua_State *L) {
     lua_pushboolean(L, false);
   else
     script_push_export(L, &script, "is_installed");
+  state_of(L)->tables_await_ffi = lua_toboolean(L, -1);
   lua_setfield(L, -2, "uses_ffi");
 }

@@ -348,14 +348,27 @@ static int lualanes_clone(lua_State *L) {
   return 0;
 }
 
+/* Argument 1 may be a table's front (see objects/metatable.h), which crosses as the metatable that
+ * it is a copy of. The names get weak keys, so that they do not keep its class alive. */
+static void lualanes_name_front(lua_State *L) {
+  if (!lualanes_push_names(L)) return;
+  int names = lua_gettop(L);
+  if (lua_getfield(L, 1, "__metatable") == LUA_TNIL) return;
+  lua_getfield(L, 1, "__name");
+  lualanes_send_as(L, names, 1, lua_tostring(L, -1));
+  if (lua_getmetatable(L, names)) return;
+  lua_createtable(L, 0, 1);
+  lua_pushliteral(L, "k");
+  lua_setfield(L, -2, "__mode");
+  lua_setmetatable(L, names);
+}
+
 /* The __index of a handle's metatable. Being asked for __lanesclone is the only notice of a copy
  * that comes in time to give the handle a guard, which most handles never need. A LuaLanes whose
  * names were not found gets no answer, and refuses the handle. */
 static int lualanes_index_metatable(lua_State *L) {
   if (!lualanes_is_string(L, 2, "__lanesclone") || !lualanes_register(L)) return 0;
-  /* A table's front (see objects/metatable.h) crosses as the metatable that it is a copy of. */
-  if (lualanes_push_names(L) && lua_getfield(L, 1, "__name") == LUA_TSTRING)
-    lualanes_send_as(L, lua_gettop(L) - 1, 1, lua_tostring(L, -1));
+  lualanes_name_front(L);
   lualanes_guard_callers_handles(L, 1);
   lua_pushcfunction(L, lualanes_clone);
   return 1;

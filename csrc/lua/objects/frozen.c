@@ -1,7 +1,6 @@
 #include "frozen.h"
 
 #include "../call/call.h"
-#include "table.h"
 #include "table_events.h"
 #include "table_import.h"
 #include "table_key.h"
@@ -49,7 +48,13 @@ INLINE value_t lfrozen_field(lua_State *L, struct frozen *frozen) {
 
 void lfrozen_push_field(lua_State *L) { lfrozen_push(L, lfrozen_field(L, lfrozen_test(L, 1))); }
 
+/* slice_return, without looking the state up. */
+INLINE int lfrozen_return(lua_State *L, const struct handle *self) {
+  return likely(self->state && !self->state->slice.is_task) ? 1 : slice_return(L, 1);
+}
+
 static int lfrozen_get(lua_State *L) {
+  events_prepare(L);
   const struct handle *self = handle_check(L, 1, &frozen_type);
   struct frozen *frozen = (struct frozen *)self->object;
   value_t value = lfrozen_field(L, frozen);
@@ -58,7 +63,7 @@ static int lfrozen_get(lua_State *L) {
     return events_index(L, false);
   }
   lfrozen_push_inline(L, value);
-  return likely(self->state && !self->state->slice.is_task) ? 1 : slice_return(L, 1);
+  return lfrozen_return(L, self);
 }
 
 int lfrozen_refuse_change(lua_State *L) {
@@ -66,9 +71,12 @@ int lfrozen_refuse_change(lua_State *L) {
 }
 
 static int lfrozen_border(lua_State *L) {
-  struct frozen *frozen = (struct frozen *)handle_check(L, 1, &frozen_type)->object;
-  return frozen_metatable(frozen) != VALUE_NIL ? events_call(L, "__len", false)
-                                               : ltable_raw_border(L);
+  events_prepare(L);
+  const struct handle *self = handle_check(L, 1, &frozen_type);
+  struct frozen *frozen = (struct frozen *)self->object;
+  if (frozen_metatable(frozen) != VALUE_NIL) return events_call(L, "__len", false);
+  lua_pushinteger(L, (lua_Integer)frozen->shape->list_size);
+  return lfrozen_return(L, self);
 }
 
 int lfrozen_pair(lua_State *L) {

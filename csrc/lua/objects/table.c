@@ -8,8 +8,8 @@
 #include "table_key.h"
 #include "table_whole.h"
 
-/* What a step returns, having changed nothing, when the metatable may have a say. */
-enum { STEP_DEFERS = TRAM_ETYPE };
+/* What a step may return, having changed nothing. The first says that the metatable has a say. */
+enum { STEP_DEFERS = TRAM_ETYPE, STEP_REFUSES_KEY = TRAM_ENOKEY };
 
 static int ltable_new(lua_State *L) {
   lua_settop(L, 1);
@@ -42,7 +42,7 @@ INLINE struct call ltable_call(lua_State *L) {
 }
 
 /* Like a Lua table, it has nothing under a value that cannot be a key. */
-static inline int ltable_raw_get_step(struct call *call, void *table) {
+static int ltable_raw_get_step(struct call *call, void *table) {
   struct key key;
   call->got = VALUE_NIL;
   return ltable_key(call->L, 2, &key)
@@ -50,23 +50,16 @@ static inline int ltable_raw_get_step(struct call *call, void *table) {
              : 0;
 }
 
-/* For a key that is absent, gets the keeper of the metatable, if any. A read that is all of its
- * transaction may have had no cell to read, so it looks again to see both at one moment. */
-static NOINLINE int ltable_miss_step(struct call *call, void *table) {
-  value_t keeper;
-  int result = table_get_metatable(call->tx, table, &keeper);
-  if (result == 0 && (call->number & IS_ALL)) result = ltable_raw_get_step(call, table);
-  if (result || call->got != VALUE_NIL || keeper == VALUE_NIL) return result;
-  call->got = keeper;
-  call->number |= GOT_KEEPER;
-  return 0;
-}
-
+/* For a key that is absent, gets the keeper of the metatable, if any. */
 static inline int ltable_get_step(struct call *call, void *table) {
+  struct key key;
+  bool is_keeper = false;
   call->number &= IS_ALL;
-  int result = ltable_raw_get_step(call, table);
-  if (likely(call->got != VALUE_NIL) || result) return result;
-  return !call->number || table_has_had_metatable(table) ? ltable_miss_step(call, table) : 0;
+  int result = likely(ltable_key(call->L, 2, &key))
+                   ? table_index(call->tx, table, &key, call->number, &call->got, &is_keeper)
+                   : (is_keeper = true, table_get_metatable(call->tx, table, &call->got));
+  if (unlikely(is_keeper) && call->got != VALUE_NIL) call->number |= GOT_KEEPER;
+  return result;
 }
 
 INLINE int ltable_get_finish(struct call *call) {
@@ -77,6 +70,7 @@ INLINE int ltable_get_finish(struct call *call) {
 }
 
 static int ltable_get(lua_State *L) {
+  events_prepare(L);
   struct call call = ltable_call(L);
   return call_finish(&call, ltable_get_finish);
 }
@@ -115,10 +109,20 @@ int ltable_raw_get(lua_State *L) {
 
 /* ---- Writing. The stack has the table, the key and the value. ---- */
 
-static inline int ltable_raw_set_step(struct call *call, void *table) {
+INLINE int ltable_write(struct call *call, void *table) {
   struct key key;
-  return ltable_key(call->L, 2, &key) ? table_set(call->tx, table, &key, call->number, call->given)
-                                      : STATUS_FINALIZED;
+  return likely(ltable_key(call->L, 2, &key))
+             ? table_set(call->tx, table, &key, call->number, call->given)
+             : STEP_REFUSES_KEY;
+}
+
+static int ltable_raw_set_step(struct call *call, void *table) { return ltable_write(call, table); }
+
+static COLD int ltable_refuse(struct call *call, int result) {
+  if (result != STEP_DEFERS && result != STEP_REFUSES_KEY) return call_refuse(call, result);
+  value_release(call->given);
+  if (result == STEP_DEFERS) return events_call(call->L, "__newindex", call->trampolined);
+  return luaL_error(call->L, "%s", ltable_push_bad_key(call->L, 2));
 }
 
 /* Argument 4 may be the keeper of a metatable that is known to have no __newindex. */
@@ -133,41 +137,35 @@ static inline int ltable_set_step(struct call *call, void *table) {
   value_t keeper;
   int result = table_get_metatable(call->tx, table, &keeper);
   if (unlikely(keeper != VALUE_NIL) && result == 0) result = ltable_may_set(call, table, keeper);
-  return result ? result : ltable_raw_set_step(call, table);
+  return result ? result : ltable_write(call, table);
 }
 
 static int ltable_set_finish(struct call *call) {
   int result = call_run(call, ltable_set_step, CALL_GIVES);
-  if (likely(result == 0)) return call_return(call, 0);
-  if (result != STEP_DEFERS) return call_refuse(call, result);
-  value_release(call->given);
-  return events_call(call->L, "__newindex", call->trampolined);
+  return unlikely(result) ? ltable_refuse(call, result) : call_return(call, 0);
 }
 
 static int ltable_raw_set_finish(struct call *call) {
   int result = call_run(call, ltable_raw_set_step, CALL_GIVES);
-  if (result) return call_refuse(call, result);
+  if (result) return ltable_refuse(call, result);
   lua_settop(call->L, 1);
   return call_return(call, 1);
 }
 
 INLINE int ltable_give(struct call *call, int (*finish)(struct call *)) {
   lua_State *L = call->L;
-  struct key key;
-  if (lua_type(L, 2) != LUA_TSTRING && !ltable_key(L, 2, &key))
-    return luaL_error(L, "%s", ltable_push_bad_key(L, 2));
-  call->given = import_is_plain(L, 3) ? import_table(L, call->state, 3, IMPORT_PLAIN, "the value")
-                                      : transfer_encode(L, 3, "the value", 0);
+  if (!ltable_small_integer(L, 3, &call->given))
+    call->given = import_is_plain(L, 3) ? import_table(L, call->state, 3, IMPORT_PLAIN, "the value")
+                                        : transfer_encode(L, 3, "the value", 0);
   return call_finish(call, finish);
 }
 
-/* A __newindex may take a key or a value that the table itself would refuse. */
+/* A __newindex may take a value that the table itself would refuse. */
 static int ltable_set(lua_State *L) {
+  events_prepare(L);
   struct call call = ltable_call(L);
-  struct key key;
-  lua_settop(L, 3);
-  if (table_has_had_metatable((tram_table *)call.self->object) &&
-      (lua_type(L, 3) >= LUA_TTABLE || !ltable_key(L, 2, &key)))
+  if (unlikely(lua_gettop(L) != 3)) lua_settop(L, 3);
+  if (table_has_had_metatable((tram_table *)call.self->object) && lua_type(L, 3) >= LUA_TTABLE)
     return events_call(L, "__newindex", false);
   return ltable_give(&call, ltable_set_finish);
 }
@@ -225,6 +223,7 @@ static int ltable_count_finish(struct call *call) {
 }
 
 static int ltable_border(lua_State *L) {
+  events_prepare(L);
   struct call call = call_on(L, &table_type);
   return call_finish(&call, ltable_border_finish);
 }

@@ -3,7 +3,7 @@
 
 ---@class tram.TableNatives
 ---@field kind fun(value: any): string? "table" or "frozen"; like every Tram call, it may pause a task
----@field metatable fun(value: any): table? a shared or frozen table's own; any other value's usual one
+---@field metatable fun(value: any): table?, userdata? a shared or frozen table's own, and its keeper; any other value's usual one
 ---@field look_up fun(t: tram.Table, key: any): userdata?, table? if the key is absent, the metatable's keeper and itself
 ---@field store fun(t: tram.Table, key: any, value: any, keeper: userdata?) assigns, heeding any other metatable
 ---@field border fun(t: any): integer `#t`, heeding no metatable

@@ -48,8 +48,9 @@ bool table_cache_admits(const struct field *fields, size_t count, size_t list_si
 static bool table_cache_fits(const struct shape *shape, const struct field *fields, size_t count,
                              size_t list_size) {
   if (!shape || shape->list_size != list_size || shape_size(shape) != count) return false;
+  const struct field *keyed = fields + list_size;
   for (size_t i = 0; i < shape->key_count; i++)
-    if (!value_same(shape->keys[i], fields[list_size + i].key)) return false;
+    if (shape->keys[i] != keyed[i].key && !value_same(shape->keys[i], keyed[i].key)) return false;
   return true;
 }
 

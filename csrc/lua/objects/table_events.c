@@ -8,6 +8,7 @@
 #include "frozen.h"
 #include "metatable.h"
 #include "table.h"
+#include "table_ffi.h"
 #include "table_whole.h"
 
 /* The shared or frozen table at `index`, or NULL. */
@@ -34,24 +35,32 @@ static int events_get_step(struct call *call, void *table) {
   return table_get_metatable(call->tx, table, &call->got);
 }
 
+/* Puts its metatable below the keeper that is on top of the stack. */
+static void events_push_metatable(lua_State *L) {
+  lua_pushvalue(L, -1);
+  metatable_show(L);
+  lua_insert(L, -2);
+}
+
 static int events_get_finish(struct call *call) {
   int result = call_run(call, events_get_step, CALL_GETS);
   if (result) return call_refuse(call, result);
-  metatable_show(call->L);
-  return call_return(call, 1);
+  events_push_metatable(call->L);
+  return call_return(call, 2);
 }
 
 static int events_metatable(lua_State *L) {
   struct frozen *frozen = lfrozen_test(L, 1);
   if (frozen) {
     lfrozen_push(L, frozen_metatable(frozen));
-    metatable_show(L);
-  } else if (events_table(L, 1)) {
+    events_push_metatable(L);
+    return slice_return(L, 2);
+  }
+  if (events_table(L, 1)) {
     struct call call = call_on(L, &table_type);
     return call_finish(&call, events_get_finish);
-  } else if (lua_isnone(L, 1) || !lua_getmetatable(L, 1)) {
-    lua_pushnil(L);
   }
+  if (lua_isnone(L, 1) || !lua_getmetatable(L, 1)) lua_pushnil(L);
   return slice_return(L, 1);
 }
 
@@ -81,6 +90,7 @@ static int events_set_body(lua_State *L) {
 }
 
 static int events_setmetatable(lua_State *L) {
+  events_prepare(L); /* before a front copies the metamethods */
   if (lfrozen_test(L, 1)) return lfrozen_refuse_change(L);
   luaL_argcheck(L, !lua_istable(L, 1), 1, "shared table expected; see tram.share");
   handle_check(L, 1, &table_type);
@@ -136,10 +146,18 @@ static void events_open_script(lua_State *L) {
                                        {NULL, NULL}};
   luaL_setfuncs(L, functions, 0);
   wrap_fields(L);
+  table_ffi_open(L);
 }
 
 SCRIPT_SOURCE(tram_table_source, "csrc/lua/objects/table.lua");
-static const struct script events_script = {events_open_script, {tram_table_source}};
+SCRIPT_SOURCE(tram_table_ffi_source, "csrc/lua/objects/table_ffi.lua");
+static const struct script events_script = {
+    events_open_script, {tram_table_source, COMPAT_LUAJIT ? tram_table_ffi_source : NULL}};
+
+void events_load(lua_State *L, struct state *state) {
+  script_load(L, &events_script);
+  state->tables_await_ffi = false;
+}
 
 int events_call(lua_State *L, const char *name, bool trampolined) {
   return script_tail_call(L, &events_script, name, 1, trampolined);
@@ -189,8 +207,9 @@ static int events_pairs(lua_State *L) {
 
 #define EVENTS_OF_SCRIPT(X)                                                                        \
   X(call)                                                                                          \
-  X(concat) X(lt) X(le) X(add) X(sub) X(mul) X(div) X(mod) X(pow) X(unm) X(idiv) X(band) X(bor)    \
-      X(bxor) X(shl) X(shr) X(bnot)
+  X(concat)                                                                                        \
+  X(lt) X(le) X(add) X(sub) X(mul) X(div) X(mod) X(pow) X(unm) X(idiv) X(band) X(bor) X(bxor)      \
+      X(shl) X(shr) X(bnot)
 #define EVENT_FUNCTION(name)                                                                       \
   static int events_on_##name(lua_State *L) { return events_call(L, "__" #name, false); }
 #define EVENT_ENTRY(name) {"__" #name, events_on_##name},

@@ -10,7 +10,7 @@
 #include "table_cache.h"
 #include "table_key.h"
 
-enum { IMPORT_MAX_DEPTH = 1000, IMPORT_PATH_SHOWN = 8, IMPORT_FEW = 8 };
+enum { IMPORT_MAX_DEPTH = 1000, IMPORT_PATH_SHOWN = 8, IMPORT_FEW = 4 };
 
 /* The stack of the walk. The first few tables that it meets stay there, and the rest go in a list.
  * The next three are nil until needed. */
@@ -63,11 +63,11 @@ struct import {
   const char *noun;
   uint32_t current; /* the node being read */
   bool may_have_cycle;
-  /* Open addressing by address, of node numbers plus 1, once there are more than a few. */
+  /* Open addressing by address, of node numbers plus 1, once there are many. */
   uint32_t *seen;
   size_t seen_mask;
-  IMPORT_ARRAY(struct import_node, IMPORT_FEW) nodes;
-  IMPORT_ARRAY(struct import_link, IMPORT_FEW) links;
+  IMPORT_ARRAY(struct import_node, 4 * IMPORT_FEW) nodes;
+  IMPORT_ARRAY(struct import_link, 4 * IMPORT_FEW) links;
   IMPORT_ARRAY(struct field, SHAPE_SMALL) fields; /* of the current node; counted */
 };
 
@@ -109,6 +109,7 @@ static void import_prepend_step(lua_State *L) {
 static const char *import_push_path(const struct import *import, bool to_field) {
   lua_State *L = import->L;
   uint32_t node = import->current;
+  luaL_checkstack(L, LUA_MINSTACK, NULL);
   if (!node && !to_field) return lua_pushstring(L, import->noun);
   lua_pushliteral(L, "");
   if (to_field) {
@@ -137,7 +138,7 @@ static uint32_t *import_seen_slot(const struct import *import, const void *addre
 /* The number of the node with that address, which is the next one if there is none yet. */
 static uint32_t import_find(struct import *import, const void *address) {
   uint32_t count = (uint32_t)import->nodes.count, node = 0;
-  if (count < IMPORT_FEW) {
+  if (count < 4 * IMPORT_FEW) {
     while (node < count && import->nodes.items[node].address != address) node++;
     return node;
   }
@@ -193,6 +194,7 @@ static bool import_takes(struct import *import) {
   lua_State *L = import->L;
   if (import_is_plain(L, IMPORT_VALUE)) return true;
   if (import->mode == IMPORT_PLAIN) return false;
+  luaL_checkstack(L, NAMES_STACK, NULL);
   for (bool rebuild = false;; rebuild = true) {
     if (rebuild || lua_isnil(L, IMPORT_NAMES)) {
       names_push_index(L, rebuild);
@@ -222,13 +224,16 @@ static value_t import_key(struct import *import) {
   lua_State *L = import->L;
   if (lua_type(L, IMPORT_KEY) == LUA_TSTRING) return import_string(import, IMPORT_KEY);
   struct key key;
-  if (!ltable_key(L, IMPORT_KEY, &key))
+  if (ltable_small_integer(L, IMPORT_KEY, &key.word)) return key.word;
+  if (!ltable_other_key(L, IMPORT_KEY, &key))
     luaL_error(L, "%s: %s", import_push_path(import, true), ltable_push_bad_key(L, IMPORT_KEY));
   return import_checked(L, key_to_value(&key));
 }
 
 static value_t import_value(struct import *import, value_t key) {
   lua_State *L = import->L;
+  value_t value;
+  if (ltable_small_integer(L, IMPORT_VALUE, &value)) return value;
   int type = lua_type(L, IMPORT_VALUE);
   if (type == LUA_TSTRING) return import_string(import, IMPORT_VALUE);
   if (type == LUA_TTABLE && import_takes(import))
@@ -361,7 +366,6 @@ static NOINLINE void import_metatable(struct import *import, struct object *obje
 /* Its arguments are the import and the root. */
 static int import_walk(lua_State *L) {
   struct import *import = lua_touserdata(L, 1);
-  luaL_checkstack(L, IMPORT_VALUE + LUA_MINSTACK, NULL);
   for (; import->current < import->nodes.count; import->current++) {
     lua_settop(L, IMPORT_KEEPERS);
     if (import->current < IMPORT_FEW)

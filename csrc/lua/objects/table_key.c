@@ -1,5 +1,21 @@
 #include "table_key.h"
 
+NOINLINE bool ltable_other_key(lua_State *L, int index, struct key *key) {
+  switch (lua_type(L, index)) {
+  case LUA_TNUMBER:
+    if (lua_isinteger(L, index)) return key_set_integer(key, lua_tointeger(L, index)), true;
+    return !isnan(lua_tonumber(L, index)) && (key_set_float(key, lua_tonumber(L, index)), true);
+  case LUA_TBOOLEAN:
+    return key_set_word(key, lua_toboolean(L, index) ? VALUE_TRUE : VALUE_FALSE), true;
+  case LUA_TLIGHTUSERDATA:
+    return key_set_pointer(key, lua_touserdata(L, index)), true;
+  default: {
+    const struct handle *handle = handle_test(L, index);
+    return handle && handle->object && (key_set_word(key, value_of_shared(handle->object)), true);
+  }
+  }
+}
+
 const char *ltable_push_bad_key(lua_State *L, int index) {
   if (lua_isnil(L, index)) return lua_pushstring(L, "index is nil");
   if (lua_type(L, index) == LUA_TNUMBER) return lua_pushstring(L, "index is NaN");

@@ -5,27 +5,24 @@
 #include "../../data/table.h"
 #include "../transfer/handle.h"
 
+/* Whether the value at `index` is an integer that needs no box; if so, gives it. */
+INLINE bool ltable_small_integer(lua_State *L, int index, value_t *value) {
+  if (!lua_isinteger(L, index)) return false;
+  int64_t number = lua_tointeger(L, index);
+  return likely(value_fits_integer(number)) && (*value = value_of_integer(number), true);
+}
+
+INTERNAL bool ltable_other_key(lua_State *L, int index, struct key *key);
+
 /* False if the value at `index` cannot be a key. The key is good while that is on the stack. */
 INLINE bool ltable_key(lua_State *L, int index, struct key *key) {
-  size_t size;
-  switch (lua_type(L, index)) {
-  case LUA_TSTRING: {
+  if (lua_type(L, index) == LUA_TSTRING) {
+    size_t size;
     const char *bytes = lua_tolstring(L, index, &size);
-    key_set_string(key, bytes, size);
-    return true;
+    return key_set_string(key, bytes, size), true;
   }
-  case LUA_TNUMBER:
-    if (lua_isinteger(L, index)) return key_set_integer(key, lua_tointeger(L, index)), true;
-    return !isnan(lua_tonumber(L, index)) && (key_set_float(key, lua_tonumber(L, index)), true);
-  case LUA_TBOOLEAN:
-    return key_set_word(key, lua_toboolean(L, index) ? VALUE_TRUE : VALUE_FALSE), true;
-  case LUA_TLIGHTUSERDATA:
-    return key_set_pointer(key, lua_touserdata(L, index)), true;
-  default: {
-    const struct handle *handle = handle_test(L, index);
-    return handle && handle->object && (key_set_word(key, value_of_shared(handle->object)), true);
-  }
-  }
+  key->bytes = NULL;
+  return ltable_small_integer(L, index, &key->word) || ltable_other_key(L, index, key);
 }
 
 /* Pushes why the value at `index` cannot be a key. */

@@ -41,6 +41,7 @@ struct state {
   unsigned anchor_tables; /* how many of its open transactions have one (see call/anchors.h) */
   int spare_anchors;      /* where the registry may have one that is free */
   bool is_closing;
+  bool tables_await_ffi; /* see objects/table_ffi.h */
   struct hooks hooks;
   /* The running coroutine, if Tram resumed it; and where the chain of such resumes began. */
   struct resumption_chain {
