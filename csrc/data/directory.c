@@ -18,8 +18,10 @@ static struct slots *slots_new(size_t entries) {
 
 static void slots_add(struct slots *slots, struct table_entry *entry) {
   size_t i = entry->hash;
-  while (atomic_load_explicit(&slots->at[i & slots->mask], memory_order_relaxed)) i++;
-  atomic_store_explicit(&slots->at[i & slots->mask], entry, memory_order_release);
+  while (atomic_load_explicit(&slots->at[i & slots->mask], memory_order_relaxed))
+    i += DIRECTORY_STRIDE;
+  atomic_store_explicit(&slots->at[i & slots->mask], (uintptr_t)entry | slot_tag(entry->hash),
+                        memory_order_release);
 }
 
 static void entry_free(struct table_entry *entry) {

@@ -24,16 +24,25 @@ struct table_entry {
   _Atomic uint32_t state;
 };
 
-/* Open addressing, at most half full. A slot never changes once it is set. */
+/* Open addressing, at most half full. A slot never changes once it is set. It has an entry's
+ * address and, in the low bits, a little of its hash, which spares most probes a visit to it. */
 struct slots {
   size_t mask;
-  _Atomic(struct table_entry *) at[];
+  _Atomic uintptr_t at[];
 };
+
+enum { SLOT_TAG_MASK = 7 };
+
+INLINE uintptr_t slot_tag(uint32_t hash) { return hash >> 29; }
+
+INLINE struct table_entry *slot_entry(uintptr_t slot) {
+  return (struct table_entry *)(slot & ~(uintptr_t)SLOT_TAG_MASK);
+}
 
 /* Runs the statement that follows for each entry. */
 #define FOR_EACH_ENTRY(entry, slots)                                                               \
   for (size_t slot = 0; slot <= (slots)->mask; slot++)                                             \
-    if (((entry) = atomic_load(&(slots)->at[slot])))
+    if (((entry) = slot_entry(atomic_load(&(slots)->at[slot]))))
 
 struct directory {
   _Atomic(struct slots *) slots;
@@ -51,18 +60,27 @@ struct directory {
 INTERNAL struct directory *directory_new(struct object *owner, size_t entries);
 INTERNAL void directory_free(struct directory *directory);
 
+/* Integers that are neighbours get slots that are, in runs, so that filling, growing or freeing a
+ * long list misses the cache once for a run and not for each key. A probe's stride, which is odd,
+ * takes it out of a run at once. */
+enum { DIRECTORY_RUN = 64, DIRECTORY_STRIDE = 0x1e3779b5 };
+
 INLINE uint32_t directory_hash(const struct directory *directory, const struct key *key) {
-  return (uint32_t)key_hash(key, directory->seed);
+  if (!value_is_small_integer(key->word)) return (uint32_t)key_hash(key, directory->seed);
+  uint64_t number = key->word / 2;
+  return (uint32_t)(hash_word(directory->seed, number / DIRECTORY_RUN) + number % DIRECTORY_RUN);
 }
 
 /* In an attempt: the key's entry, which stays good until that ends; or NULL if it has none. */
 INLINE struct table_entry *directory_find(struct directory *directory, const struct key *key,
                                           uint32_t hash) {
   struct slots *slots = atomic_load(&directory->slots);
-  for (size_t i = hash;; i++) {
-    struct table_entry *entry = atomic_load(&slots->at[i & slots->mask]);
-    if (!entry) return NULL;
-    if (entry->hash != hash || !key_is(key, entry->key)) continue;
+  for (size_t i = hash;; i += DIRECTORY_STRIDE) {
+    uintptr_t slot = atomic_load(&slots->at[i & slots->mask]);
+    if (!slot) return NULL;
+    struct table_entry *entry = slot_entry(slot);
+    if ((slot & SLOT_TAG_MASK) != slot_tag(hash) || entry->hash != hash || !key_is(key, entry->key))
+      continue;
     uint32_t state = atomic_load(&entry->state);
     if (unlikely(state == ENTRY_MARKED))
       atomic_compare_exchange_strong(&entry->state, &state, ENTRY_IN_USE);

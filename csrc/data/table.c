@@ -189,7 +189,7 @@ static struct cell *table_walk_step(struct table_walk *walk) {
     return &walk->table->cells[walk->place++];
   }
   while (walk->slots && walk->slot <= walk->slots->mask) {
-    struct table_entry *entry = atomic_load(&walk->slots->at[walk->slot++]);
+    struct table_entry *entry = slot_entry(atomic_load(&walk->slots->at[walk->slot++]));
     if (!entry) continue;
     walk->key = entry->key;
     return &entry->cell;

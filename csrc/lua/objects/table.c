@@ -35,10 +35,9 @@ static int ltable_share(lua_State *L) {
 /* A call's `number`. */
 enum { IS_ALL = 1, GOT_KEEPER = 2 };
 
-INLINE struct call ltable_call(lua_State *L) {
-  struct call call = call_on(L, &table_type);
-  call.number = call.tx->depth ? 0 : IS_ALL;
-  return call;
+INLINE int ltable_finish(struct call *call, int (*finish)(struct call *)) {
+  call->number = call->tx->depth ? 0 : IS_ALL;
+  return call_finish(call, finish);
 }
 
 /* Like a Lua table, it has nothing under a value that cannot be a key. */
@@ -71,8 +70,8 @@ INLINE int ltable_get_finish(struct call *call) {
 
 static int ltable_get(lua_State *L) {
   events_prepare(L);
-  struct call call = ltable_call(L);
-  return call_finish(&call, ltable_get_finish);
+  struct call call = call_on(L, &table_type);
+  return ltable_finish(&call, ltable_get_finish);
 }
 
 static int ltable_look_up_finish(struct call *call) {
@@ -85,8 +84,8 @@ static int ltable_look_up_finish(struct call *call) {
 }
 
 int ltable_look_up(lua_State *L) {
-  struct call call = ltable_call(L);
-  return call_finish(&call, ltable_look_up_finish);
+  struct call call = call_on(L, &table_type);
+  return ltable_finish(&call, ltable_look_up_finish);
 }
 
 static int ltable_raw_get_finish(struct call *call) {
@@ -101,8 +100,8 @@ int ltable_raw_get(lua_State *L) {
   } else if (lfrozen_test(L, 1)) {
     lfrozen_push_field(L);
   } else {
-    struct call call = ltable_call(L);
-    return call_finish(&call, ltable_raw_get_finish);
+    struct call call = call_on(L, &table_type);
+    return ltable_finish(&call, ltable_raw_get_finish);
   }
   return slice_return(L, 1);
 }
@@ -118,7 +117,7 @@ INLINE int ltable_write(struct call *call, void *table) {
 
 static int ltable_raw_set_step(struct call *call, void *table) { return ltable_write(call, table); }
 
-static COLD int ltable_refuse(struct call *call, int result) {
+static NOINLINE int ltable_refuse(struct call *call, int result) {
   if (result != STEP_DEFERS && result != STEP_REFUSES_KEY) return call_refuse(call, result);
   value_release(call->given);
   if (result == STEP_DEFERS) return events_call(call->L, "__newindex", call->trampolined);
@@ -157,13 +156,13 @@ INLINE int ltable_give(struct call *call, int (*finish)(struct call *)) {
   if (!ltable_small_integer(L, 3, &call->given))
     call->given = import_is_plain(L, 3) ? import_table(L, call->state, 3, IMPORT_PLAIN, "the value")
                                         : transfer_encode(L, 3, "the value", 0);
-  return call_finish(call, finish);
+  return ltable_finish(call, finish);
 }
 
 /* A __newindex may take a value that the table itself would refuse. */
 static int ltable_set(lua_State *L) {
   events_prepare(L);
-  struct call call = ltable_call(L);
+  struct call call = call_on(L, &table_type);
   if (unlikely(lua_gettop(L) != 3)) lua_settop(L, 3);
   if (table_has_had_metatable((tram_table *)call.self->object) && lua_type(L, 3) >= LUA_TTABLE)
     return events_call(L, "__newindex", false);
@@ -171,7 +170,7 @@ static int ltable_set(lua_State *L) {
 }
 
 int ltable_store(lua_State *L) {
-  struct call call = ltable_call(L);
+  struct call call = call_on(L, &table_type);
   lua_settop(L, 4);
   return ltable_give(&call, ltable_set_finish);
 }
@@ -184,7 +183,7 @@ static int ltable_raw_set(lua_State *L) {
     return slice_return(L, 1);
   }
   if (lfrozen_test(L, 1)) return lfrozen_refuse_change(L);
-  struct call call = ltable_call(L);
+  struct call call = call_on(L, &table_type);
   return ltable_give(&call, ltable_raw_set_finish);
 }
 

@@ -400,7 +400,7 @@ static void import_link_all(struct import *import) {
 }
 
 /* Raises the error on top of the stack again, as from the caller of the running function. */
-static COLD void import_raise(lua_State *L) {
+static NOINLINE void import_raise(lua_State *L) {
   if (!COMPAT_LUAJIT && lua_type(L, -1) == LUA_TSTRING && !raise_is_out_of_memory(L))
     luaL_error(L, "%s", lua_tostring(L, -1));
   lua_error(L);
