@@ -176,7 +176,34 @@ local luajit = {
   on_luajit("table/method", "ffi", "field kind=share access=method", 1),
   on_luajit("table/frozen", "ffi", "field kind=freeze", 1),
   on_luajit("table/store", "ffi", "records records=200000 into=shared", 1),
-  on_luajit("spawn", "ffi", "spawn"),
+  on_luajit("spawn", "ffi", "spawn", 1),
+}
+
+--- A row in which Tram runs one workload beside another.
+local function against(name, ours, label, baseline, row)
+  row.name, row.peer_label = "lua/" .. name, label
+  row.cells = { { ours = run("tram", ours), peer = run("tram", baseline) } }
+  return row
+end
+
+local TINY, SHORT = "pool_map items=50000 steps=16", "pool_map items=10000 steps=600"
+local pools = {
+  title = "Lua, pools of two workers; crowds of lanes and jobs; a linter on the project's sources",
+  seconds = 0.4,
+  against("pool/map/tiny", TINY .. " workers=2", "plain loop", TINY,
+    { metric = "effort", at_most = 4 }),
+  against("pool/map/10us", SHORT .. " workers=2", "plain loop", SHORT,
+    { metric = "time", at_least = 1.8 }),
+  against("pool/map/upvalue", "pool_upvalue keys=20000", "a copy each",
+    "pool_upvalue keys=20000 copies=1", { metric = "effort", at_most = 1.5 }),
+  against("pool/submit", "pool_submit flight=48", "a record",
+    "queue producers=1 consumers=1 capacity=128 item=table", { metric = "effort", at_most = 2.5 }),
+  against("pool/crowd/10x", "started jobs=1 count=100000", "a tenth", "started jobs=1 count=10000",
+    { metric = "effort", at_most = 2 }),
+  against("spawn/crowd/10x", "started count=2000", "a tenth", "started count=200",
+    { metric = "effort", at_most = 2 }),
+  against("lint/serial", "lint workers=2", "serial", "lint", { metric = "time", at_least = 1.8 }),
+  beside_lanes("lint/lanes", nil, "lint workers=2", "time"),
 }
 
 local blocked_tasks = versus("tram", nil, "blocked_tasks tasks=100000")
@@ -352,6 +379,7 @@ add_tenfold("table/read", "tram", "table keys=%d", 1024, true)
 add_tenfold("table/churn", "tram", "table access=churn keys=%d", 1024, true)
 add_tenfold("c/tree", "safe", "tree threads=2")
 add_tenfold("c/buffer", "builtin", "buffer producers=4 consumers=4 capacity=%d", 128)
+for _, row in ipairs(require "waits") do add_tenfold(row[1], "tram", row[2], row[3], true) end
 
 local ordered = {
   title = "C, ordered loops on two threads: 10 us of work in a chunk, or the loop's own grain",
@@ -379,6 +407,6 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, records, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup, ordered,
-  engines, wake_up, one_core, tenfold,
+  lanes, costs, shared, records, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup,
+  ordered, engines, wake_up, one_core, tenfold, pools,
 }

@@ -16,6 +16,7 @@ function atomic.constructors(w)
   }
 end
 function atomic.reports(w)
+  assert(tram.processors() >= 1)
   return { type(tram.now()), type(tram.stats()), type(tram.waiters()), tram.type(w.var),
     tram.engine(), tram.detect_deadlock(true), tram.shared "none", #tostring(w.var) > 0,
     tostring(tram.cancelled), w.var == w.number }
@@ -38,6 +39,25 @@ function atomic.queue_take(w) return w.items:take() end
 function atomic.queue_take_empty(w) return { w.empty:take(MOMENT) } end
 function atomic.queue_peek(w) return { w.items:peek(), #w.items } end
 function atomic.queue_drain(w) return w.items:drain() end
+function atomic.queue_put_all(w) return w.empty:put_all { 1, w.parcel, "a long string" } end
+function atomic.queue_take_many(w) return w.items:take_many(2) end
+function atomic.queue_discard(w) return w.items:discard() end
+function atomic.sleep_until() tram.sleep_until(tram.now() + MOMENT) end
+function atomic.classes(w)
+  local Class = { var = w.var }
+  Class.__index = Class
+  function Class:name() return self.id end
+  local names = {}
+  for id = 1, 4 do
+    local object = tram.var(setmetatable({ id = id }, Class)):get()
+    names[id] = getmetatable(object) == Class and object:name()
+  end
+  return names
+end
+function atomic.parcel()
+  local file = tram.parcel(assert(io.tmpfile())):open()
+  return file:close()
+end
 function atomic.queue_close(w) w.empty:close() end
 function atomic.queue_each(w)
   local step, state = w.items:each()

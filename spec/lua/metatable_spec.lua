@@ -109,6 +109,19 @@ describe("a shared table's metatable", function()
     assert.equal(getmetatable(tram.table()), getmetatable(t))
   end)
 
+  it("takes effect at once in a hot loop, whichever lane sets it", function()
+    local t, sum = tram.table(), 0
+    for round = 1, 6 do
+      local metatable = round % 3 > 0 and { __index = { x = round }, __newindex = function() end }
+      finish(tram.spawn(tram.setmetatable, t, metatable or nil))
+      for _ = 1, 200 do
+        t.y = 100
+        sum, t.y = sum + (t.x or t.y), nil
+      end
+    end
+    assert.equal(200 * (1 + 2 + 100 + 4 + 5 + 100), sum)
+  end)
+
   it("is refused if wrong, or if the old one is protected", function()
     local t = object { __metatable = "mine" }
     assert.same({ "mine", "mine" }, { tram.getmetatable(t), getmetatable(t) })

@@ -138,6 +138,41 @@ describe("a shared table", function()
     end)
   end)
 
+  it("keeps its first keys apart from those of its like, as they come and go", function()
+    local records = tram.table()
+    for i = 1, 300 do records[i] = { i, name = "a recurring name", ["a long key " .. i % 150] = i } end
+    for i = 1, 300, 2 do
+      local record = records[i]
+      record.name, record[1], record[2], record.later = nil, nil, i, true
+      record[1] = -i
+    end
+    for i = 1, 300 do
+      local expected = i % 2 == 0 and { i, name = "a recurring name" } or { -i, i, later = true }
+      expected["a long key " .. i % 150] = i
+      assert.same({ expected, #expected }, { tram.snapshot(records[i]), #records[i] })
+    end
+  end)
+
+  it("gives the same answers in a hot loop, which LuaJIT compiles", function()
+    local values = { 0, -1, 0.5, 1e300, 1 / 0, true, false, "", "short", "a longer string",
+                     ("long"):rep(500), tram.var(), tram.table(), tram.freeze {} }
+    local keys = { 1, 2.5, 2 ^ 62, "key", "a longer key", true }
+    local t, frozen = tram.table { key = 1 }, tram.freeze(values)
+    local function check(i)
+      local key, value = keys[i % #keys + 1], values[i % #values + 1]
+      t[key] = value
+      assert(t[key] == value and frozen[i % #frozen + 1] == value and #t == (key == 1 and 1 or 0))
+      for found, held in tram.pairs(t) do assert(found == key and held == value) end
+      t[key] = nil
+      assert(t[key] == nil and t[0 / 0] == nil and frozen[-i] == nil and tram.count(t) == 0)
+    end
+    t.key = nil
+    for i = 1, 3000 do
+      check(i)
+      tram.atomic(check, i)
+    end
+  end)
+
   it("has a length that follows a sequence up and down", function()
     local t = tram.table()
     for i = 1, 300 do t[#t + 1] = i end

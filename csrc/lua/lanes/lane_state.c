@@ -4,6 +4,7 @@
 #include "../call/cancelled.h"
 #include "cancel.h"
 #include "coroutine.h"
+#include "lane_libraries.h"
 #include "paths.h"
 #include "spawn.h"
 
@@ -17,13 +18,16 @@ static int lane_unpack(lua_State *L, value_t *list) {
 
 static void lane_set_up(lua_State *L, struct lane *lane) {
   struct lane_setup *setup = &lane->setup;
+  lua_gc(L, LUA_GCSTOP, 0); /* nearly all that is made here lasts */
   luaL_openlibs(L);
   luaL_requiref(L, "tram", setup->open_module, 0);
   if (lane->shares_group) lane_group_share(L, setup->group);
   coroutine_install(L);
+  libraries_adapt_lane(L);
   lane_unpack(L, &setup->paths);
   paths_adopt(L);
   lua_settop(L, 0);
+  lua_gc(L, LUA_GCRESTART, 0);
   cancel_allow(lane, L);
   if (setup->globals != VALUE_NIL) {
     lua_pushglobaltable(L);
@@ -68,7 +72,7 @@ enum promise_status lane_run_state(struct lane *lane) {
     outcome = cancelled ? PROMISE_CANCELLED : PROMISE_REJECTED;
   }
   if (outcome == PROMISE_REJECTED || (!succeeded && lane->role)) {
-    struct caught caught = failure_catch(L);
+    struct caught caught = failure_catch(L, false);
     value_release(lane->results);
     lane->results = caught.results;
     lane->report = caught.text;

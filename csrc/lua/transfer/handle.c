@@ -121,8 +121,8 @@ static void handle_bind(lua_State *L, struct shared *object) {
 void handle_adopt(lua_State *L, void *object) {
   if (!object) raise_status(L, TRAM_ENOMEM);
   handle_bind(L, object);
-  size_t weight = shared_weight(object);
-  if (tx_of_thread && weight >= GROWTH_UNIT) growth_add(tx_of_thread, weight);
+  /* Lua finalizes handles more slowly than a loop can make them, so even a small one counts. */
+  if (tx_of_thread) growth_add(tx_of_thread, shared_weight(object) + GROWTH_UNIT / 2);
   gc_pace(L, state_of(L));
 }
 

@@ -6,6 +6,7 @@
 
 /* The registry's key for a table of these. Its values are weak, so that it keeps no error alive. */
 static char traceback_key;
+static char traceback_missing_key; /* for TRACEBACK_MISSING, so that pushing it cannot raise */
 enum { NOTED_ERROR = 1, NOTED_TEXT, NOTED_IN_FLIGHT };
 
 /* Whether the table on top of the stack is about the error at `index`. */
@@ -68,7 +69,7 @@ static int traceback_record_aside(lua_State *L) {
   return 0;
 }
 
-void traceback_open(lua_State *L) {
+static void traceback_prepare(lua_State *L) {
   compat_keep_cfunction(L, traceback_record_aside);
   lua_newthread(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &traceback_spare_key);
@@ -87,7 +88,7 @@ static void traceback_record_own(lua_State *L) {
 
 #else
 
-void traceback_open(lua_State *L) { (void)L; }
+static void traceback_prepare(lua_State *L) { (void)L; }
 
 static void traceback_record_own(lua_State *L) {
   if (LUA_VERSION_NUM >= 505 && lua_isnil(L, 1)) {
@@ -98,6 +99,12 @@ static void traceback_record_own(lua_State *L) {
 }
 
 #endif
+
+void traceback_open(lua_State *L) {
+  lua_pushliteral(L, TRACEBACK_MISSING);
+  lua_rawsetp(L, LUA_REGISTRYINDEX, &traceback_missing_key);
+  traceback_prepare(L);
+}
 
 int traceback_note(lua_State *L) {
   if (tx_of_thread && !tx_is_running(tx_of_thread)) return 1; /* it will rerun or sleep */
@@ -135,6 +142,6 @@ void traceback_push(lua_State *L, int index) {
       traceback_concerns(L, index))
     lua_rawgeti(L, -1, NOTED_TEXT);
   else
-    lua_pushliteral(L, TRACEBACK_MISSING);
+    lua_rawgetp(L, LUA_REGISTRYINDEX, &traceback_missing_key);
   lua_remove(L, -2);
 }
