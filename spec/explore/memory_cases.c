@@ -235,6 +235,9 @@ static void check_key(void) {
   CHECK(value == 7 && count == 1);
 }
 
+/* Both threads find that the table has no directory yet. */
+static void make_bare_table(void) { scene.table = tram_table_new(); }
+
 /* The churner's thread does nothing more, and its sweep ends all the same. */
 static void check_swept(void) {
   flush_twice();
@@ -270,6 +273,7 @@ const struct scenario memory_cases[] = {
      {take_and_reclaim, take_and_reclaim},
      make_worn_queue,
      .check = check_both_taken},
+    {"first_key", 2, 3, {set_key, set_key}, make_bare_table, .check = check_key},
     {"sweep", 2, 3, {set_key, sweep}, make_table, .check = check_key},
     {"sweep_sleeper", 1, 2, {wait_for_key, sweep_then_set}, make_table, .check = check_key},
     {"sweep_taken_over",
