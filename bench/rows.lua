@@ -27,6 +27,9 @@
 ---@field one_core? boolean  whether each run is confined to one core
 ---@field [integer] bench.Row
 
+local calls = require "calls"
+local tables = require "tables"
+
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
 local function run(contender, workload) return { contender = contender, workload = workload } end
@@ -47,12 +50,13 @@ end
 
 local lanes = {
   title = "Lua, beside the faster LuaLanes (queues: producers x consumers)",
-  beside_lanes("queue/1x1/cap128", 20, "queue producers=1 consumers=1 capacity=128"),
-  beside_lanes("queue/4x4/cap128", 15, "queue producers=4 consumers=4 capacity=128"),
+  beside_lanes("queue/1x1/cap128", 40, "queue producers=1 consumers=1 capacity=128"),
+  beside_lanes("queue/4x4/cap128", 30, "queue producers=4 consumers=4 capacity=128"),
   beside_lanes("queue/1x8/cap16", 10, "queue producers=1 consumers=8 capacity=16"),
-  beside_lanes("queue/tables/cap128", 10, "queue producers=1 consumers=1 capacity=128 item=table"),
+  beside_lanes("queue/tables/cap128", 15, "queue producers=1 consumers=1 capacity=128 item=table"),
   beside_lanes("round-trip", 10, "round_trip", "time"),
-  beside_lanes("transfer", 50, "transfer lanes=2 accounts=1024"),
+  beside_lanes("batches", 3, "batches size=50"),
+  beside_lanes("transfer", 80, "transfer lanes=2 accounts=1024"),
   beside_lanes("spawn", 1, "spawn", "time"),
   beside_lanes("queue/1x1/cpu", nil, "queue producers=1 consumers=1 capacity=128", "effort"),
   beside_lanes("queue/4x4/cpu", nil, "queue producers=4 consumers=4 capacity=128", "effort"),
@@ -125,35 +129,6 @@ local shared = {
   },
 }
 
---- Against plain tables, for each shape of record.
-local function records_row(name, into, metric, at_most)
-  local cells = {}
-  for i, shape in ipairs { "point", "user", "order" } do
-    local workload = ("records records=200000 shape=%s into="):format(shape)
-    cells[i] = { ours = run("tram", workload .. into), peer = run("tram", workload .. "plain") }
-  end
-  return {
-    name = "lua/records/" .. name,
-    cells = cells,
-    metric = metric,
-    peer_label = "plain tables",
-    at_most = at_most,
-  }
-end
-
-local records = {
-  title = "Lua, records: 200,000 in a shared table and in a frozen one; a frozen table's field",
-  records_row("store", "shared", "effort", 3),
-  records_row("memory/shared", "shared", "memory", 2),
-  records_row("memory/frozen", "frozen", "memory", 1),
-  {
-    name = "lua/frozen/read",
-    cells = { { ours = run("tram", "field kind=freeze"), peer = run("empty", "table") } },
-    metric = "time",
-    at_most = 2,
-  },
-}
-
 local function on_luajit(name, ours, workload, at_least)
   local cells = versus(ours, "tram", workload)
   return {
@@ -170,12 +145,6 @@ local luajit = {
   on_luajit("atomic/ffi", "ffi", "atomic", 2),
   on_luajit("atomic/no-ffi", "no-ffi", "atomic"),
   on_luajit("queue/ffi", "ffi", "queue producers=1 consumers=1 capacity=128"),
-  on_luajit("table/number", "ffi", "field kind=table", 1),
-  on_luajit("table/string", "ffi", "field kind=table access=string", 1),
-  on_luajit("table/write", "ffi", "field kind=table access=write", 1),
-  on_luajit("table/method", "ffi", "field kind=share access=method", 1),
-  on_luajit("table/frozen", "ffi", "field kind=freeze", 1),
-  on_luajit("table/store", "ffi", "records records=200000 into=shared", 1),
   on_luajit("spawn", "ffi", "spawn", 1),
 }
 
@@ -407,6 +376,6 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, shared, records, tasks, luajit, transfer, disjoint, tree, buffer, files, dedup,
-  ordered, engines, wake_up, one_core, tenfold, pools,
+  lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit, tables.luajit,
+  transfer, disjoint, tree, buffer, files, dedup, ordered, engines, wake_up, one_core, tenfold,
 }
