@@ -81,6 +81,15 @@ function atomic.table_share(w)
   shared[1][2] = {}
   return { tram.snapshot(shared), shared[1].var == w.var, #shared[1], shared[1] == shared }
 end
+function atomic.table_operators()
+  local class = {}
+  for name in ("add sub mul div mod pow unm idiv band bor bxor shl shr bnot concat lt le eq call"):gmatch "%a+" do
+    class["__" .. name] = rawequal
+  end
+  local a, b = tram.share(setmetatable({}, class)), tram.table()
+  return { a + a, a - a, a * a, a / a, a % a, a ^ a, -a, a // a, a & a, a | a, a ~ a, a << a, a >> a,
+    ~a, a .. a, a < b, a <= b, a == b, a(a), #tostring(a) > 0 }
+end
 function atomic.table_set_metatable(w) tram.setmetatable(w.table, { kind = w.var }) end
 function atomic.table_get_metatable(w)
   return { tram.getmetatable(w.table), tram.rawget(w.table, "key") }

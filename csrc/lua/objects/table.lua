@@ -82,9 +82,9 @@ function exports.__call(t, ...)
 end
 
 --- If the first operand is not one of these tables, Lua has tried its metamethod already. The second
---- is looked at either way, so that the handler can ask Lua for its class.
+--- is looked at either way, so that the handler can ask Lua for its class. A string's could only fail.
 local function handler_of(name, a, b)
-  local second = metafield(b, name)
+  local second = type(b) ~= "string" and metafield(b, name)
   return kind(a) and metafield(a, name) or second
 end
 
