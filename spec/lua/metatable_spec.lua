@@ -250,6 +250,16 @@ describe("a shared table's metatable", function()
     end)
   end
 
+  it("leaves no object behind while its class lives on", function()
+    local Account = classes()
+    tram.collect()
+    assert.is_true(support.stats_of(function()
+      (function() object(Account, { balance = 0 }):deposit(1) end)()
+      tram.collect()
+    end).objects <= 0)
+    assert.is_function(Account.deposit)
+  end)
+
   it("is freed in a cycle that runs through it", function()
     local function make()
       local root = tram.table()

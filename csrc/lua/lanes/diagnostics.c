@@ -109,7 +109,7 @@ static int diagnostics_collect(lua_State *L) {
   tram_tx *tx = context_tx(L);
   if (tx->depth || tx_is_autonomous(tx))
     return luaL_error(L, "tram.collect cannot be called inside a transaction");
-  for (int round = 0; round < 3 && !compat_in_finalizer(L); round++) lua_gc(L, LUA_GCCOLLECT, 0);
+  for (int round = 0; round < 2 && !compat_in_finalizer(L); round++) lua_gc(L, LUA_GCCOLLECT, 0);
   /* The first search lets go of the objects that were keys, which may be in cycles. */
   for (int round = 0; round < 2; round++) {
     reclaim_now();

@@ -4,7 +4,7 @@
 #include "../call/call.h"
 
 /* Registry keys of maps: from a metatable to its latest keeper; from a keeper to its metatable; and
- * from a keeper to its front, for each kind of table. Each is strong only on the keeper's side. */
+ * from a keeper to its front, for each kind of table. They keep nothing alive. */
 static char metatable_keepers_key, metatable_copies_key, metatable_fronts_keys[2];
 
 static int metatable_push_map(lua_State *L, const char *key) {
@@ -13,7 +13,7 @@ static int metatable_push_map(lua_State *L, const char *key) {
     lua_pop(L, 1);
     lua_newtable(L);
     lua_createtable(L, 0, 1);
-    lua_pushstring(L, key == &metatable_keepers_key ? "k" : "v");
+    lua_pushliteral(L, "kv");
     lua_setfield(L, -2, "__mode");
     lua_setmetatable(L, -2);
     lua_pushvalue(L, -1);

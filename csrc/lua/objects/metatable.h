@@ -12,7 +12,7 @@
  * `noun`. */
 INTERNAL void metatable_encode(lua_State *L, const char *noun);
 
-/* The reverse. A state keeps its copy for as long as anything there refers to it. */
+/* The reverse. A state uses one copy until that, or the keeper's handle, is collected. */
 INTERNAL void metatable_decode(lua_State *L);
 
 /* The same, for the keeper, or nil, that the table at index 1 was just seen to have. It also gives
