@@ -28,6 +28,7 @@
 ---@field [integer] bench.Row
 
 local calls = require "calls"
+local tables = require "tables"
 
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
@@ -375,6 +376,6 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, calls.plain, shared, tasks, pools, luajit, calls.luajit, transfer, disjoint, tree,
-  buffer, files, dedup, ordered, engines, wake_up, one_core, tenfold,
+  lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit, tables.luajit,
+  transfer, disjoint, tree, buffer, files, dedup, ordered, engines, wake_up, one_core, tenfold,
 }

@@ -39,7 +39,9 @@
 
 #include "lua/objects/barrier.c"
 #include "lua/objects/cond.c"
+#include "lua/objects/frozen.c"
 #include "lua/objects/lock.c"
+#include "lua/objects/metatable.c"
 #include "lua/objects/named.c"
 #include "lua/objects/parcel.c"
 #include "lua/objects/pending_wait.c"
@@ -48,8 +50,12 @@
 #include "lua/objects/queue_batch.c"
 #include "lua/objects/semaphore.c"
 #include "lua/objects/table.c"
+#include "lua/objects/table_cache.c"
+#include "lua/objects/table_events.c"
+#include "lua/objects/table_ffi.c"
 #include "lua/objects/table_import.c"
 #include "lua/objects/table_key.c"
+#include "lua/objects/table_whole.c"
 #include "lua/objects/var.c"
 
 #include "lua/lanes/cancel.c"

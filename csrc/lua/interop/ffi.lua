@@ -115,3 +115,16 @@ replace(Queue, "take", function(fast, tram_wrapped)
     return tram_wrapped(self, timeout)
   end
 end)
+
+function exports.replace_functions(tram)
+  local Table = native.Table
+  replace({ __index = tram }, "count", function(fast, tram_wrapped)
+    return function(t)
+      if is(Table, t) then
+        local count = fast(thread, t, 0, nil)
+        if count == count then return count end
+      end
+      return tram_wrapped(t)
+    end
+  end)
+end

@@ -21,6 +21,7 @@
 #include "../objects/queue.h"
 #include "../objects/semaphore.h"
 #include "../objects/table.h"
+#include "../objects/table_cache.h"
 #include "../objects/var.h"
 #include "../tasks/start.h"
 #include "../transfer/encode.h"
@@ -32,6 +33,7 @@ static void open_undo(lua_State *L) {
   if (tx_of_thread) thread_unpin(tx_of_thread->thread);
   lane_group_close(L);
   handle_close(L);
+  table_cache_close(state_of(L));
   reclaim_now();
 }
 
