@@ -15,7 +15,9 @@
 
 #include "lua/transfer/authorship.c"
 #include "lua/transfer/class.c"
+#include "lua/transfer/class_test.c"
 #include "lua/transfer/decode.c"
+#include "lua/transfer/decode_class.c"
 #include "lua/transfer/encode.c"
 #include "lua/transfer/encode_class.c"
 #include "lua/transfer/encode_items.c"

@@ -63,16 +63,12 @@ describe("an object of a script's class", function()
       return function()
         Class.count = (Class.count or 0) + 1
         return setmetatable({}, Class)
-      end, function(object) return getmetatable(object) == Class end
+      end, function(object) return getmetatable(object) == Class end, "unshared"
     end,
-    ["that lists its objects"] = function()
-      local Class = new_class()
-      Class.objects = setmetatable({}, { __mode = "k" })
-      return function()
-        local object = setmetatable({}, Class)
-        Class.objects[object] = true
-        return object
-      end, function(object) return getmetatable(object) == Class end
+    ["that is only a mark"] = function()
+      local Mark = { __name = "Mark" }
+      return function() return setmetatable({}, Mark) end,
+        function(object) return getmetatable(object) == Mark end
     end,
     ["that each names in a field"] = function()
       local dictionary = new_class()
@@ -182,6 +178,26 @@ describe("a class that has changed", function()
     assert.same({ "second", "first" }, { object.name(), methods.name() })
   end)
 
+  it("leaves alone what the receiver has made of an earlier version", function()
+    local Class, ask = new_class(), new_peer()
+    ask(function(it, notes) notes.class = getmetatable(it); notes.class.level = "debug" end,
+      setmetatable({}, Class))
+    Class.count = 1
+    assert.same({ "debug", 1 }, {
+      ask(function(it, notes) return notes.class.level, it.count end, setmetatable({}, Class)) })
+  end)
+
+  it("no longer holds an object that it has dropped", function()
+    local Class = new_class()
+    tram.collect()
+    local before = tram.stats().objects
+    Class.queue = tram.queue()
+    again_and_again(function() copy(setmetatable({}, Class)) end)
+    Class.queue = nil
+    tram.collect()
+    assert.is_true(tram.stats().objects <= before)
+  end)
+
   it("is not changed back by an older message", function()
     local Class, ask = new_class(), new_peer()
     local older = tram.var(setmetatable({}, Class))
@@ -204,6 +220,18 @@ describe("a message with a class in it", function()
     local done = setmetatable({ state = Class.DONE }, Class)
     assert.is_true(ask(function(it) return it:is_done() end, done))
     assert.is_true(copy(done):is_done())
+  end)
+
+  it("keeps what the class knows of the object", function()
+    local Class, private, ask = new_class(), setmetatable({}, { __mode = "k" }), new_peer()
+    function Class:secret() return private[self] end
+    again_and_again(function() copy(setmetatable({}, Class)) end)
+    again_and_again(function(round)
+      local object = setmetatable({}, Class)
+      private[object] = round
+      assert.equal(round, copy(object):secret())
+      assert.equal(round, ask(function(it) return it:secret() end, object))
+    end)
   end)
 
   it("keeps an upvalue that they have in common", function()
@@ -233,6 +261,14 @@ end)
 describe("a metatable that holds one object's data", function()
   for name, make in pairs {
     ["in a table"] = function(data) return { __index = data, __newindex = data } end,
+    ["beside a function"] = function(data)
+      data.on_change = tram.now
+      return { __index = data, __newindex = data }
+    end,
+    ["in a string"] = function()
+      local text = "1"
+      return { __index = function() return #text end, __newindex = function() text = "22" end }
+    end,
     ["in an upvalue"] = function(data)
       return { __index = function(_, key) return data[key] end,
         __newindex = function(_, key, value) data[key] = value end }
@@ -246,6 +282,18 @@ describe("a metatable that holds one object's data", function()
       end)
     end)
   end
+end)
+
+describe("a value that only looks like a class", function()
+  it("has in a var what was committed, and nothing else", function()
+    local account = { balance = 10, deposit = function() end }
+    account.__index = account
+    local var = tram.var(account)
+    pcall(tram.atomic, function() var:get().balance = 0; error "undone" end)
+    assert.equal(10, var:get().balance)
+    support.finish(tram.spawn(var.update, var, function(it) it.balance = 11; return it end))
+    assert.equal(11, var:get().balance)
+  end)
 end)
 
 describe("a graph that is deep only by the long way", function()
@@ -281,6 +329,27 @@ describe("a graph that is deep only by the long way", function()
     for i = 5000, 1, -1 do links[i] = { next = links[i + 1] } end
     local got = copy(links)
     assert.is_true(got[4999].next == got[5000])
+  end)
+
+  it("may be of functions", function()
+    local steps = { function() return 1 end }
+    for i = 2, 3000 do
+      local before = steps[i - 1]
+      steps[i] = function() return before end
+    end
+    local list = {}
+    for i = 1, #steps do list[i] = steps[#steps + 1 - i] end
+    local got = copy(list)
+    assert.is_true(got[1]() == got[2] and got[#got]() == 1)
+  end)
+
+  it("is plain data still, though it holds a module", function()
+    local corner = grid(100)
+    package.loaded.settings_of_the_grid = { level = 1 }
+    finally(function() package.loaded.settings_of_the_grid = nil end)
+    corner.settings = package.loaded.settings_of_the_grid
+    assert.equal(1, support.finish(tram.spawn(function(v) return v:get().settings.level end,
+      tram.var(corner))))
   end)
 
   it("is still refused for what cannot cross", function()

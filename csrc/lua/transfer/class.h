@@ -1,15 +1,16 @@
-/* Classes that have no name, such as those that a script defines. Each gets a number when it is
- * first sent, and a state keeps one table for each number. So an object that comes back has its own
- * class, and the objects of one class share it wherever they arrive.
+/* Classes that have no name, such as those that a script defines. A class has a number, its
+ * lineage, and another for each version that is sent. A state keeps the table that it has for each
+ * number, and uses that for what arrives later. No message ever changes a table that a state has.
  *
- * A class belongs to the state that numbered it, and no message changes it there. When it has
- * changed, its version goes up, and a receiver's copy is brought up to date in place. A copy whose
- * own fields are changed becomes a class of that state's, with a new number.
+ * A class is firm once a table has been sent whose methods it holds; so are those that it leads to.
+ * What arrives of a firm one is the state's own class of that lineage, or its copy of that version,
+ * whatever has become of them since. Any other might be mere data, and is used again only while it
+ * is just what was sent. A copy that has been changed starts a lineage of its own when it is sent
+ * on.
  *
- * Within a message, a table or variable that occurs twice arrives as one. A class that a receiver
- * has already cannot keep that promise with the rest of a message. So for such a message a copy is
- * replaced by what came, and the owner gets a new table if it is a table that they have in common.
- */
+ * The classes of one message are all used again, as far as the state has them, or else none is.
+ * None is if they have a table in common with the rest of the message, which has to arrive as one;
+ * or, away from their own state, a variable. */
 #ifndef TRAM_LUA_TRANSFER_CLASS_H
 #define TRAM_LUA_TRANSFER_CLASS_H
 
@@ -17,11 +18,13 @@
 #include "pack.h"
 #include "witness.h"
 
-/* A userdata, which a state's table of records has under the class. */
+/* A userdata that says how a class was when it was last sent, or when it arrived. */
 struct class_record {
-  struct pack_class sent_as;
-  struct pack_class copy_of; /* zero if it began here; the same as `sent_as` until it is changed */
-  uint64_t survey; /* a number for its witness; 0 if that has only the class's own fields */
+  struct pack_class numbers;
+  bool is_copy;              /* they are another state's */
+  bool was_copy;             /* until it was changed */
+  uint64_t survey;           /* a number for its witness */
+  uint64_t changed_at;       /* the latest of that, and of those of the classes that it leads to */
   struct class_cache *cache; /* see encode_class.h */
   struct witness witness;
 };
@@ -29,48 +32,40 @@ struct class_record {
 /* How a table came to be in a message. */
 enum class_role { AS_VALUE, AS_METATABLE, AS_INDEX_OF_CLASS };
 
-enum { CLASS_STACK = 4 + WITNESS_STACK };
+enum { CLASS_STACK = 8 + WITNESS_STACK };
 
-/* Sets up what classes need in this state. */
-INTERNAL void class_open(lua_State *L);
+/* Call before any of these that changes something. It may raise, and run finalizers. */
+INTERNAL void class_prepare(lua_State *L);
 
 /* ---- These run no finalizer. Positions are absolute. `names` is that of the index of names. ----
  */
 
-/* Pushes the table's record and returns it; or returns NULL, and pushes something else. */
+/* Pushes the record of the table's last sending and returns it; or pushes something else, and
+ * returns NULL. */
 INTERNAL struct class_record *class_push_record(lua_State *L, int table);
 
-/* Pushes the state's class of that number and then its record; or returns NULL, and pushes nothing.
- */
-INTERNAL struct class_record *class_push_numbered(lua_State *L, uint64_t id);
-
-/* Whether a table that has no name is a class. docs/values.md has the rule. */
-INTERNAL bool class_test(lua_State *L, int table, enum class_role role, int names);
-
-/* Makes it one in any role. This may run out of memory. */
+/* Whether it has been found to be a class. The other two say so, and may run out of memory. */
+INTERNAL bool class_is_declared(lua_State *L, int table);
 INTERNAL void class_declare(lua_State *L, int table);
+INTERNAL void class_make_firm(lua_State *L, int table);
 
-INLINE bool class_is_own(const struct class_record *record, uint64_t id) {
-  return record->copy_of.id != id;
-}
+enum class_match { CLASS_UNKNOWN, CLASS_OWN, CLASS_COPY, CLASS_DIFFERS };
 
-INLINE bool class_is_behind(const struct class_record *record, struct pack_class arrival) {
-  return !class_is_own(record, arrival.id) && record->copy_of.version < arrival.version;
-}
+/* Pushes the state's table for a class that has arrived, or nil if it is unknown. */
+INTERNAL enum class_match class_push_match(lua_State *L, struct pack_class numbers);
 
 /* ---- These may raise. ---- */
 
 /* For a class that is being sent, and has been declared: gives it a record that is true now. */
 INTERNAL struct class_record *class_survey(lua_State *L, int table, int names);
 
-/* For one that has been surveyed: makes it the state's own if it is a copy that holds one which has
- * become so. Returns whether it did. */
-INTERNAL bool class_follow_others(lua_State *L, int table);
+/* For one that has been surveyed: brings its record, and the firmness of the classes that it leads
+ * to, into line with each other. Returns whether that changed anything. */
+INTERNAL bool class_reconcile(lua_State *L, int table);
 
-/* Gives the table the fields of `contents`, and no others, and pops its metatable or nil. */
-INTERNAL void class_replace(lua_State *L, int table, int contents);
-
-/* Makes the table, as it is now, the state's copy of a class that has arrived. */
-INTERNAL void class_adopt(lua_State *L, int table, struct pack_class arrival);
+/* Notes that a declared table has just been built from a message; and if `is_to_stay`, that it is
+ * the state's copy of that version. */
+INTERNAL void class_adopt(lua_State *L, int table, struct pack_class numbers, bool is_to_stay,
+                          int names);
 
 #endif

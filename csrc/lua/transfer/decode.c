@@ -5,6 +5,7 @@
 #include "../vm/context.h"
 #include "../vm/wrap.h"
 #include "class.h"
+#include "decode_class.h"
 #include "handle.h"
 #include "names.h"
 #include "pack.h"
@@ -21,8 +22,8 @@ struct decoder {
   int repeated;  /* a table: position in the pack -> value */
   int instances; /* table, metatable, table, metatable, ...: a list, or if they are few, the values
                   */
-  int classes;   /* a list: for each that arrives, its position, its contents and its metatable */
-  int instances_size, classes_size;
+  int instances_size;
+  struct decode_classes classes;
 };
 
 INLINE void decode_bytes(struct decoder *d, void *into, size_t size) {
@@ -48,7 +49,6 @@ DECODE_READER(pointer, void *)
 DECODE_READER(method, lua_CFunction)
 DECODE_READER(shape, struct pack_shape)
 DECODE_READER(header, struct pack_header)
-DECODE_READER(class, struct pack_class)
 #undef DECODE_READER
 
 static void decode_item(struct decoder *d);
@@ -133,13 +133,18 @@ static void decode_set_metatables(struct decoder *d) {
   }
 }
 
-static NOINLINE void decode_closure(struct decoder *d, const unsigned char *tag) {
+static NOINLINE void decode_bytecode(struct decoder *d, const unsigned char *tag) {
   lua_State *L = d->L;
   luaL_checkstack(L, DECODE_STACK, "to receive a function");
   size_t size = (size_t)decode_uint64(d);
   if (luaL_loadbufferx(L, (const char *)d->next, size, "=tram", "b") != LUA_OK) lua_error(L);
   d->next += size;
   decode_remember(d, tag);
+}
+
+/* Of the closure on top of the stack. */
+static NOINLINE void decode_upvalues(struct decoder *d) {
+  lua_State *L = d->L;
   int count = decode_byte(d);
   for (int n = 1; n <= count; n++) {
     if (*d->next == PACK_JOIN) {
@@ -230,89 +235,46 @@ static NOINLINE void decode_name(struct decoder *d) {
   lua_settop(L, keys);
 }
 
-/* ---- Classes, and other tables that were put off ---- */
-
-static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *const *held);
-
-static NOINLINE void decode_new_class(struct decoder *d) {
-  lua_State *L = d->L;
-  uint64_t id = decode_class(d).id;
-  const struct class_record *record = class_push_numbered(L, id);
-  bool is_kept = record && !(d->header.shares_table && class_is_own(record, id));
-  if (record) lua_pop(L, is_kept ? 1 : 2);
-  if (!is_kept) lua_newtable(L);
-}
+/* ---- Classes, and whatever else was put off ---- */
 
 static NOINLINE void decode_cached_class(struct decoder *d) {
-  lua_State *L = d->L;
-  int count = decode_byte(d), root = lua_gettop(L) + 1;
-  const unsigned char *end = d->next + (size_t)count * sizeof(struct pack_class);
-  bool is_current = true;
-  for (int i = 0; i < count && is_current; i++) {
-    struct pack_class arrival = decode_class(d);
-    const struct class_record *record = class_push_numbered(L, arrival.id);
-    is_current = record && !class_is_behind(record, arrival);
-    lua_settop(L, is_current ? root : root - 1);
-    if (i == 0 && record && class_is_own(record, arrival.id)) break;
-  }
-  d->next = end;
-  struct shared *const *held = d->next_held;
-  d->next_held += decode_uint32(d);
-  if (!is_current) decode_pack(L, box_bytes(value_box(value_of_shared(*held))), held + 1);
+  value_t pack = value_of_shared(*d->next_held++);
+  luaL_checkstack(d->L, CLASS_STACK, "to receive a class");
+  if (!decode_push_known_class(d->L, value_box(pack))) transfer_push_list(d->L, pack);
 }
 
-/* The contents of a class go to a table of their own, until the whole message has been built. */
+/* Whether the item whose tag is at `tag` is a class that the state had already. */
+static bool decode_is_known_class(const struct decoder *d, const unsigned char *tag) {
+  if (*tag != (PACK_CLASS | PACK_REPEATED)) return false;
+  uint32_t which;
+  memcpy(&which, tag + 1, sizeof which);
+  bool is_known = lua_rawgeti(d->L, d->classes.list, 2 * (int)which + 2) == LUA_TNIL;
+  lua_pop(d->L, 1);
+  return is_known;
+}
+
+/* Those of a known class are built, since what comes later may refer to them, and dropped. */
 static void decode_contents(struct decoder *d) {
   lua_State *L = d->L;
   uint64_t position = decode_uint64(d);
-  bool is_class = d->bytes[position] == (PACK_CLASS | PACK_REPEATED);
-  bool has_metatable = decode_byte(d) == PACK_INSTANCE;
-  struct pack_shape shape = decode_shape(d);
-  if (is_class)
-    lua_createtable(L, (int)shape.list_size, (int)shape.pairs);
+  if (decode_is_known_class(d, d->bytes + position))
+    lua_newtable(L);
   else
     lua_rawgeti(L, d->repeated, (lua_Integer)position);
-  decode_fields(d, shape);
-  if (!is_class) {
+  if (lua_isfunction(L, -1)) {
+    decode_upvalues(d);
+  } else {
+    bool has_metatable = decode_byte(d) == PACK_INSTANCE;
+    decode_fields(d, decode_shape(d));
     if (has_metatable) decode_metatable(d);
-    lua_pop(L, 1);
-    return;
   }
-  if (has_metatable)
-    decode_item(d);
-  else
-    lua_pushboolean(L, false);
-  lua_pushinteger(L, (lua_Integer)position);
-  for (int i = 0; i < 3; i++) lua_rawseti(L, d->classes, ++d->classes_size);
+  lua_pop(L, 1);
 }
 
-static void decode_settle_class(struct decoder *d, int place) {
-  lua_State *L = d->L;
-  int position = lua_gettop(L) + 1, metatable = position + 1, contents = position + 2;
-  int table = position + 3;
-  for (int i = 1; i <= 3; i++) lua_rawgeti(L, d->classes, place + i);
-  struct pack_class arrival;
-  memcpy(&arrival, d->bytes + lua_tointeger(L, position) + 1, sizeof arrival);
-  lua_rawgeti(L, d->repeated, lua_tointeger(L, position));
-  const struct class_record *record = class_push_numbered(L, arrival.id);
-  bool is_known = record && lua_rawequal(L, -2, table);
-  bool is_shared = d->header.shares_table || d->header.shares_variable;
-  if (!is_known || class_is_behind(record, arrival) ||
-      (is_shared && !class_is_own(record, arrival.id))) {
-    if (lua_istable(L, metatable))
-      lua_pushvalue(L, metatable);
-    else
-      lua_pushnil(L);
-    class_replace(L, table, contents);
-    if (is_known || !record) class_adopt(L, table, arrival);
-  }
-  lua_settop(L, position - 1);
-}
-
-static NOINLINE void decode_put_off(struct decoder *d) {
-  luaL_checkstack(d->L, DECODE_STACK + CLASS_STACK, "to receive a table");
-  for (uint32_t i = 0; i < d->header.put_off; i++) decode_contents(d);
-  for (int place = d->classes_size - 3; place >= 0; place -= 3) decode_settle_class(d, place);
+static NOINLINE void decode_put_off(struct decoder *d, struct pack_tail tail) {
+  luaL_checkstack(d->L, DECODE_STACK, "to receive a table");
+  uint32_t count = tail.put_off + (d->classes.are_all_known ? 0 : tail.put_off_for_classes);
+  while (count--) decode_contents(d);
 }
 
 /* ---- Items and packs ---- */
@@ -350,7 +312,11 @@ static void decode_item(struct decoder *d) {
     decode_metatable(d);
     return;
   case PACK_CLOSURE:
-    decode_closure(d, tag);
+    decode_bytecode(d, tag);
+    decode_upvalues(d);
+    return;
+  case PACK_LATER_CLOSURE:
+    decode_bytecode(d, tag);
     return;
   case PACK_REPEAT:
     decode_recall(d);
@@ -371,7 +337,7 @@ static void decode_item(struct decoder *d) {
     lua_newtable(L);
     break;
   case PACK_CLASS:
-    decode_new_class(d);
+    lua_rawgeti(L, d->classes.list, 2 * (int)decode_uint32(d) + 1);
     break;
   case PACK_CACHED_CLASS:
     decode_cached_class(d);
@@ -391,8 +357,10 @@ static int decode_push_helper(lua_State *L, int list_size, int pairs) {
   return lua_gettop(L);
 }
 
-static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *const *held) {
-  struct decoder d = {.L = L, .bytes = bytes, .next = bytes, .next_held = held};
+int transfer_push_list(lua_State *L, value_t list) {
+  struct box *pack = value_box(list);
+  struct decoder d = {
+      .L = L, .bytes = box_bytes(pack), .next = box_bytes(pack), .next_held = pack->held};
   d.header = decode_header(&d);
   int count = (int)d.header.items, instances = (int)d.header.instances;
   luaL_checkstack(L, count + DECODE_STACK + 2 * DECODE_FEW_INSTANCES, "to receive so many values");
@@ -402,7 +370,7 @@ static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *
   }
   int first = lua_gettop(L) + 1;
   if (d.header.repeated) d.repeated = decode_push_helper(L, 0, (int)d.header.repeated);
-  if (d.header.put_off) d.classes = decode_push_helper(L, 0, 0);
+  if (d.header.has_tail) d.classes = decode_find_classes(L, pack);
   if (instances > DECODE_FEW_INSTANCES) {
     d.instances = decode_push_helper(L, 2 * instances, 0);
   } else {
@@ -410,15 +378,12 @@ static int decode_pack(lua_State *L, const unsigned char *bytes, struct shared *
     lua_settop(L, d.instances + 2 * instances - 1);
   }
   for (int i = 0; i < count; i++) decode_item(&d);
-  if (d.header.put_off) decode_put_off(&d);
+  if (d.header.has_tail) decode_put_off(&d, pack_tail(pack));
   decode_set_metatables(&d);
+  if (d.header.has_tail && !d.classes.are_all_known) decode_adopt_classes(L, pack, d.classes);
   for (int i = 0; i < count; i++) lua_copy(L, i - count, first + i);
   lua_settop(L, first + count - 1);
   return count;
-}
-
-int transfer_push_list(lua_State *L, value_t list) {
-  return decode_pack(L, box_bytes(value_box(list)), value_box(list)->held);
 }
 
 void transfer_push(lua_State *L, value_t value) {

@@ -30,7 +30,7 @@ static struct box *encode_seal(struct encoder *e) {
 
 INLINE void encode_begin(struct encoder *e, enum encode_walk walk, int count) {
   e->walk = walk;
-  e->depth = e->unnamed_steps = e->cached_classes = 0;
+  e->depth = e->cached_classes = 0;
   e->classes_start = 0;
   e->header = (struct pack_header){.items = (uint32_t)count};
   e->bytes = e->inline_bytes;
@@ -88,6 +88,8 @@ static struct box *encode_walk_with_agenda(struct encode_job *job, enum encode_w
     e->data = (struct encode_agenda){.list = data};
     e->classes = (struct encode_agenda){.list = data + 1};
     e->has_loose_function = e->must_repeat = false;
+    e->last_metatable = NULL;
+    memset(&e->tail, 0, sizeof e->tail); /* padding too: equal values make equal packs */
     job->is_walking = true;
     struct box *box = encode_walk(e, walk, first, count);
     job->is_walking = false;
@@ -133,7 +135,13 @@ static int encode_anything(lua_State *L) {
   int count = lua_gettop(L) - 1;
   enum encode_walk walk = e->failure == ENCODE_TOO_DEEP ? WALK_BROAD : WALK_ANY;
   luaL_checkstack(L, 2 * LUA_MINSTACK, "to send a value");
+  class_prepare(L);
   encode_find_globals(e);
+  if (e->walk == WALK_PLAIN && walk == WALK_BROAD) {
+    e->ignores_names = true;
+    job->pack = encode_walk_with_agenda(job, walk, 2, count);
+    e->ignores_names = false;
+  }
   for (bool rebuild = false; !job->pack; rebuild = true) {
     lua_settop(L, e->names - 1);
     e->names_are_new = names_push_index(L, rebuild);
@@ -144,7 +152,7 @@ static int encode_anything(lua_State *L) {
                            e->failure == ENCODE_USERDATA;
     if (might_have_name && !e->names_are_new) continue;
     enum encode_failure failure = e->failure;
-    if (e->header.put_off &&
+    if ((e->data.size || e->classes.size) &&
         !(job->of_class = encode_walk_with_agenda(job, WALK_TRACE, 2, count)) &&
         e->failure == ENCODE_TOO_DEEP && failure != ENCODE_TOO_DEEP)
       job->pack =
@@ -152,7 +160,7 @@ static int encode_anything(lua_State *L) {
     break;
   }
   if (!job->pack || !e->classes.size) return 0;
-  bool is_apart = !e->has_loose_function && !e->header.shares_table && walk == WALK_ANY;
+  bool is_apart = !e->has_loose_function && !e->tail.shares_table && walk == WALK_ANY;
   if (encode_number_classes(L, &e->classes, e->names, job->pack) && is_apart)
     encode_cache_classes(job, e->classes_outside);
   return 0;
@@ -184,14 +192,12 @@ static NOINLINE struct box *encode_further(struct encoder *e, int first, int cou
   return NULL;
 }
 
-void transfer_open(lua_State *L) {
-  compat_keep_cfunction(L, encode_anything);
-  class_open(L);
-}
+void transfer_open(lua_State *L) { compat_keep_cfunction(L, encode_anything); }
 
 value_t transfer_encode_list(lua_State *L, int first, int count, const char *noun, int number) {
   struct encoder e;
   e.L = L;
+  e.ignores_names = false;
   int top = lua_gettop(L);
   struct box *box = encode_walk(&e, WALK_PLAIN, first, count);
   if (unlikely(!box)) {

@@ -5,6 +5,7 @@
 #include "encode_items.h"
 
 #include "../vm/wrap.h"
+#include "class_test.h"
 #include "encode_class.h"
 #include "encode_scratch.h"
 #include "handle.h"
@@ -32,12 +33,12 @@ INLINE bool encode_is_plain_table(const struct encoder *e, uint64_t position) {
   return tag == PACK_TABLE || tag == PACK_INSTANCE || tag == PACK_LATER;
 }
 
-/* For a further reference to the item at `position`. A class's list of its objects does not count.
- */
+/* For a further reference to the item at `position`. */
 static void encode_note_sharing(struct encoder *e, uint64_t position) {
-  if (position >= e->classes_start || e->unnamed_steps) return;
-  if (encode_is_plain_table(e, position)) e->header.shares_table = true;
-  if (encode_tag_at(e, position) == PACK_CLOSURE) e->header.shares_variable = true;
+  if (position >= e->classes_start) return;
+  if (encode_is_plain_table(e, position)) e->tail.shares_table = true;
+  int tag = encode_tag_at(e, position);
+  if (tag == PACK_CLOSURE || tag == PACK_LATER_CLOSURE) e->tail.shares_variable = true;
 }
 
 static NOINLINE bool encode_long_string(struct encoder *e, const char *bytes, size_t size) {
@@ -111,30 +112,20 @@ INLINE lua_Integer encode_gap(lua_State *L, int key, uint32_t size, uint32_t ite
   return n > size && n <= 2 * (lua_Integer)items + 8 && n <= INT32_MAX ? n - size - 1 : -1;
 }
 
-/* The value under the key at `key`, in a class or in what that holds. */
-static NOINLINE bool encode_field_of_class(struct encoder *e, int key, bool is_class) {
+/* The value under the key at `key`. */
+static NOINLINE bool encode_field_of_class(struct encoder *e, int key) {
   lua_State *L = e->L;
-  const char *name = lua_type(L, key) == LUA_TSTRING ? lua_tostring(L, key) : NULL;
-  if (is_class && name && lua_istable(L, key + 1) && strcmp(name, "__index") == 0)
-    return encode_compound(e, key + 1, LUA_TTABLE, AS_INDEX_OF_CLASS);
-  e->unnamed_steps += !name;
-  bool written = encode_item(e, key + 1);
-  e->unnamed_steps -= !name;
-  return written;
-}
-
-static NOINLINE bool encode_other_key(struct encoder *e, int key) {
-  e->unnamed_steps++;
-  bool written = encode_item(e, key);
-  e->unnamed_steps--;
-  return written || encode_blame_part(e, "key", "");
+  bool is_index = lua_type(L, key) == LUA_TSTRING && strcmp(lua_tostring(L, key), "__index") == 0;
+  return is_index && lua_istable(L, key + 1)
+             ? encode_compound(e, key + 1, LUA_TTABLE, AS_INDEX_OF_CLASS)
+             : encode_item(e, key + 1);
 }
 
 /* Below WALK_ANY, whether the field makes the table a class, and that walk the one to write it. */
 INLINE bool encode_is_own_index(struct encoder *e, const char *name, size_t size, int key,
                                 int table) {
-  return size == sizeof "__index" - 1 && name[0] == '_' && e->walk < WALK_ANY &&
-         lua_rawequal(e->L, key + 1, table);
+  return size == sizeof "__index" - 1 && name[0] == '_' &&
+         (e->walk < WALK_ANY || e->ignores_names) && lua_rawequal(e->L, key + 1, table);
 }
 
 INLINE bool encode_fields(struct encoder *e, int table, struct pack_shape *shape, bool is_class) {
@@ -156,10 +147,9 @@ INLINE bool encode_fields(struct encoder *e, int table, struct pack_shape *shape
         if (!encode_byte(e, PACK_NIL)) return false;
     } else {
       shape->pairs++;
-      if (!encode_other_key(e, key)) return false;
+      if (!encode_item(e, key)) return encode_blame_part(e, "key", "");
     }
-    if (unlikely(e->classes_start) ? !encode_field_of_class(e, key, is_class)
-                                   : !encode_item(e, value))
+    if (unlikely(is_class) ? !encode_field_of_class(e, key) : !encode_item(e, value))
       return encode_blame_field(e, key);
   }
   return true;
@@ -168,7 +158,8 @@ INLINE bool encode_fields(struct encoder *e, int table, struct pack_shape *shape
 static bool encode_table(struct encoder *e, int table, bool is_class) {
   lua_State *L = e->L;
   bool instance = lua_getmetatable(L, table);
-  if (instance && e->walk == WALK_PLAIN) return encode_fail(e, ENCODE_NEEDS_OBJECTS);
+  if (instance && (e->walk == WALK_PLAIN || e->ignores_names))
+    return encode_fail(e, ENCODE_NEEDS_OBJECTS);
   struct pack_shape shape = {0, 0};
   if (!encode_tagged(e, instance ? PACK_INSTANCE : PACK_TABLE, &shape, sizeof shape)) return false;
   size_t shape_position = encode_position(e) - sizeof shape;
@@ -176,7 +167,7 @@ static bool encode_table(struct encoder *e, int table, bool is_class) {
   memcpy(e->bytes + shape_position, &shape, sizeof shape);
   if (!instance) return true;
 
-  e->header.instances += !is_class;
+  e->header.instances++;
   if (!encode_compound(e, lua_gettop(L), LUA_TTABLE, AS_METATABLE))
     return encode_blame_part(e, "metatable", "");
   lua_pop(L, 1);
@@ -188,9 +179,9 @@ static int encode_dump_writer(lua_State *L, const void *bytes, size_t size, void
   return size > 0 && !encode_bytes(encoder, bytes, size);
 }
 
-static bool encode_bytecode(struct encoder *e, int function) {
+static bool encode_bytecode(struct encoder *e, int function, int tag) {
   uint64_t size = 0;
-  if (!encode_tagged(e, PACK_CLOSURE, &size, sizeof size)) return false;
+  if (!encode_tagged(e, tag, &size, sizeof size)) return false;
   size_t start = encode_position(e);
   lua_pushvalue(e->L, function);
   if (lua_dump(e->L, encode_dump_writer, e, false) != 0) return encode_fail(e, ENCODE_NO_MEMORY);
@@ -219,10 +210,10 @@ static bool encode_join(struct encoder *e, const struct encode_seen *seen) {
   return encode_reference(e, PACK_JOIN, seen->position) && encode_byte(e, seen->upvalue);
 }
 
-static NOINLINE bool encode_closure(struct encoder *e, int function) {
+/* Of the closure whose tag is at `position`. */
+static NOINLINE bool encode_upvalues(struct encoder *e, int function, size_t position) {
   lua_State *L = e->L;
-  size_t position = encode_position(e);
-  if (!encode_bytecode(e, function) || !encode_byte(e, 0)) return false;
+  if (!encode_byte(e, 0)) return false;
   size_t count_position = encode_position(e) - 1;
   const char *name;
   for (int n = 1; (name = lua_getupvalue(L, function, n)); n++) {
@@ -275,23 +266,23 @@ static NOINLINE enum encode_naming encode_by_name(struct encoder *e, int index, 
   return written ? NAMING_WRITTEN : NAMING_FAILED;
 }
 
-/* ---- Tables that are put off ---- */
+/* ---- What is put off ---- */
 
-static bool encode_put_off(struct encoder *e, int table, bool is_class) {
+static bool encode_put_off(struct encoder *e, int value, enum pack_tag tag) {
   lua_State *L = e->L;
-  struct encode_agenda *agenda = is_class || e->classes_start ? &e->classes : &e->data;
-  if (is_class) class_declare(L, table);
-  lua_pushvalue(L, table);
+  struct encode_agenda *agenda = tag == PACK_CLASS || e->classes_start ? &e->classes : &e->data;
+  if (e->depth >= PACK_MAX_DEPTH) return encode_fail(e, ENCODE_TOO_DEEP);
+  lua_pushvalue(L, value);
   lua_rawseti(L, agenda->list, ++agenda->size);
   lua_pushinteger(L, (lua_Integer)encode_position(e));
   lua_rawseti(L, agenda->list, ++agenda->size);
   lua_pushinteger(L, e->depth + 1);
   lua_rawseti(L, agenda->list, ++agenda->size);
-  e->header.put_off++;
   e->header.repeated++;
-  return is_class ? encode_tagged(e, PACK_CLASS | PACK_REPEATED, &(struct pack_class){0},
-                                  sizeof(struct pack_class))
-                  : encode_byte(e, PACK_LATER | PACK_REPEATED);
+  if (tag == PACK_LATER) return encode_byte(e, PACK_LATER | PACK_REPEATED);
+  if (tag == PACK_LATER_CLOSURE) return encode_bytecode(e, value, tag | PACK_REPEATED);
+  class_declare(L, value);
+  return encode_tagged(e, tag | PACK_REPEATED, &(uint32_t){e->tail.classes++}, sizeof(uint32_t));
 }
 
 static bool encode_agenda(struct encoder *e, struct encode_agenda *agenda) {
@@ -303,8 +294,10 @@ static bool encode_agenda(struct encoder *e, struct encode_agenda *agenda) {
     uint64_t position = (uint64_t)lua_tointeger(L, table + 1);
     e->depth = (int)lua_tointeger(L, table + 2);
     lua_settop(L, table);
+    int tag = encode_tag_at(e, position);
     if (!encode_bytes(e, &position, sizeof position) ||
-        !encode_table(e, table, encode_tag_at(e, position) == PACK_CLASS))
+        !(tag == PACK_LATER_CLOSURE ? encode_upvalues(e, table, position)
+                                    : encode_table(e, table, tag == PACK_CLASS)))
       return encode_blame_part(e, "...", "");
     lua_settop(L, table - 1);
   }
@@ -312,6 +305,12 @@ static bool encode_agenda(struct encoder *e, struct encode_agenda *agenda) {
 }
 
 /* ---- Values that have an identity: tables, functions, and userdata that are not handles ---- */
+
+static void encode_note_metatable(struct encoder *e, int class) {
+  if (e->last_metatable == lua_topointer(e->L, class)) return;
+  e->last_metatable = lua_topointer(e->L, class);
+  if (class_holds_methods(e->L, class)) class_make_firm(e->L, class);
+}
 
 static NOINLINE bool encode_again(struct encoder *e, int index, const struct encode_seen *seen,
                                   enum class_role role) {
@@ -323,6 +322,8 @@ static NOINLINE bool encode_again(struct encoder *e, int index, const struct enc
     class_declare(e->L, index); /* nothing showed that when it was first met */
     e->must_repeat = true;
   }
+  if (role == AS_METATABLE && encode_tag_at(e, seen->position) == PACK_CLASS)
+    encode_note_metatable(e, index);
   encode_note_sharing(e, seen->position);
   return encode_reference(e, PACK_REPEAT, seen->position);
 }
@@ -335,6 +336,9 @@ static NOINLINE enum encode_naming encode_special(struct encoder *e, int index, 
     return (enum encode_naming)encode_fail(e, ENCODE_NEEDS_ANY);
   if (!lua_checkstack(L, ENCODE_STACK + NAMES_STACK + CLASS_STACK))
     return (enum encode_naming)encode_fail(e, ENCODE_NO_MEMORY);
+  if (e->ignores_names)
+    return (enum encode_naming)(type == LUA_TTABLE ? encode_put_off(e, index, PACK_LATER)
+                                                   : encode_fail(e, ENCODE_NEEDS_ANY));
   if (e->walk == WALK_OBJECTS && role == AS_METATABLE && encode_is_cached_class(e, index))
     return (enum encode_naming)encode_cached_class(e);
   enum encode_naming naming = encode_by_name(e, index, type);
@@ -354,15 +358,17 @@ static NOINLINE enum encode_naming encode_special(struct encoder *e, int index, 
   if (type != LUA_TTABLE) {
     e->has_loose_function |= !e->classes_start;
     if (type == LUA_TFUNCTION && !lua_iscfunction(L, index) && !wrap_test(L, index))
-      return NAMING_ANONYMOUS;
+      return e->walk == WALK_BROAD
+                 ? (enum encode_naming)encode_put_off(e, index, PACK_LATER_CLOSURE)
+                 : NAMING_ANONYMOUS;
     return (enum encode_naming)encode_fail(e, type == LUA_TFUNCTION   ? ENCODE_C_FUNCTION
                                               : type == LUA_TUSERDATA ? ENCODE_USERDATA
                                                                       : ENCODE_CDATA);
   }
   bool is_class = e->walk != WALK_TRACE && class_test(L, index, role, e->names);
   if (!is_class && e->walk != WALK_BROAD) return NAMING_ANONYMOUS;
-  if (e->depth >= PACK_MAX_DEPTH) return (enum encode_naming)encode_fail(e, ENCODE_TOO_DEEP);
-  return (enum encode_naming)encode_put_off(e, index, is_class);
+  if (is_class && role == AS_METATABLE) encode_note_metatable(e, index);
+  return (enum encode_naming)encode_put_off(e, index, is_class ? PACK_CLASS : PACK_LATER);
 }
 
 static bool encode_compound(struct encoder *e, int index, int type, enum class_role role) {
@@ -378,7 +384,10 @@ static bool encode_compound(struct encoder *e, int index, int type, enum class_r
     return encode_fail(e, ENCODE_NO_MEMORY);
   }
   if (++e->depth > PACK_MAX_DEPTH) return encode_fail(e, ENCODE_TOO_DEEP);
-  bool written = type == LUA_TTABLE ? encode_table(e, index, false) : encode_closure(e, index);
+  size_t position = encode_position(e);
+  bool written = type == LUA_TTABLE ? encode_table(e, index, false)
+                                    : encode_bytecode(e, index, PACK_CLOSURE) &&
+                                          encode_upvalues(e, index, position);
   e->depth--;
   return written;
 }
@@ -391,5 +400,11 @@ bool encode_items(struct encoder *e, int first) {
   if (!encode_agenda(e, &e->data)) return false;
   e->classes_start = encode_position(e);
   e->classes_outside = e->classes.size / 3;
-  return encode_agenda(e, &e->classes);
+  if (!encode_agenda(e, &e->classes)) return false;
+  e->tail.put_off = (uint32_t)e->data.size / 3;
+  e->tail.put_off_for_classes = (uint32_t)e->classes.size / 3;
+  e->header.has_tail = e->data.size || e->classes.size;
+  for (uint32_t i = 0; i < e->tail.classes; i++)
+    if (!encode_bytes(e, &(struct pack_class){0}, sizeof(struct pack_class))) return false;
+  return !e->header.has_tail || encode_bytes(e, &e->tail, sizeof e->tail);
 }

@@ -43,11 +43,12 @@ enum encode_walk {
   WALK_PLAIN,   /* data alone, as most messages are */
   WALK_OBJECTS, /* data whose metatables have names, or are classes that have not changed */
   WALK_ANY,     /* anything; classes come last */
-  WALK_BROAD,   /* the same, with every table put off, so that it is reached by the shortest way */
+  WALK_BROAD,   /* the same, with all else put off too, so that it is reached by the shortest way */
   WALK_TRACE    /* nothing is put off, so that a refusal has its whole path */
 };
 
-/* Tables that were put off: a list on the stack, with each one's position and depth after it. */
+/* Tables and functions that were put off: a list on the stack, with each one's position and depth
+ * after it. */
 struct encode_agenda {
   int list, size, done;
 };
@@ -60,12 +61,14 @@ struct encoder {
   const void *globals;
   int depth;
   struct pack_header header;
+  struct pack_tail tail; /* from WALK_ANY on */
   struct encode_agenda data, classes;
   size_t classes_start; /* the position at which their contents begin; 0 until then */
-  int unnamed_steps;    /* of the path from a class, those that are not a name */
   int classes_outside;  /* how many the rest of the message refers to; they are first on the agenda
                          */
   int cached_classes;
+  const void *last_metatable;
+  bool ignores_names; /* WALK_BROAD is trying for plain data */
   bool has_loose_function, must_repeat;
 
   unsigned char *bytes, *next, *end;

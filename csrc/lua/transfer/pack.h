@@ -1,5 +1,5 @@
-/* The format of a KIND_PACK box: a header, then that many items, then the contents of the tables
- * that were put off.
+/* The format of a KIND_PACK box: a header, then that many items. If any were put off, their
+ * contents follow, then a struct pack_class for each class, and last a struct pack_tail.
  *
  * A pack never leaves the process that wrote it, so numbers are in the machine's order (unaligned),
  * and the reader trusts what it reads. An item is a tag byte and what the tag's comment lists. A
@@ -7,16 +7,19 @@
 #ifndef TRAM_LUA_TRANSFER_PACK_H
 #define TRAM_LUA_TRANSFER_PACK_H
 
-#include "../../os/base.h"
+#include "../../data/value.h"
 
 struct pack_header {
   uint32_t items;
-  uint32_t repeated;  /* how many tags have PACK_REPEATED */
-  uint32_t instances; /* how many tags are PACK_INSTANCE */
-  uint32_t put_off : 30;
-  /* Whether a class in it has, in common with the rest of it: a table; any variable (see class.h).
-   */
-  uint32_t shares_table : 1, shares_variable : 1;
+  uint32_t repeated;       /* how many tags have PACK_REPEATED */
+  uint32_t instances : 31; /* how many tags are PACK_INSTANCE */
+  uint32_t has_tail : 1;
+};
+
+struct pack_tail {
+  uint32_t put_off, put_off_for_classes; /* the second come last, and only classes lead to them */
+  uint32_t classes;
+  bool shares_table, shares_variable; /* whether a class does, with the rest of the message */
 };
 
 enum pack_tag {
@@ -38,13 +41,13 @@ enum pack_tag {
   PACK_GLOBALS,      /* nothing */
   PACK_NAME,         /* uint8 Lua type, uint8 count, then that many: uint8 name_step, a string */
   PACK_REPEAT,       /* the position of the item that this is again */
-  /* A table whose contents are put off. They come as its position and a PACK_TABLE or _INSTANCE. */
-  PACK_LATER,
-  PACK_CLASS, /* the same, with a struct pack_class */
-  /* A class that the receiver is likely to have: uint8 count, that many struct pack_class, and
-   * uint32 how many of `held` it takes. The first of those has the bytes of a pack of it; the rest
-   * are that pack's own. The count takes in the classes that it leads to. */
-  PACK_CACHED_CLASS
+  /* These are put off. Their contents come as their position, and a PACK_TABLE, a PACK_INSTANCE, or
+   * what follows a closure's bytecode. */
+  PACK_LATER,         /* a table */
+  PACK_LATER_CLOSURE, /* uint64 size, bytecode */
+  PACK_CLASS,         /* uint32: which of the pack's classes */
+  PACK_CACHED_CLASS /* nothing: the next of `held` is a pack of it, which the receiver may not need
+                     */
 };
 
 /* Set in the tag of an item whose position is given later. The reader remembers only those. */
@@ -55,9 +58,21 @@ struct pack_shape {
   uint32_t pairs;
 };
 
+/* See class.h. */
 struct pack_class {
-  uint64_t id, version;
+  uint64_t lineage, version : 63, is_firm : 1;
 };
+
+/* For a pack that has one. */
+INLINE struct pack_tail pack_tail(struct box *pack) {
+  struct pack_tail tail;
+  memcpy(&tail, box_bytes(pack) + pack->size - sizeof tail, sizeof tail);
+  return tail;
+}
+
+INLINE unsigned char *pack_classes(struct box *pack, struct pack_tail tail) {
+  return box_bytes(pack) + pack->size - sizeof tail - tail.classes * sizeof(struct pack_class);
+}
 
 /* Tables and closures nest at most this deep, by the shortest way to each, which bounds the
  * recursion at both ends. */

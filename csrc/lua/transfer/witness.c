@@ -14,6 +14,7 @@ struct witness_pass {
   int values; /* on the stack, as is the survey's set of what it has met, just above */
   struct witness self;
   size_t done;
+  enum witness_care care;
   witness_filter *is_inner;
   witness_visit *visit;
   void *context;
@@ -43,7 +44,7 @@ static void witness_meet(struct witness_pass *pass, int index) {
   bool is_new = lua_rawget(L, set) == LUA_TNIL;
   lua_pop(L, 1);
   if (is_new && type != LUA_TSTRING) {
-    bool is_inner = pass->is_inner && pass->is_inner(L, pass->context);
+    bool is_inner = pass->is_inner(L, pass->context);
     lua_pushvalue(L, -1);
     lua_rawseti(L, pass->values, is_inner ? ++pass->self.inner : -++pass->self.outer);
   }
@@ -62,10 +63,15 @@ INLINE bool witness_word(struct witness_pass *pass, struct witness_word word, in
 INLINE bool witness_value(struct witness_pass *pass, int index, int purpose) {
   const void *address = lua_topointer(pass->L, index);
   if (purpose == PASS_SURVEY) witness_meet(pass, index);
-  return witness_word(pass,
-                      address ? (struct witness_word){(uintptr_t)address, LUA_TNONE}
-                              : witness_plain_word(pass->L, index),
-                      purpose);
+  /* Some Luas give a string an address too. A check does not stop to ask which it is. */
+  if (purpose == PASS_CHECK && address && pass->done < pass->self.words) {
+    const struct witness_word *known = &pass->self.word[pass->done++];
+    return known->bits == (uintptr_t)address &&
+           (known->type == LUA_TNONE || known->type == LUA_TSTRING);
+  }
+  struct witness_word word = {(uintptr_t)address,
+                              lua_type(pass->L, index) == LUA_TSTRING ? LUA_TSTRING : LUA_TNONE};
+  return witness_word(pass, address ? word : witness_plain_word(pass->L, index), purpose);
 }
 
 /* These take the value at `index`, which is the top, and may leave more above it. */
@@ -84,7 +90,11 @@ INLINE bool witness_table(struct witness_pass *pass, int index, int purpose) {
 INLINE bool witness_function(struct witness_pass *pass, int index, int purpose) {
   lua_State *L = pass->L;
   for (int n = 1; lua_getupvalue(L, index, n); n++, lua_settop(L, index)) {
-    if (!witness_value(pass, index + 1, purpose)) return false;
+    size_t place = pass->done;
+    if (!witness_value(pass, index + 1, purpose) &&
+        !(pass->care == WITNESS_BUT_PLAIN_UPVALUES && pass->done > place &&
+          lua_type(L, index + 1) <= LUA_TSTRING && pass->self.word[place].type != LUA_TNONE))
+      return false;
     bool is_plain = purpose == PASS_CHECK && pass->self.word[pass->done - 1].type != LUA_TNONE;
     if (is_plain && pass->visit && !pass->visit(pass->context, lua_upvalueid(L, index, n)))
       return false;
@@ -102,16 +112,11 @@ INLINE bool witness_run(struct witness_pass *pass, int purpose) {
                                : type == LUA_TFUNCTION && witness_function(pass, top + 1, purpose);
     if (holds && i > 1 && type == LUA_TTABLE && pass->visit)
       holds = pass->visit(pass->context, lua_topointer(L, top + 1));
-    if (purpose == PASS_RECORD && i == 1) pass->self.own_words = pass->done;
   }
   return holds;
 }
 
-void *witness_push(lua_State *L, int table, size_t size, witness_filter *is_inner, void *context) {
-  luaL_checkstack(L, LUA_MINSTACK, "to send a class");
-  lua_createtable(L, 4, 4);
-  struct witness_pass pass = {
-      .L = L, .values = lua_gettop(L), .self.inner = 1, .is_inner = is_inner, .context = context};
+void witness_make_weak(lua_State *L) {
   if (lua_rawgetp(L, LUA_REGISTRYINDEX, &witness_metatable_key) == LUA_TNIL) {
     lua_createtable(L, 0, 1);
     lua_replace(L, -2);
@@ -120,7 +125,15 @@ void *witness_push(lua_State *L, int table, size_t size, witness_filter *is_inne
     lua_pushvalue(L, -1);
     lua_rawsetp(L, LUA_REGISTRYINDEX, &witness_metatable_key);
   }
-  lua_setmetatable(L, pass.values);
+  lua_setmetatable(L, -2);
+}
+
+void *witness_push(lua_State *L, int table, size_t size, witness_filter *is_inner, void *context) {
+  luaL_checkstack(L, LUA_MINSTACK, "to send a class");
+  lua_createtable(L, 4, 4);
+  struct witness_pass pass = {
+      .L = L, .values = lua_gettop(L), .self.inner = 1, .is_inner = is_inner, .context = context};
+  witness_make_weak(L);
   lua_pushvalue(L, table);
   lua_rawseti(L, pass.values, 1);
   lua_createtable(L, 0, 4);
@@ -141,18 +154,18 @@ void *witness_push(lua_State *L, int table, size_t size, witness_filter *is_inne
   return record;
 }
 
-bool witness_holds(lua_State *L, const struct witness *self, witness_visit *visit, void *context) {
+bool witness_holds(lua_State *L, const struct witness *self, enum witness_care care,
+                   witness_visit *visit, void *context) {
   lua_getuservalue(L, -1);
-  struct witness_pass pass = {
-      .L = L, .values = lua_gettop(L), .self = *self, .visit = visit, .context = context};
+  struct witness_pass pass = {.L = L,
+                              .values = lua_gettop(L),
+                              .self = *self,
+                              .care = care,
+                              .visit = visit,
+                              .context = context};
   bool holds = witness_run(&pass, PASS_CHECK) && pass.done == self->words;
   for (int i = 1; holds && i <= self->outer; i++, lua_settop(L, pass.values))
     holds = lua_rawgeti(L, pass.values, -i) != LUA_TNIL;
   lua_settop(L, pass.values - 1);
   return holds;
-}
-
-bool witness_own_fields_hold(lua_State *L, const struct witness *self) {
-  struct witness own = {1, 0, self->own_words, self->own_words, self->word};
-  return witness_holds(L, &own, NULL, NULL);
 }

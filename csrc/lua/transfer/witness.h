@@ -1,8 +1,7 @@
 /* A note of what a class held at one time, by which a change to it is found without copying it.
  *
- * It covers the tables and functions that the class leads to, short of other classes, modules and
- * weak tables. It has their addresses, and holds them weakly, so a value that has been collected
- * counts as changed. */
+ * It covers the tables and functions that the class leads to, as far as a filter says. It has their
+ * addresses, and holds them weakly, so a value that has been collected counts as changed. */
 #ifndef TRAM_LUA_TRANSFER_WITNESS_H
 #define TRAM_LUA_TRANSFER_WITNESS_H
 
@@ -18,7 +17,7 @@ struct witness_word {
  */
 struct witness {
   int inner, outer;
-  size_t own_words, words; /* the first are the class's own fields */
+  size_t words;
   struct witness_word *word;
 };
 
@@ -26,9 +25,12 @@ struct witness {
 typedef bool witness_filter(lua_State *L, void *context);
 
 /* Pushes a userdata that has `size` bytes of zeros, the last of them a witness of the table at
- * `table`. With no filter it covers only the table's own fields. */
+ * `table`. */
 INTERNAL void *witness_push(lua_State *L, int table, size_t size, witness_filter *is_inner,
                             void *context);
+
+/* Gives the table on top of the stack weak values. */
+INTERNAL void witness_make_weak(lua_State *L);
 
 /* ---- These allocate nothing. The userdata is on top of the stack. ---- */
 
@@ -37,8 +39,9 @@ enum { WITNESS_STACK = 5 };
 /* Hears of each inner table, and each upvalue that holds a plain value. False ends the check. */
 typedef bool witness_visit(void *context, const void *address);
 
-INTERNAL bool witness_holds(lua_State *L, const struct witness *self, witness_visit *visit,
-                            void *context);
-INTERNAL bool witness_own_fields_hold(lua_State *L, const struct witness *self);
+enum witness_care { WITNESS_ALL, WITNESS_BUT_PLAIN_UPVALUES };
+
+INTERNAL bool witness_holds(lua_State *L, const struct witness *self, enum witness_care care,
+                            witness_visit *visit, void *context);
 
 #endif
