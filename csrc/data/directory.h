@@ -10,50 +10,10 @@
 #ifndef TRAM_DATA_DIRECTORY_H
 #define TRAM_DATA_DIRECTORY_H
 
-#include "../os/hash.h"
 #include "cycles.h"
+#include "key.h"
 
-/* A key that may not have been boxed: `word`, unless there are `bytes`. */
-struct key {
-  value_t word;
-  enum value_kind kind;
-  const void *bytes;
-  size_t size;
-  union {
-    int64_t integer;
-    double number;
-    void *pointer;
-  } room; /* which `bytes` may point to, so a key is not to be copied */
-};
-
-INTERNAL void key_set_float(struct key *key, double number); /* not NaN; 1.0 is the key 1 */
-
-INLINE void key_set_word(struct key *key, value_t word) {
-  key->word = word;
-  key->bytes = NULL;
-}
-
-INLINE void key_set_bytes(struct key *key, enum value_kind kind, const void *bytes, size_t size) {
-  key->kind = kind;
-  key->bytes = bytes;
-  key->size = size;
-}
-
-INLINE void key_set_integer(struct key *key, int64_t number) {
-  if (likely(value_fits_integer(number))) return key_set_word(key, value_of_integer(number));
-  key->room.integer = number;
-  key_set_bytes(key, KIND_INTEGER, &key->room, sizeof number);
-}
-
-INLINE void key_set_string(struct key *key, const char *bytes, size_t size) {
-  if (size <= SHORT_STRING_MAX) return key_set_word(key, value_of_string(bytes, size));
-  key_set_bytes(key, KIND_STRING, bytes, size);
-}
-
-INLINE void key_set_pointer(struct key *key, void *pointer) {
-  key->room.pointer = pointer;
-  key_set_bytes(key, KIND_POINTER, &key->room, sizeof pointer);
-}
+enum { ENTRY_WEIGHT = 80 }; /* about how many bytes an entry takes, with its slots */
 
 enum entry_state { ENTRY_IN_USE, ENTRY_MARKED, ENTRY_DROPPED };
 
@@ -64,16 +24,25 @@ struct table_entry {
   _Atomic uint32_t state;
 };
 
-/* Open addressing, at most half full. A slot never changes once it is set. */
+/* Open addressing, at most half full. A slot never changes once it is set. It has an entry's
+ * address and, in the low bits, a little of its hash, which spares most probes a visit to it. */
 struct slots {
   size_t mask;
-  _Atomic(struct table_entry *) at[];
+  _Atomic uintptr_t at[];
 };
+
+enum { SLOT_TAG_MASK = 7 };
+
+INLINE uintptr_t slot_tag(uint32_t hash) { return hash >> 29; }
+
+INLINE struct table_entry *slot_entry(uintptr_t slot) {
+  return (struct table_entry *)(slot & ~(uintptr_t)SLOT_TAG_MASK);
+}
 
 /* Runs the statement that follows for each entry. */
 #define FOR_EACH_ENTRY(entry, slots)                                                               \
   for (size_t slot = 0; slot <= (slots)->mask; slot++)                                             \
-    if (((entry) = atomic_load(&(slots)->at[slot])))
+    if (((entry) = slot_entry(atomic_load(&(slots)->at[slot]))))
 
 struct directory {
   _Atomic(struct slots *) slots;
@@ -81,35 +50,37 @@ struct directory {
   struct object *owner;
   pthread_mutex_t mutex; /* for all changes to the slots */
   size_t entries;
-  _Atomic size_t churn;     /* entries made or emptied since the last marking */
-  _Atomic bool is_sweeping; /* the sweep has a reference to the owner */
-  struct slots *swept;      /* which has the entries that were dropped */
+  _Atomic size_t churn;        /* entries made or emptied since the last marking */
+  _Atomic bool is_sweeping;    /* the sweep has a reference to the owner */
+  struct slots *swept;         /* which has the entries that were dropped */
+  _Atomic int64_t border_hint; /* for table.c: a table with no directory needs none */
 };
 
-/* False if out of memory. */
-INTERNAL bool directory_init(struct directory *directory, struct object *owner);
-INTERNAL void directory_destroy(struct directory *directory);
+/* With room for that many; NULL if out of memory. */
+INTERNAL struct directory *directory_new(struct object *owner, size_t entries);
+INTERNAL void directory_free(struct directory *directory);
+
+/* Integers that are neighbours get slots that are, in runs, so that filling, growing or freeing a
+ * long list misses the cache once for a run and not for each key. A probe's stride, which is odd,
+ * takes it out of a run at once. */
+enum { DIRECTORY_RUN = 64, DIRECTORY_STRIDE = 0x1e3779b5 };
 
 INLINE uint32_t directory_hash(const struct directory *directory, const struct key *key) {
-  return (uint32_t)(key->bytes ? hash_bytes(directory->seed, key->bytes, key->size)
-                               : hash_word(directory->seed, key->word));
-}
-
-INLINE bool entry_has_key(const struct table_entry *entry, const struct key *key) {
-  if (!key->bytes) return entry->key == key->word;
-  struct box *box = value_box(entry->key);
-  return value_is_box(entry->key) && box->kind == key->kind && box->size == key->size &&
-         memcmp(box_bytes(box), key->bytes, key->size) == 0;
+  if (!value_is_small_integer(key->word)) return (uint32_t)key_hash(key, directory->seed);
+  uint64_t number = key->word / 2;
+  return (uint32_t)(hash_word(directory->seed, number / DIRECTORY_RUN) + number % DIRECTORY_RUN);
 }
 
 /* In an attempt: the key's entry, which stays good until that ends; or NULL if it has none. */
 INLINE struct table_entry *directory_find(struct directory *directory, const struct key *key,
                                           uint32_t hash) {
   struct slots *slots = atomic_load(&directory->slots);
-  for (size_t i = hash;; i++) {
-    struct table_entry *entry = atomic_load(&slots->at[i & slots->mask]);
-    if (!entry) return NULL;
-    if (entry->hash != hash || !entry_has_key(entry, key)) continue;
+  for (size_t i = hash;; i += DIRECTORY_STRIDE) {
+    uintptr_t slot = atomic_load(&slots->at[i & slots->mask]);
+    if (!slot) return NULL;
+    struct table_entry *entry = slot_entry(slot);
+    if ((slot & SLOT_TAG_MASK) != slot_tag(hash) || entry->hash != hash || !key_is(key, entry->key))
+      continue;
     uint32_t state = atomic_load(&entry->state);
     if (unlikely(state == ENTRY_MARKED))
       atomic_compare_exchange_strong(&entry->state, &state, ENTRY_IN_USE);
@@ -117,7 +88,8 @@ INLINE struct table_entry *directory_find(struct directory *directory, const str
   }
 }
 
-/* The same, but makes one if need be. NULL if out of memory. */
+/* The same, but makes one if need be. NULL if out of memory. `is_filling` says that the entry is
+ * about to get a value for certain, so that it does not bring a sweep nearer. */
 INTERNAL struct table_entry *directory_insert(tram_tx *tx, struct directory *directory,
                                               const struct key *key, uint32_t hash,
                                               bool is_filling);

@@ -26,7 +26,7 @@ tram_tx *library_descriptor(void) { return tx_current(); }
 void library_cancel(tram_tx *descriptor) { thread_cancel(descriptor->thread); }
 void library_reclaim(void) { reclaim_now(); }
 void library_flush(void) { limbo_flush(&tx_current()->limbo); }
-bool library_is_sweeping(tram_table *table) { return table->directory.is_sweeping; }
+bool library_is_sweeping(tram_table *table) { return table_directory(table)->is_sweeping; }
 size_t library_objects(void) { return shared_object_count(); }
 void library_note_sleep(void) {
   tx_current()->needs_cleanup = tx_current()->wake_on.has_slept = true;

@@ -1,104 +1,19 @@
 #include "ffi.h"
 
 #include "../../data/queue.h"
-#include "../call/call.h"
+#include "../../data/table.h"
+#include "../call/ffi_call.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 
-/* ---- Running a step ---- */
-
-enum { FFI_DECLINED = NOT_READY };
-
-/* What is found in place of a number. A state has one of these, which ffi.lua declares too. */
+/* A step's `extra` is one of these; or the bytes of a string to store, whose size is the number.
+ * It is what is found in place of a number. A state has one of these, which ffi.lua declares too.
+ */
 struct ffi_found {
-  int32_t size; /* of a string; or FFI_OTHER_VALUE; or as ffi.lua left it */
+  int32_t size;  /* of the last string */
+  bool is_other; /* it was neither; ffi.lua clears this */
   char bytes[1020];
 };
-
-enum { FFI_OTHER_VALUE = -2 };
-
-/* An operation of the core that takes a number, or gives one. It declines before it writes. `extra`
- * is a struct ffi_found; or the bytes of a string to store, whose size is the number. */
-typedef int ffi_step(tram_tx *tx, void *object, double *number, void *extra);
-
-/* The descriptor, unless the call needs what only the ordinary method can give: to be told from a
- * finalizer, to find its owner, to let other tasks run, or to get back to the interpreter, where
- * hooks run. `L` is any thread of the state, and is only asked for two of its settings. */
-INLINE tram_tx *ffi_tx(lua_State *L, const struct state *state) {
-  tram_tx *tx = tx_of_thread;
-  if (unlikely(!tx || !state || tx_is_cancelled(tx))) return NULL;
-  if (tx->depth) return tx_is_running(tx) && lua_gc(L, LUA_GCISRUNNING, 0) > 0 ? tx : NULL;
-  bool needs_owner =
-      (state->hooks.find_context && !state->slice.is_task) || tx->thread->acting.pinned;
-  return needs_owner || state->slice.calls_left == 1 || lua_gethookmask(L) ? NULL : tx;
-}
-
-INLINE int ffi_step_once(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
-                         void *extra) {
-  int result = object_subscribe(tx, object_of(object));
-  return result ? result : step(tx, object, number, extra);
-}
-
-/* The ordinary method will read and wait for the same things, which must not be noted twice. */
-INLINE bool ffi_run_in_body(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
-                            void *extra) {
-  size_t reads = tx_read_mark(tx), gates = tx->wake_on.gates.count;
-  if (likely(ffi_step_once(tx, object, step, number, extra) == 0)) return true;
-  if (tx_is_running(tx)) {
-    tx_forget_reads(tx, reads);
-    tx->wake_on.gates.count = gates;
-  }
-  return false;
-}
-
-INLINE bool ffi_run_alone(tram_tx *tx, struct shared *object, ffi_step *step, double *number,
-                          void *extra) {
-  struct scope scope;
-  double given = *number;
-  int result = 0, status = scope_open(tx, &scope, SCOPE_LUA);
-  while (status == SCOPE_RUN) {
-    *number = given;
-    result = ffi_step_once(tx, object, step, number, extra);
-    status = scope_close(tx, &scope, result == 0);
-  }
-  return status == 0 && result == 0;
-}
-
-/* Returns the step's number, or NaN if it has done nothing. */
-INLINE double ffi_run(lua_State *L, const struct handle *self, ffi_step *step, double number,
-                      void *extra) {
-  tram_tx *tx = ffi_tx(L, self->state);
-  if (unlikely(!tx || !self->object)) return NAN;
-  bool done = tx->depth ? ffi_run_in_body(tx, self->object, step, &number, extra)
-                        : ffi_run_alone(tx, self->object, step, &number, extra);
-  if (unlikely(!done)) return NAN;
-  struct slice *slice = &self->state->slice;
-  if (unlikely(slice->calls_left > 1)) slice->calls_left--;
-  return number;
-}
-
-/* ---- Numbers. Those that need a box, NaN among them, are declined. ---- */
-
-INLINE bool ffi_number_of(value_t value, double *number) {
-  if (likely(value_is_small_integer(value)))
-    *number = (double)value_integer(value);
-  else if (!value_is_counted(value) && value_kind(value) == KIND_FLOAT)
-    *number = value_float(value);
-  else
-    return false;
-  return true;
-}
-
-INLINE bool ffi_is_unboxed(value_t value) {
-  if (likely(!value_is_counted(value))) return value != VALUE_NO_MEMORY;
-  value_release(value);
-  return false;
-}
-
-INLINE bool ffi_value_of(double number, value_t *value) {
-  *value = compat_is_whole(number) ? value_of_integer((int64_t)number) : value_of_float(number);
-  return ffi_is_unboxed(*value);
-}
 
 /* ---- Strings. A call that has copied one out returns infinity, which is not one of those. ---- */
 
@@ -106,9 +21,10 @@ static NOINLINE bool ffi_note_found(value_t value, struct ffi_found *found) {
   char scratch[SHORT_STRING_MAX];
   size_t size = SIZE_MAX;
   const char *bytes = value_kind(value) == KIND_STRING ? value_string(value, scratch, &size) : "";
-  found->size = size <= sizeof found->bytes ? (int32_t)size : FFI_OTHER_VALUE;
-  if (found->size > 0) memcpy(found->bytes, bytes, size);
-  return found->size >= 0;
+  if ((found->is_other = size > sizeof found->bytes)) return false;
+  found->size = (int32_t)size;
+  memcpy(found->bytes, bytes, size);
+  return true;
 }
 
 /* The ordinary method runs the collector when that is due. */
@@ -200,6 +116,14 @@ static inline int ffi_take_step(tram_tx *tx, void *queue, double *number, void *
   return ffi_note_found(item, found) ? 0 : FFI_DECLINED;
 }
 
+static inline int ffi_count_step(tram_tx *tx, void *table, double *number, void *none) {
+  (void)none;
+  uint64_t count = 0;
+  int result = table_count(tx, table, &count);
+  *number = (double)count;
+  return result;
+}
+
 #define FFI_METHOD(name)                                                                           \
   static double ffi_##name(lua_State *L, const struct handle *self, double number, void *extra) {  \
     return ffi_run(L, self, ffi_##name##_step, number, extra);                                     \
@@ -209,6 +133,7 @@ FFI_METHOD(set)
 FFI_METHOD(add)
 FFI_METHOD(put)
 FFI_METHOD(take)
+FFI_METHOD(count)
 FFI_METHOD(set_string)
 FFI_METHOD(put_string)
 FFI_METHOD(take_string)
@@ -239,6 +164,9 @@ static void ffi_open_script(lua_State *L) {
   ffi_set_pointer(L, "set_string", (uintptr_t)ffi_set_string);
   ffi_set_pointer(L, "put_string", (uintptr_t)ffi_put_string);
   ffi_set_pointer(L, "take_string", (uintptr_t)ffi_take_string);
+  ffi_set_pointer(L, "count", (uintptr_t)ffi_count);
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &table_type);
+  lua_setfield(L, -2, "Table");
   lua_State *thread = lua_newthread(L);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &ffi_thread_key);
   ffi_set_pointer(L, "thread", (uintptr_t)thread);
@@ -263,5 +191,11 @@ void ffi_open(lua_State *L) {
     lua_pushboolean(L, false);
   else
     script_push_export(L, &script, "is_installed");
+  if (lua_toboolean(L, -1)) {
+    script_push_export(L, &script, "replace_functions");
+    lua_pushvalue(L, -3);
+    lua_call(L, 1, 0);
+    state_of(L)->tables_await_ffi = true;
+  }
   lua_setfield(L, -2, "uses_ffi");
 }

@@ -41,13 +41,15 @@ struct state {
   unsigned anchor_tables; /* how many of its open transactions have one (see call/anchors.h) */
   int spare_anchors;      /* where the registry may have one that is free */
   bool is_closing;
+  bool tables_await_ffi; /* see objects/table_ffi.h */
   struct hooks hooks;
   /* The running coroutine, if Tram resumed it; and where the chain of such resumes began. */
   struct resumption_chain {
     lua_State *co, *root;
   } resumed;
-  struct scheduler *scheduler; /* see tasks/scheduler.h */
-  size_t growth_seen;          /* growth_total at its last collection */
+  struct scheduler *scheduler;     /* see tasks/scheduler.h */
+  struct table_cache *table_cache; /* see objects/table_cache.h */
+  size_t growth_seen;              /* growth_total at its last collection */
 };
 
 /* Makes it, unless an earlier opening did. Call before making any handle: it is finalized last. */
