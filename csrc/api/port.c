@@ -1,5 +1,7 @@
 #include "port.h"
 
+#include "../engine/eager.h"
+#include "../engine/norec.h"
 #include "../sync/defer.h"
 #include "checkpoint.h"
 #include "cond.h"
@@ -12,7 +14,21 @@ _Static_assert(PORT_RUN == (int)SCOPE_RUN && PORT_FINISH == (int)SCOPE_POST_COMM
 
 INLINE struct scope *port_scope(struct port_block *block) { return (void *)block->scope; }
 
-static int port_open(struct port_block *block, bool is_exclusive) {
+/* Between attempts, or in one that is about to stop. It lasts beyond the transaction. */
+static void port_turn_eager(tram_tx *tx) {
+  engine_attach(&tx->attempt, &eager_engine);
+  tx->attempt.writes_in_place = true;
+  tx->uses_hardware = false;
+}
+
+static NOINLINE void port_prepare(tram_tx *tx, enum port_needs needs) {
+  if (needs != PORT_EXCLUSIVE && tx->attempt.engine != &norec_engine)
+    port_turn_eager(tx);
+  else if (needs != PORT_ONLY_READS)
+    exclusive_take(tx);
+}
+
+static int port_open(struct port_block *block, enum port_needs needs) {
   tram_tx *tx = block->tx = tx_for_call();
   block->is_outermost = !tx || !tx->depth;
   if (unlikely(!tx)) return tx_absence();
@@ -20,7 +36,8 @@ static int port_open(struct port_block *block, bool is_exclusive) {
   block->checkpoint = &tx->checkpoint;
   int status;
   if (likely(block->is_outermost)) {
-    if (unlikely(is_exclusive)) exclusive_take(tx);
+    if (unlikely(needs == PORT_EXCLUSIVE || tx->attempt.engine != &eager_engine))
+      port_prepare(tx, needs);
     status = scope_open_outermost(tx, SCOPE_BODY | SCOPE_PLAIN | SCOPE_WHOLE);
   } else {
     htm_require_software(&tx->attempt);
@@ -51,12 +68,26 @@ static int port_finish(tram_tx *tx) {
 }
 
 static void port_become_exclusive(tram_tx *tx) {
-  if (tx->is_exclusive) return;
   if ((tx->flags & SCOPE_OWN_WAIT) || (tx->irrevocable && attempt_has_writes(&tx->attempt)))
     checkpoint_fail(tx, TRAM_EENCLOSED);
   tx->wants_exclusive = true;
   if (!tx->irrevocable) tram_restart(tx);
   exclusive_take(tx);
+}
+
+static void port_require(tram_tx *tx, enum port_needs needs) {
+  if (needs == PORT_ONLY_READS || tx->is_exclusive) return;
+  bool is_eager = tx->attempt.engine == &eager_engine && tx->attempt.writes_in_place;
+  if (needs == PORT_IN_PLACE && (is_eager || tx->read_only)) return;
+  const struct engine *usual = tx_engine();
+  if (needs == PORT_EXCLUSIVE || usual == &norec_engine || tx->irrevocable ||
+      (tx->flags & SCOPE_OWN_WAIT)) {
+    port_become_exclusive(tx);
+    return;
+  }
+  /* An ordered loop's chunk has an engine of its own, and gives way to the plain loop. */
+  if (tx->attempt.engine == usual) port_turn_eager(tx);
+  tram_restart(tx);
 }
 
 static bool port_begin_alone(void) {
@@ -116,7 +147,7 @@ const void *tram_port(const char *version) {
                                    .close = port_close,
                                    .finish = port_finish,
                                    .fail = checkpoint_fail,
-                                   .become_exclusive = port_become_exclusive,
+                                   .require = port_require,
                                    .begin_alone = port_begin_alone,
                                    .end_alone = port_end_alone,
                                    .log = port_log,

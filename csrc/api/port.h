@@ -25,17 +25,24 @@ INLINE void *port_checkpoint(struct port_block *block) { return (char *)block + 
 /* Statuses, beside 0, TRAM_EUNWIND and the errors. */
 enum { PORT_RUN = 1, PORT_FINISH };
 
+/* GCC leaves out the barriers on some reads of what a block wrote: a struct that is passed by
+ * value, or one that a callee returned. So a block's writes cannot wait in a redo log. Its thread
+ * changes to the eager engine, which shares the others' orecs; under NOrec, which has none, it is
+ * exclusive. */
+enum port_needs { PORT_ONLY_READS, PORT_IN_PLACE, PORT_EXCLUSIVE };
+
 enum port_disposal { PORT_IF_UNDONE, PORT_IF_COMMITTED, PORT_ALWAYS };
 
 /* Those that return nothing jump if they stop the attempt. */
 struct port {
-  int (*open)(struct port_block *block, bool exclusive); /* that counts only if outermost */
+  int (*open)(struct port_block *block, enum port_needs needs);
   int (*close)(struct port_block *block, bool keep);
   int (*finish)(tram_tx *tx);           /* the deferred calls and the wait; gives their result */
   void (*fail)(tram_tx *tx, int error); /* an attempt that has stopped is just left */
 
-  /* Returns once the attempt is exclusive (see tx/exclusive.h), which usually takes a rerun. */
-  void (*become_exclusive)(tram_tx *tx);
+  /* Returns once the attempt is of that kind, which may take a rerun. `open` sees to it only for
+   * the first attempt of an outermost block. */
+  void (*require)(tram_tx *tx, enum port_needs needs);
 
   /* After true, no other thread has used Tram, and none can until `end_alone`. */
   bool (*begin_alone)(void);

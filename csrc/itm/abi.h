@@ -15,7 +15,8 @@ enum {
   HAS_UNINSTRUMENTED = 0x2,
   NEVER_CANCELS = 0x8,
   NEVER_IRREVOCABLE = 0x20,
-  ALWAYS_IRREVOCABLE = 0x40
+  ALWAYS_IRREVOCABLE = 0x40,
+  NEVER_WRITES = 0x4000
 };
 
 /* What the block is told to do. */

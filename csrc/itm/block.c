@@ -14,9 +14,14 @@ INLINE bool itm_is_irrevocable_at_once(uint32_t properties) {
   return (properties & (HAS_INSTRUMENTED | ALWAYS_IRREVOCABLE)) != HAS_INSTRUMENTED;
 }
 
+INLINE enum port_needs itm_needs(uint32_t properties) {
+  if (itm_is_irrevocable_at_once(properties)) return PORT_EXCLUSIVE;
+  return properties & NEVER_WRITES ? PORT_ONLY_READS : PORT_IN_PLACE;
+}
+
 void itm_become_irrevocable(void) {
   tram_tx *tx = itm_require("a change to irrevocable mode");
-  itm_port->become_exclusive(tx);
+  itm_port->require(tx, PORT_EXCLUSIVE);
   tram_irrevocable(tx);
   for (struct itm_block *block = itm.block; block && block->tx && !block->is_irrevocable;
        block = block->outer)
@@ -50,6 +55,7 @@ static COLD NORETURN void itm_rerun(struct itm_block *block) {
   block->is_cancelled = false;
   block->tx = block->port.tx;
   itm_enter(block);
+  itm_port->require(block->tx, itm_needs(block->properties));
   itm_resume(itm_choose_code(block->properties) | RESTORE_LOCALS, &block->registers);
 }
 
@@ -94,7 +100,7 @@ INLINE struct itm_block *itm_open(uint32_t properties, uintptr_t stack) {
   block->flattened = 0;
   block->is_cancelled = block->is_irrevocable = false;
   block->id = 0;
-  int status = itm_port->open(&block->port, itm_is_irrevocable_at_once(properties));
+  int status = itm_port->open(&block->port, itm_needs(properties));
   if (unlikely(status != PORT_RUN)) itm_fail(block, status);
   block->tx = block->port.tx;
   if (likely(block->port.is_outermost))
@@ -133,6 +139,7 @@ static NOINLINE uint32_t itm_begin_transaction(uint32_t properties,
     block->flattened++;
   else
     itm_open(properties, registers->stack)->registers = *registers;
+  if (unlikely(!itm.block->port.is_outermost)) itm_port->require(itm.tx, itm_needs(properties));
   return itm_choose_code(properties) | SAVE_LOCALS;
 }
 

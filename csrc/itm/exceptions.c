@@ -1,8 +1,8 @@
 /* C++ exceptions. One that leaves a block commits it.
  *
- * The C++ runtime and library use an exception's object without barriers, so an attempt that makes
- * one is exclusive. It can still be undone: the runtime's own record of the thread is logged like
- * any private memory, and an exception that was handled is destroyed only after the commit. */
+ * An attempt can be undone at any stage of one: the C++ runtime's own record of the thread is
+ * logged like any private memory, and an exception that was handled is destroyed only after the
+ * commit. */
 #include "abi.h"
 #include "block.h"
 
@@ -69,7 +69,6 @@ static void exceptions_log_globals(tram_tx *tx) {
 
 ABI void *_ITM_cxa_allocate_exception(size_t size) {
   tram_tx *tx = itm_require(__func__);
-  itm_port->become_exclusive(tx);
   void *object = __cxa_allocate_exception(size);
   itm_port->dispose(tx, PORT_IF_UNDONE, __cxa_free_exception, object, 0);
   return object;

@@ -1,5 +1,5 @@
 /* What a block calls in place of tram.h's calls on objects. Those use the caller's memory directly,
- * but the block's own writes to it may still be in a log. */
+ * but in a block it may be shared, and writes to it must be undone with the rest. */
 #include "barriers.h"
 
 #define TRAM_ITM_LIBRARY

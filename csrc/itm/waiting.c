@@ -1,5 +1,5 @@
-/* The calls of tram_itm.h that wait and defer. What their arguments point to may have been written
- * by the block, and so is read through barriers. */
+/* The calls of tram_itm.h that wait and defer. What their arguments point to may be shared,
+ * and so is read through barriers. */
 #include "abi.h"
 #include "barriers.h"
 #include "block.h"
@@ -36,7 +36,7 @@ struct waiting_predicate {
 static int waiting_test(tram_tx *tx, const void *arg) {
   const struct waiting_predicate *predicate = arg;
   (void)tx;
-  _ITM_beginTransaction(HAS_INSTRUMENTED | NEVER_CANCELS);
+  _ITM_beginTransaction(HAS_INSTRUMENTED | NEVER_CANCELS | NEVER_WRITES);
   int holds = predicate->clone(predicate->has_copy ? predicate->copy : predicate->arg);
   _ITM_commitTransaction();
   return holds;

@@ -149,6 +149,35 @@ TEST(private_variables_that_the_compiler_logs_are_restored) {
   assert_int_equal(count_privately(3, false), 15);
 }
 
+struct wide {
+  long items[6];
+} wide;
+
+SAFE static long sum_of(struct wide copy) { return copy.items[0] + copy.items[5]; }
+SAFE static struct wide copy_of_wide(void) { return wide; }
+
+APART static int write_and_pass_by_value(tram_tx *tx UNUSED, void *value) {
+  __transaction_atomic {
+    fill(wide.items, 6, *(long *)value);
+    struct wide returned = copy_of_wide();
+    total = sum_of(wide) + returned.items[1];
+    if (!yes()) __transaction_cancel;
+  }
+  return 0;
+}
+
+static int pass_by_value_in_a_body(void *value) {
+  return tram_atomic(write_and_pass_by_value, value);
+}
+
+/* GCC reads these without barriers. */
+TEST(a_struct_that_is_passed_or_returned_has_the_blocks_own_writes) {
+  write_and_pass_by_value(NULL, &(long){1});
+  assert_int_equal(total, 3);
+  assert_ok(finish(start(pass_by_value_in_a_body, &(long){2})));
+  assert_int_equal(total, 6);
+}
+
 struct node {
   struct node *next;
   long value;
@@ -194,4 +223,5 @@ RUN_CASES("itm access", CASE(every_type_is_committed_or_undone_whatever_its_alig
           CASE(copies_and_fills_agree_with_the_c_library),
           CASE(frames_that_a_transaction_makes_are_undone_but_not_written_back),
           CASE(private_variables_that_the_compiler_logs_are_restored),
+          CASE(a_struct_that_is_passed_or_returned_has_the_blocks_own_writes),
           CASE(allocation_is_part_of_the_transaction))

@@ -136,6 +136,7 @@ APART static double mix(double x, long n) {
 }
 
 TEST(a_rerun_starts_from_the_same_local_variables) {
+  if (strcmp(tram_engine(), "norec") == 0) skip(); /* no other commit can come into the block */
   a = 0;
   assert_true(mix(yes() ? 0.5 : 0, yes() ? 2 : 0) == 24);
   assert_int_equal(a, 14);
