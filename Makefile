@@ -181,7 +181,7 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 
 # SKIP names specs, or these groups of them. The first compile and link programs of their own, so a
 # sanitizer or another engine has little to add.
-SPECS_packaging := install library engines flags
+SPECS_packaging := install library itm engines flags
 SPECS_hosts := embed moves sandbox
 SPECS_bulk := examples examples_c memory transfer exit modules docs
 SKIP ?= $(if $(SANITIZE)$(ENGINE),packaging) $(if $(ENGINE),hosts)
@@ -194,7 +194,7 @@ LUA_TESTS := $(filter-out %.c %.cc,$(TESTS))
 LUA_TEST_INPUTS := $(if $(LUA_TESTS),$(BUILD)/tram.so $(SANITIZED_LUA)) \
   $(if $(filter %/examples_c_spec.lua,$(LUA_TESTS)),$(EXAMPLES)) \
   $(if $(filter %/engines_spec.lua,$(LUA_TESTS)),$(BUILD)/spec/retry_test) \
-  $(if $(filter $(patsubst %,\%/%_spec.lua,library docs flags $(SPECS_hosts)),$(LUA_TESTS)),library)
+  $(if $(filter $(patsubst %,\%/%_spec.lua,library itm docs flags $(SPECS_hosts)),$(LUA_TESTS)),library)
 RUN_TESTS = $(LUA_ENV) BUILD='$(BUILD)' SANITIZE=$(SANITIZE) TIMEOUT=$(TIMEOUT) \
   TEST_CC='$(CC) $(SANITIZE_FLAGS)' LUA_CFLAGS='$(LUA_CFLAGS)' LUA_LIBS='$(LUA_LIBS)' \
   $(if $(ENGINE),TRAM_ENGINE=$(ENGINE:rtm-model=htm)) scripts/run-tests

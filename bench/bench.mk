@@ -61,7 +61,7 @@ $(BENCH_DIR)/memory-libitm: BENCH_WITH = -DTM_CONTENDER='"tm_libitm.h"' -fgnu-tm
 $(BENCH_DIR)/memory-libitm: BENCH_PROBE = int main(void) { __transaction_atomic {} }
 # The same program, and a shared library too.
 $(BENCH_DIR)/memory-itm: private BENCH_WITH = -DTM_CONTENDER='"tm_libitm.h"' -fgnu-tm \
-  $(BUILD)/$(ITM_SONAME) -Wl,-rpath,'$(abspath $(BUILD))'
+  -L'$(BUILD)' -l:$(ITM_SONAME) -Wl,-rpath,'$(abspath $(BUILD))'
 $(BENCH_DIR)/memory-itm: BENCH_PROBE = int main(void) { __transaction_atomic {} }
 $(BENCH_DIR)/memory-itm: $(if $(HAS_ITM),$(BUILD)/$(ITM_SONAME))
 $(BENCH_DIR)/memory-tinystm: BENCH_WITH = -DTM_CONTENDER='"tm_tinystm.h"' \

@@ -5,7 +5,7 @@
 
 /* The orec's word once it is unlocked or the attempt's own. The holder may be at the start of a
  * long body, and may want one of this attempt's, so only a reserved attempt waits for long. */
-static bool eager_meet(struct attempt *attempt, orec_t *orec, uint64_t *word) {
+INLINE bool eager_meet(struct attempt *attempt, orec_t *orec, uint64_t *word) {
   for (unsigned steps = 0; orec_is_locked(*word = atomic_load(orec)); orec_wait_step(&steps)) {
     if (attempt_holds_in_place(attempt, *word)) break;
     if (steps >= LOCK_PATIENCE && !attempt->reserved)
@@ -44,7 +44,7 @@ static bool eager_read(struct attempt *attempt, orec_t *orec, const void *addr, 
 }
 
 /* Sets the `before` of the newest entry. */
-static bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
+INLINE bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
   size_t position = attempt->undo.originals.entries.count - 1;
   uint64_t word, lock = in_place_lock_word(attempt, position);
   if (position > INT32_MAX) return attempt_fail(attempt, TRAM_ENOMEM);
@@ -61,20 +61,23 @@ static bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
   return true;
 }
 
-static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
-                        uint64_t value) {
+INLINE bool eager_store_sized(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
+                              uint64_t value) {
   struct undo_log *log = &attempt->undo;
   if (attempt->state == ATTEMPT_CONFLICT) return false;
   if (log->levels && !ARRAY_RESERVE(log->steps, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
   struct write_entry *entry = write_log_find(&log->originals, granule_of(addr));
   if (!entry) {
-    struct savepoint before = {log->originals.entries.count, 0, 0};
-    if (!write_log_put(&log->originals, orec, granule_of(addr), 0, 0))
+    size_t position = log->originals.entries.count;
+    if (likely(position < log->originals.entries.capacity &&
+               write_log_can_append(&log->originals, granule_of(addr))))
+      write_log_append(&log->originals, orec, granule_of(addr), 0, 0);
+    else if (!write_log_put(&log->originals, orec, granule_of(addr), 0, 0))
       return attempt_fail(attempt, TRAM_ENOMEM);
-    entry = &log->originals.entries.items[before.entries];
+    entry = &log->originals.entries.items[position];
     entry->before = OREC_LOCKED;
     if (!eager_lock(attempt, entry)) {
-      write_log_restore(&log->originals, &before);
+      write_log_restore(&log->originals, &(struct savepoint){position, 0, 0});
       return false;
     }
   }
@@ -83,6 +86,12 @@ static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsig
   if (log->levels) *ARRAY_PUSH(log->steps) = (struct undo_step){addr, old, size};
   memory_store(addr, size, value);
   return true;
+}
+
+static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
+                        uint64_t value) {
+  return size == GRANULE ? eager_store_sized(attempt, orec, addr, GRANULE, value)
+                         : eager_store_sized(attempt, orec, addr, size, value);
 }
 
 static void eager_undo_since(struct attempt *attempt, size_t mark) {

@@ -131,6 +131,16 @@ bool activity_is_idle(void) {
   return true;
 }
 
+void activity_drain(const struct activity *own) {
+  struct activity_slot *slot;
+  FOR_EACH_SLOT(slot, MEMORY_PLAIN) {
+    if (slot == own->slot) continue;
+    activity_require_fences();
+    for (uint32_t seen; (seen = atomic_load(&slot->status)) & SLOT_READING;)
+      activity_await_reader(slot, seen);
+  }
+}
+
 bool grace_period_begin(struct grace_period *period) {
   struct activity_slot *slot;
   for (int kind = 0; kind < MEMORY_KINDS; kind++) {

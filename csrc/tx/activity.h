@@ -88,6 +88,9 @@ INLINE void activity_stop_reading(struct activity *activity, bool stay_inside) {
 /* Waits until every attempt that is reading plain memory now has stopped. */
 INTERNAL void activity_quiesce(const struct activity *own);
 
+/* The same, for a caller that keeps others from starting: until none is reading at all. */
+INTERNAL void activity_drain(const struct activity *own);
+
 /* Whether no attempt is running. It needs no memory. */
 INTERNAL bool activity_is_idle(void);
 

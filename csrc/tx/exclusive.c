@@ -32,8 +32,7 @@ COLD void exclusive_take(tram_tx *tx) {
   /* Those whom the last holder kept out go first. */
   for (unsigned steps = 0; atomic_load(&exclusive_waiters);) cpu_wait_step(&steps);
   atomic_store(&exclusive.is_held, true);
-  /* They must have stopped reading. That they have validated would not do. */
-  activity_quiesce(&tx->activity[MEMORY_PLAIN]);
+  activity_drain(&tx->activity[MEMORY_PLAIN]);
   exclusive_usual = tx->attempt.engine;
   exclusive_engine = *exclusive_usual;
   exclusive_engine.store = exclusive_store;

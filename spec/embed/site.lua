@@ -20,6 +20,11 @@ Site.LUA = Site.LUA_HEADERS .. " " .. setting "LUA_LIBS"
 Site.STATIC_LUA = ("%s -Wl,-Bstatic %s -Wl,-Bdynamic -lm"):format(
   Site.LUA_HEADERS, (setting "LUA_LIBS":gsub(" %-Wl,%-E ", " "):gsub(" %-lm$", "")))
 Site.TRAM = "$(pkg-config --cflags --libs tram)"
+Site.ITM = "$(pkg-config --cflags --libs tram-itm)"
+-- Whether programs with transactional blocks can be built. GCC cannot sanitize them.
+Site.HAS_ITM = support.shell [[$TEST_CC -dumpmachine | grep -E '^(x86_64|aarch64)-.*linux' &&
+  echo 'void f(void) { __transaction_atomic {} }' | $TEST_CC -fgnu-tm -x c -S -o /dev/null -]] == 0
+  and setting "SANITIZE" == ""
 Site.STATIC_TRAM = "$(pkg-config --cflags tram) $(pkg-config --variable=libdir tram)/libtram.a " ..
                    "$(pkg-config --static --libs tram | sed 's/-ltram//')"
 

@@ -75,7 +75,8 @@ end
 -- A sanitized program names a library by its path from the project's root.
 function PREPARE.c(source)
   support.write_file(site.path .. "/block.c", source)
-  return ".", site:build("block", "$SITE/block.c -pthread", Site.TRAM,
+  return ".", site:build("block", "$SITE/block.c -pthread",
+                         source:find "<tram_itm%.h>" and "-fgnu-tm " .. Site.ITM or Site.TRAM,
                          source:find "<tram_lua%.h>" and Site.LUA or "")
 end
 
@@ -93,6 +94,7 @@ for _, page in ipairs(support.pages()) do
   for _, block in ipairs(blocks_of(support.read_file(page))) do
     local name = ("the block at %s:%d"):format(page, block.line)
     local missing = block.label == "lua" and missing_module(block.source)
+    if block.source:find "<tram_itm%.h>" and not Site.HAS_ITM then missing = "-fgnu-tm" end
     if missing then
       pending(("%s needs %s, which is not installed"):format(name, missing))
     elseif not NOT_PROGRAMS[block.label] then
