@@ -19,7 +19,7 @@ extern "C" {
 #else
 #define TRAM_ITM_ATTRIBUTE(attribute) __attribute__((attribute))
 #endif
-#define TRAM_ITM_API TRAM_API TRAM_ITM_ATTRIBUTE(transaction_pure)
+#define TRAM_ITM_API TRAM_API
 
 /* ---- Waiting. None of these three is possible once the transaction is irrevocable. ---- */
 
@@ -52,8 +52,8 @@ TRAM_ITM_API int tram_itm_status(void);
  * In a block, call these functions of tram.h by their usual names. They join its transaction. */
 
 #define TRAM_ITM_JOINS(name)                                                                       \
-  TRAM_ITM_API __typeof__(tram_##name) tram_itm_##name TRAM_ITM_ATTRIBUTE(                         \
-      transaction_wrap(tram_##name))
+  TRAM_ITM_API __typeof__(tram_##name) tram_itm_##name TRAM_ITM_ATTRIBUTE(transaction_pure)        \
+      TRAM_ITM_ATTRIBUTE(transaction_wrap(tram_##name))
 
 TRAM_ITM_JOINS(sleep);
 TRAM_ITM_JOINS(object_deferrable);
@@ -80,7 +80,22 @@ TRAM_ITM_JOINS(promise_resolve);
 TRAM_ITM_JOINS(promise_reject);
 TRAM_ITM_JOINS(promise_join);
 
-/* For this header only. Without these calls, a lone thread's blocks need no transaction. */
+/* ---- For this header only ---- */
+
+/* GCC removes a block that makes nothing but pure calls. So each is pure only under a second name.
+ */
+#define TRAM_ITM_ALLOWS(name)                                                                      \
+  __typeof__(name) name##_in_block __asm__(#name) TRAM_ITM_ATTRIBUTE(transaction_pure)             \
+      TRAM_ITM_ATTRIBUTE(transaction_wrap(name))
+
+TRAM_ITM_ALLOWS(tram_itm_retry);
+TRAM_ITM_ALLOWS(tram_itm_await);
+TRAM_ITM_ALLOWS(tram_itm_wait_pred);
+TRAM_ITM_ALLOWS(tram_itm_cond_wait);
+TRAM_ITM_ALLOWS(tram_itm_subscribe);
+TRAM_ITM_ALLOWS(tram_itm_atomic_defer);
+
+/* Without these calls, a lone thread's blocks need no transaction. */
 TRAM_ITM_API void tram_itm_is_included(void);
 #ifndef TRAM_ITM_LIBRARY
 __attribute__((constructor(101))) static void tram_itm_announce(void) { tram_itm_is_included(); }

@@ -19,14 +19,9 @@ enum {
   NEVER_WRITES = 0x4000
 };
 
-/* What the block is told to do. */
-enum {
-  RUN_INSTRUMENTED = 0x1,
-  RUN_UNINSTRUMENTED = 0x2,
-  SAVE_LOCALS = 0x4,
-  RESTORE_LOCALS = 0x8,
-  SKIP_BLOCK = 0x10
-};
+/* What the block is told to do. It is never told to restore its local variables (0x8): GCC's code
+ * for that has no way out, so the optimizer removes it, and unoptimized it runs off its end. */
+enum { RUN_INSTRUMENTED = 0x1, RUN_UNINSTRUMENTED = 0x2, SKIP_BLOCK = 0x10 };
 
 /* Why it aborts. */
 enum { ABORT_CANCEL = 0x1, ABORT_RETRY = 0x2, ABORT_OUTER = 0x10 };

@@ -56,7 +56,7 @@ static COLD NORETURN void itm_rerun(struct itm_block *block) {
   block->tx = block->port.tx;
   itm_enter(block);
   itm_port->require(block->tx, itm_needs(block->properties));
-  itm_resume(itm_choose_code(block->properties) | RESTORE_LOCALS, &block->registers);
+  itm_resume(itm_choose_code(block->properties), &block->registers);
 }
 
 /* Undoes the innermost block, and those round it that are stopped or cancelled with it. */
@@ -72,7 +72,7 @@ static NORETURN void itm_land(struct port_block *innermost) {
     if (status) itm_fail(block, status);
     itm_enter(block->outer);
     if (block->port.is_outermost) itm.status = 0;
-    itm_resume(SKIP_BLOCK | RESTORE_LOCALS, &block->registers);
+    itm_resume(SKIP_BLOCK, &block->registers);
   }
 }
 
@@ -140,7 +140,7 @@ static NOINLINE uint32_t itm_begin_transaction(uint32_t properties,
   else
     itm_open(properties, registers->stack)->registers = *registers;
   if (unlikely(!itm.block->port.is_outermost)) itm_port->require(itm.tx, itm_needs(properties));
-  return itm_choose_code(properties) | SAVE_LOCALS;
+  return itm_choose_code(properties);
 }
 
 __attribute__((used)) uint32_t itm_begin(uint32_t properties, const struct registers *registers) {

@@ -108,6 +108,10 @@ static bool one_that_is_caught_inside_is_undone_with_the_block() {
   return count == 2 && alive == 0 && is_clean();
 }
 
+/* libstdc++ makes such a message with new[] and frees it with delete, which AddressSanitizer
+ * refuses. */
+extern "C" void __asan_init() __attribute__((weak));
+
 static bool the_librarys_exceptions_keep_their_messages() {
   try {
     __transaction_atomic {
@@ -204,6 +208,10 @@ int main() {
   for (const auto &test : cases) {
     alarm(60);
     count = alive = 0;
+    if (__asan_init && test.passes == the_librarys_exceptions_keep_their_messages) {
+      std::printf("ok %d # SKIP %s\n", ++number, test.name);
+      continue;
+    }
     bool passed = test.passes();
     failures += !passed;
     std::printf("%s %d - %s\n", passed ? "ok" : "not ok", ++number, test.name);

@@ -263,6 +263,9 @@ APART static int take_two(void *from) {
 }
 
 TEST(a_block_of_nothing_but_calls_is_a_transaction) {
+  tickets.printed = 0;
+  __transaction_atomic { tram_itm_atomic_defer(print_ticket, NULL, NULL, 0); }
+  assert_int_equal(tickets.printed, 1);
   size_t length;
   queue = tram_queue_new(4);
   assert_ok(tram_queue_put(queue, 7, 0));

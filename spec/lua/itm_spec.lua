@@ -87,3 +87,23 @@ it("serves a program that knows nothing of Tram, and the clones of what that loa
   ]]), Site.ITM, "-ldl")
   assert.equal("Tram 3\n", run(program .. " $SITE/plugin.so"))
 end)
+
+it("reruns and cancels a block that was not optimized, and has saved a local struct", function()
+  local program = site:build("saves", "-O0 -fgnu-tm", source("saves.c", [[
+    #include <stdio.h>
+    long count;
+    static void add(long amount) {
+      struct { long amount, unused; } own = {0, 0};
+      __transaction_atomic {
+        own.amount = amount;
+        count += own.amount;
+        if (amount == 2) __transaction_cancel;
+      }
+    }
+    int main(void) {
+      for (long amount = 1; amount <= 40; amount++) add(amount);
+      printf("%ld\n", count);
+    }
+  ]]), Site.ITM)
+  assert.equal("818\n", site:sh("TRAM_CHAOS=1 timeout " .. support.PATIENCE .. " " .. program))
+end)
