@@ -7,7 +7,7 @@
 #define ABI __attribute__((visibility("default")))
 
 /* Another name for a function of this file. */
-#define ABI_ALIAS(name, original) ABI __typeof__(original) name __attribute__((alias(#original)));
+#define ABI_ALIAS(name, original) ABI __typeof__(original)(name) __attribute__((alias(#original)));
 
 /* What the compiler says of a block. */
 enum {

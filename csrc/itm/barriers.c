@@ -47,13 +47,13 @@ void *itm_scratch(size_t size) {
   ABI_ALIAS(_ITM_WaW##name, _ITM_W##name)                                                          \
   ABI void _ITM_L##name(const void *addr) { _ITM_LB(addr, sizeof(type)); }
 
-#define DEFINE_BY_BYTES(qualifiers, read, write, type)                                             \
-  qualifiers type read(const void *addr) {                                                         \
+#define DEFINE_BY_BYTES(read, write, type, ...)                                                    \
+  __VA_ARGS__ type read(const void *addr) {                                                        \
     type value;                                                                                    \
     itm_read(&value, addr, sizeof value);                                                          \
     return value;                                                                                  \
   }                                                                                                \
-  qualifiers void write(void *addr, type value) { itm_write(addr, &value, sizeof value); }
+  __VA_ARGS__ void write(void *addr, type value) { itm_write(addr, &value, sizeof value); }
 
 INLINE bool itm_is_ordinary(const void *addr, size_t size) {
   return likely((uintptr_t)addr % size == 0) && likely(!itm_is_on_stack_below(addr, itm.top));
@@ -61,7 +61,7 @@ INLINE bool itm_is_ordinary(const void *addr, size_t size) {
 
 /* The usual case is a few tests and a jump to the core. */
 #define DEFINE_SCALAR(name, type, suffix)                                                          \
-  DEFINE_BY_BYTES(static NOINLINE, itm_read_##suffix, itm_write_##suffix, type)                    \
+  DEFINE_BY_BYTES(itm_read_##suffix, itm_write_##suffix, type, static NOINLINE)                    \
   ABI type _ITM_R##name(const void *addr) {                                                        \
     return itm_is_ordinary(addr, sizeof(type)) ? tram_load_##suffix(itm.tx, addr)                  \
                                                : itm_read_##suffix(addr);                          \
@@ -75,7 +75,7 @@ INLINE bool itm_is_ordinary(const void *addr, size_t size) {
   DEFINE_VARIANTS(name, type)
 
 #define DEFINE_WIDE(name, type)                                                                    \
-  DEFINE_BY_BYTES(ABI, _ITM_R##name, _ITM_W##name, type) DEFINE_VARIANTS(name, type)
+  DEFINE_BY_BYTES(_ITM_R##name, _ITM_W##name, type, ABI) DEFINE_VARIANTS(name, type)
 
 typedef int itm_vector64 __attribute__((vector_size(8)));
 typedef float itm_vector128 __attribute__((vector_size(16)));
@@ -95,6 +95,6 @@ DEFINE_WIDE(M128, itm_vector128)
 
 #ifdef __x86_64__
 typedef float itm_vector256 __attribute__((vector_size(32)));
-DEFINE_BY_BYTES(ABI __attribute__((target("avx"))), _ITM_RM256, _ITM_WM256, itm_vector256)
+DEFINE_BY_BYTES(_ITM_RM256, _ITM_WM256, itm_vector256, ABI __attribute__((target("avx"))))
 DEFINE_VARIANTS(M256, itm_vector256)
 #endif

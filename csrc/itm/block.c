@@ -134,7 +134,7 @@ static NOINLINE uint32_t itm_begin_transaction(uint32_t properties,
                                                const struct registers *registers) {
   if (unlikely(itm.alone)) itm_stop_running_alone();
   struct itm_block *block = itm.block;
-  if (itm.tx && (properties & NEVER_CANCELS) &&
+  if (block && block->tx && (properties & NEVER_CANCELS) &&
       *block->port.checkpoint == port_checkpoint(&block->port))
     block->flattened++;
   else

@@ -47,7 +47,7 @@ int tram_itm_table_get(tram_table *table, tram_key key, tram_word *value) {
 
 int tram_itm_table_get_string(tram_table *table, tram_key key, void *buffer, size_t room,
                               size_t *size) {
-  size_t own;
+  size_t own = 0;
   void *copy = buffer ? itm_scratch(room) : NULL;
   int result = GIVE(size, tram_table_get_string(table, objects_key(key), copy, room, OWN(size)));
   return result ? result : objects_give(0, buffer, copy, own < room ? own : room);

@@ -10,7 +10,8 @@ teardown(function() site:remove() end)
 
 -- Those of tram-itm, which not every system has, are left to its own spec.
 local function files_under(directory)
-  return site:sh("cd " .. directory .. "; find . ! -type d ! -name '*tram?itm*' | LC_ALL=C sort | xargs")
+  return site:sh("cd " .. directory .. "; find . ! -type d ! -name '*tram?itm*' | " ..
+                 "LC_ALL=C sort | xargs")
 end
 
 -- The message with which a command fails, as a Lua error makes it fail.
