@@ -376,6 +376,7 @@ add_ordered("chain", "lazy", "method=3")
 
 ---@type bench.Section[]
 return {
-  lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit, tables.luajit,
-  transfer, disjoint, tree, buffer, files, dedup, ordered, engines, wake_up, one_core, tenfold,
+  lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit,
+  tables.luajit, transfer, disjoint, tree, buffer, files, dedup, ordered, engines, wake_up,
+  one_core, tenfold,
 }

@@ -53,6 +53,7 @@
 #include "lua/objects/table_cache.c"
 #include "lua/objects/table_events.c"
 #include "lua/objects/table_ffi.c"
+#include "lua/objects/table_gather.c"
 #include "lua/objects/table_import.c"
 #include "lua/objects/table_key.c"
 #include "lua/objects/table_whole.c"

@@ -9,7 +9,7 @@ static void shape_destroy(struct shared *shared) {
 static const struct shared_type shape_type = {.destroy = shape_destroy};
 
 struct shape *shape_new(const struct field *fields, size_t count, size_t list_size) {
-  if (count > SHAPE_LARGEST || count > SIZE_MAX / 64) return NULL;
+  if (count > SHAPE_LARGEST) return NULL;
   size_t key_count = count - list_size, slots = 1;
   while (slots < 2 * key_count) slots *= 2;
   size_t size = sizeof(struct shape) + key_count * sizeof(value_t) + slots * sizeof(uint32_t);

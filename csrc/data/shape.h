@@ -5,7 +5,8 @@
 
 #include "key.h"
 
-enum { SHAPE_SMALL = 32, SHAPE_LARGEST = 1 << 30 }; /* in keys */
+/* In keys. The size of the largest fits in a size_t. */
+enum { SHAPE_SMALL = 32, SHAPE_LARGEST = sizeof(size_t) > 4 ? 1 << 30 : 1 << 26 };
 
 struct shape {
   struct shared shared;

@@ -83,12 +83,13 @@ function atomic.table_share(w)
 end
 function atomic.table_operators()
   local class = {}
-  for name in ("add sub mul div mod pow unm idiv band bor bxor shl shr bnot concat lt le eq call"):gmatch "%a+" do
+  local names = "add sub mul div mod pow unm idiv band bor bxor shl shr bnot concat lt le eq call"
+  for name in names:gmatch "%a+" do
     class["__" .. name] = rawequal
   end
   local a, b = tram.share(setmetatable({}, class)), tram.table()
-  return { a + a, a - a, a * a, a / a, a % a, a ^ a, -a, a // a, a & a, a | a, a ~ a, a << a, a >> a,
-    ~a, a .. a, a < b, a <= b, a == b, a(a), #tostring(a) > 0 }
+  return { a + a, a - a, a * a, a / a, a % a, a ^ a, -a, a // a, a & a, a | a, a ~ a, a << a,
+    a >> a, ~a, a .. a, a < b, a <= b, a == b, a(a), #tostring(a) > 0 }
 end
 function atomic.table_set_metatable(w) tram.setmetatable(w.table, { kind = w.var }) end
 function atomic.table_get_metatable(w)

@@ -20,7 +20,8 @@ describe("a frozen table", function()
 
   it("refuses every change", function()
     local frozen = tram.freeze { inner = setmetatable({}, { __newindex = function() end }) }
-    assert.matches("frozen_spec.lua:%d+: attempt to change a frozen", error_of(function() frozen.inner.x = 1 end))
+    assert.matches("frozen_spec.lua:%d+: attempt to change a frozen",
+      error_of(function() frozen.inner.x = 1 end))
     assert.matches("frozen", error_of(tram.rawset, frozen, 1, 1))
     assert.matches("frozen", error_of(tram.setmetatable, frozen, {}))
     assert.matches("got frozen", error_of(tram.atomic, tram.await, frozen))
@@ -28,7 +29,8 @@ describe("a frozen table", function()
 
   it("refuses what cannot cross, and gives the path", function()
     assert.matches("table expected, got string", error_of(tram.freeze, "text"))
-    assert.matches("%.a%[1%]: this is a coroutine", error_of(tram.freeze, { a = { coroutine.create(finish) } }))
+    assert.matches("%.a%[1%]: this is a coroutine",
+      error_of(tram.freeze, { a = { coroutine.create(finish) } }))
     assert.matches("cannot be the key", error_of(tram.freeze, { [{}] = 1 }))
     local deep = {}
     for _ = 1, 1000 do deep = { deep } end
@@ -49,13 +51,14 @@ describe("a frozen table", function()
     it("finds each of " .. size .. " keys of every kind, as a shared table does", function()
       local plain = {}
       for i = 1, size do
-        local keys = { i * 7, i + 0.5, ("k"):rep(i % 9) .. i, "the same start " .. i .. " and end too",
-                       2 ^ 62 + i * 4096, i * 1e200 }
+        local keys = { i * 7, i + 0.5, ("k"):rep(i % 9) .. i,
+          "the same start " .. i .. " and end too", 2 ^ 62 + i * 4096, i * 1e200 }
         plain[keys[i % #keys + 1]] = i
       end
       for _, t in ipairs { tram.freeze(plain), tram.table(plain) } do
         for key, value in pairs(plain) do assert(t[key] == value) end
-        assert.same({ size, plain }, { tram.count(t), tram.snapshot(t), t["the same start 0 and end too"] })
+        assert.same({ size, plain },
+          { tram.count(t), tram.snapshot(t), t["the same start 0 and end too"] })
       end
     end)
   end
@@ -64,9 +67,11 @@ describe("a frozen table", function()
     local plain = { leaf = {} }
     plain.again, plain.leaf.up = plain.leaf, plain
     local frozen = tram.freeze(plain)
-    local queue, var, shared = support.queue_of { { frozen.leaf } }, tram.var(frozen.leaf), tram.table { frozen.leaf }
+    local queue, var, shared = support.queue_of { { frozen.leaf } }, tram.var(frozen.leaf),
+      tram.table { frozen.leaf }
     local from_lane = finish(tram.spawn(function() return frozen.leaf.up.again end))
-    for _, leaf in ipairs { queue:take()[1], var:get(), shared[1], from_lane, tram.freeze(frozen).again } do
+    for _, leaf in ipairs { queue:take()[1], var:get(), shared[1], from_lane,
+      tram.freeze(frozen).again } do
       assert.is_true(rawequal(leaf, frozen.leaf))
     end
     local copy = tram.snapshot(shared)[1]
@@ -75,7 +80,8 @@ describe("a frozen table", function()
 
   it("holds functions, objects and metatables", function()
     local json, counter, shared = require "dkjson", tram.var(0), tram.table()
-    local Point = { __index = { norm = function(self) return self.x * self.x end }, __len = function() return 2 end }
+    local Point = { __index = { norm = function(self) return self.x * self.x end },
+      __len = function() return 2 end }
     local frozen = tram.freeze { add = function() return counter:add(1) end, shared = shared,
       [counter] = "key", point = setmetatable({ x = 3 }, Point), none = json.null }
     finish(tram.spawn(function() frozen.shared.x = frozen.add() + frozen.point:norm() end))

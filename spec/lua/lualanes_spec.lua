@@ -92,7 +92,8 @@ case("starts a lane that has nothing to do with Tram", [[
 
 case("passes shared and frozen objects whose methods have been used", [[
   local class = { __index = { double = function(self) return 2 * self.n end } }
-  local shared, frozen = tram.share(setmetatable({ n = 1 }, class)), tram.freeze(setmetatable({ n = 2 }, class))
+  local shared, frozen = tram.share(setmetatable({ n = 1 }, class)),
+    tram.freeze(setmetatable({ n = 2 }, class))
   assert(shared:double() + frozen:double() == 6)
   local linda = lanes.linda()
   linda:send("both", { shared, frozen })

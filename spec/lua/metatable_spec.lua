@@ -6,7 +6,9 @@ local error_of, finish = support.error_of, support.finish
 local require, tostring = require, tostring
 local it_with_libraries = support.LUAJIT and function() end or it
 
-local function object(metatable, fields) return tram.share(setmetatable(fields or {}, metatable)) end
+local function object(metatable, fields)
+  return tram.share(setmetatable(fields or {}, metatable))
+end
 
 local function classes()
   local Account = {}
@@ -86,7 +88,8 @@ describe("tram.share", function()
     assert.matches("table expected, got number", error_of(tram.share, 1))
     assert.matches("table expected, got frozen", error_of(tram.share, tram.freeze {}))
     local bad = setmetatable({}, { co = coroutine.create(classes) })
-    assert.matches("argument 1: %.a%[1%]: .*metatable.*co.* coroutine", error_of(tram.share, { a = { bad } }))
+    assert.matches("argument 1: %.a%[1%]: .*metatable.*co.* coroutine",
+      error_of(tram.share, { a = { bad } }))
   end)
 
   it("finalizes nothing but the original", function()
@@ -151,7 +154,8 @@ describe("a shared table's metatable", function()
   } do
     it("wakes a transaction that waits on " .. name, function()
       local t = tram.table()
-      local lane = support.sleeper(tram.atomic, function() return not not is_ready(t) or tram.retry() end)
+      local lane = support.sleeper(tram.atomic,
+          function() return not not is_ready(t) or tram.retry() end)
       tram.setmetatable(t, { __index = { x = 1 }, __len = function() return 1 end,
                              __tostring = function() return "text" end })
       assert.is_true(finish(lane))
@@ -222,12 +226,14 @@ describe("a shared table's metatable", function()
       __le = function(a, b) return a.n <= b.n end,
       __unm = function(a) return setmetatable({ n = -a.n }, getmetatable(a)) end,
     }
-    local one, same, two = object(Number, { n = 1 }), object(Number, { n = 1 }), object(Number, { n = 2 })
+    local one, same, two = object(Number, { n = 1 }), object(Number, { n = 1 }),
+      object(Number, { n = 2 })
     assert.same({ true, false, true, false, true, false, 1 },
-                { one == same, one == two, one < two, one > two, one <= same, two <= one, (- -one).n })
+                { one == same, one == two, one < two, one > two, one <= same, two <= one,
+                  (- -one).n })
     assert.is_false(one == tram.var())
     assert.matches("metatable_spec.lua:%d+: attempt to compare", error_of(function()
-      return not (tram.table() < tram.table())
+      return tram.table() < tram.table()
     end))
     assert.matches("attempt to call a tram.table", error_of(function() tram.table()() end))
   end)

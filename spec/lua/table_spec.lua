@@ -140,7 +140,9 @@ describe("a shared table", function()
 
   it("keeps its first keys apart from those of its like, as they come and go", function()
     local records = tram.table()
-    for i = 1, 300 do records[i] = { i, name = "a recurring name", ["a long key " .. i % 150] = i } end
+    for i = 1, 300 do
+      records[i] = { i, name = "a recurring name", ["a long key " .. i % 150] = i }
+    end
     for i = 1, 300, 2 do
       local record = records[i]
       record.name, record[1], record[2], record.later = nil, nil, i, true

@@ -1,11 +1,14 @@
 --- Iterating over shared and frozen tables, and calling the metamethods of their own metatables.
 --- Any read here may park, and so may a metamethod.
 
+--- `kind` gives "table" or "frozen", and like every Tram call may pause a task. `metatable` gives
+--- such a table's own, with its keeper, and any other value's usual one. `look_up` gives the keeper
+--- and the metatable if the key is absent. `store` assigns, heeding a metatable but that keeper's.
 ---@class tram.TableNatives
----@field kind fun(value: any): string? "table" or "frozen"; like every Tram call, it may pause a task
----@field metatable fun(value: any): table?, userdata? a shared or frozen table's own, and its keeper; any other value's usual one
----@field look_up fun(t: tram.Table, key: any): userdata?, table? if the key is absent, the metatable's keeper and itself
----@field store fun(t: tram.Table, key: any, value: any, keeper: userdata?) assigns, heeding any other metatable
+---@field kind fun(value: any): string?
+---@field metatable fun(value: any): table?, userdata?
+---@field look_up fun(t: tram.Table, key: any): userdata?, table?
+---@field store fun(t: tram.Table, key: any, value: any, keeper: userdata?)
 ---@field border fun(t: any): integer `#t`, heeding no metatable
 ---@field pair fun(t: tram.Frozen, place: integer): any, any the key and value at a place, from 0
 ---@field [string] function
@@ -69,7 +72,9 @@ function exports.__newindex(t, key, value)
   handler[key] = value
 end
 
-for name, usual in pairs { __len = native.border, __tostring = native.address, __pairs = exports.pairs } do
+for name, usual in pairs {
+  __len = native.border, __tostring = native.address, __pairs = exports.pairs,
+} do
   exports[name] = function(t) return (metafield(t, name) or usual)(t) end
 end
 
@@ -81,8 +86,9 @@ function exports.__call(t, ...)
   return (metafield(t, "__call") or refuse("call", t))(t, ...)
 end
 
---- If the first operand is not one of these tables, Lua has tried its metamethod already. The second
---- is looked at either way, so that the handler can ask Lua for its class. A string's could only fail.
+--- If the first operand is not one of these tables, Lua has tried its metamethod already. The
+--- second is looked at either way, so that the handler can ask Lua for its class. A string's
+--- metamethod could only fail.
 local function handler_of(name, a, b)
   local second = type(b) ~= "string" and metafield(b, name)
   return kind(a) and metafield(a, name) or second

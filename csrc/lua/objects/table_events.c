@@ -210,8 +210,8 @@ static int events_pairs(lua_State *L) {
   X(concat)                                                                                        \
   X(lt)                                                                                            \
   X(le)                                                                                            \
-  X(add) X(sub) X(mul) X(div) X(mod) X(pow) X(unm) X(idiv) X(band) X(bor) X(bxor) X(shl) X(shr)    \
-      X(bnot)
+  X(add)                                                                                           \
+  X(sub) X(mul) X(div) X(mod) X(pow) X(unm) X(idiv) X(band) X(bor) X(bxor) X(shl) X(shr) X(bnot)
 #define EVENT_FUNCTION(name)                                                                       \
   static int events_on_##name(lua_State *L) { return events_call(L, "__" #name, false); }
 #define EVENT_ENTRY(name) {"__" #name, events_on_##name},

@@ -115,6 +115,7 @@ static int table_ffi_read(struct table_ffi *ffi, const struct handle *self, int 
   struct shared *object = table_ffi_object(self);
   struct table_ffi_call call;
   call.ffi = ffi;
+  call.kind = IS_DECLINED;
   call.read = (enum table_ffi_read)read;
   if (unlikely(!object || !table_ffi_key(&call.key, text, number))) return IS_DECLINED;
   if (unlikely(lua_gc(ffi->L, LUA_GCISRUNNING, 0) <= 0 || lua_gethookmask(ffi->L)))

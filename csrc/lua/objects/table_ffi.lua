@@ -89,7 +89,8 @@ local function write_value(t, key_text, key_number, value)
   if kind == "number" then return write(block, t, key_text, key_number, NUMBER, nil, value) end
   if kind == "string" then return write(block, t, key_text, key_number, #value, value, 0) end
   if kind ~= "boolean" and kind ~= "nil" then return false end
-  return write(block, t, key_text, key_number, value and TRUE or kind == "nil" and NIL or FALSE, nil, 0)
+  local constant = value and TRUE or kind == "nil" and NIL or FALSE
+  return write(block, t, key_text, key_number, constant, nil, 0)
 end
 
 local function fast_newindex(ordinary)

@@ -2,19 +2,9 @@
 #ifndef TRAM_LUA_OBJECTS_TABLE_IMPORT_H
 #define TRAM_LUA_OBJECTS_TABLE_IMPORT_H
 
-#include "../../data/value.h"
-#include "../vm/state.h"
-
-enum import_mode {
-  IMPORT_PLAIN,  /* shares the tables that have no metatable */
-  IMPORT_SHARED, /* shares the others too, unless they cross by name */
-  IMPORT_FROZEN  /* freezes the same ones */
-};
+#include "table_gather.h"
 
 INTERNAL void import_open(lua_State *L);
-
-/* Whether the value is a table with no metatable. */
-INTERNAL bool import_is_plain(lua_State *L, int index);
 
 /* Makes an object of the table at `index`, and likewise of the tables in it. As with
  * transfer_encode, the caller owns the result, and a refusal starts with `noun`. */
