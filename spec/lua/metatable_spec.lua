@@ -201,6 +201,9 @@ describe("a shared table's metatable", function()
     assert.same({ "copied", 3 }, { step(state) })
     local bare = object({}, { 1 })
     assert.equal(1, #bare)
+    for _, call in ipairs { tram.spawn, tram.atomic_defer } do
+      assert.matches("function expected", error_of(call, tram.table()))
+    end
     assert.matches("^tram.table: ", tostring(bare))
   end)
 

@@ -20,6 +20,7 @@ static int lfrozen_decode(lua_State *L) {
 
 /* No attempt keeps the value alive, so this does, in case a finalizer lets go of its table. */
 static NOINLINE void lfrozen_push_counted(lua_State *L, value_t value) {
+  if (value_is_object(value) && handle_push_known(L, value_shared(value))) return;
   lua_pushcfunction(L, lfrozen_decode);
   lua_pushlightuserdata(L, value_shared(value));
   value_retain(value);

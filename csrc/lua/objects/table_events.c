@@ -29,6 +29,11 @@ static bool events_may_have_metatable(lua_State *L, int index) {
   return table_has_had_metatable(table);
 }
 
+/* Its handle has a __call all the same. */
+static bool events_is_bare_table(lua_State *L, int index) {
+  return events_table(L, index) && !events_may_have_metatable(L, index);
+}
+
 /* ---- The metatable itself ---- */
 
 static int events_get_step(struct call *call, void *table) {
@@ -236,6 +241,7 @@ void events_open(lua_State *L) {
                                        {"getmetatable", events_getmetatable},
                                        {"setmetatable", events_setmetatable},
                                        {NULL, NULL}};
+  state_of(L)->hooks.is_bare_table = events_is_bare_table;
   events_add_to(L, &table_type);
   events_add_to(L, &frozen_type);
   luaL_setfuncs(L, functions, 0);

@@ -126,14 +126,20 @@ void handle_adopt(lua_State *L, void *object) {
   gc_pace(L, state_of(L));
 }
 
+bool handle_push_known(lua_State *L, struct shared *object) {
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, &handle_mark) == LUA_TTABLE) {
+    lua_rawgetp(L, -1, object);
+    lua_replace(L, -2);
+    const struct handle *known = lua_touserdata(L, -1);
+    if (known && known->object == object) return true;
+  }
+  lua_pop(L, 1);
+  return false;
+}
+
 void handle_push(lua_State *L, struct shared *object) {
   luaL_checkstack(L, 3, NULL);
-  handle_push_table(L);
-  lua_rawgetp(L, -1, object);
-  lua_remove(L, -2);
-  const struct handle *known = handle_test(L, -1);
-  if (known && known->object == object) return;
-  lua_pop(L, 1);
+  if (handle_push_known(L, object)) return;
   handle_new(L, object->type);
   shared_retain(object);
   handle_bind(L, object);

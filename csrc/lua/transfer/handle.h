@@ -43,6 +43,10 @@ INTERNAL void handle_adopt(lua_State *L, void *object);
 /* Pushes this state's handle for `object`, which the caller keeps alive meanwhile. May raise. */
 INTERNAL void handle_push(lua_State *L, struct shared *object);
 
+/* The same, if the state has one already; otherwise it pushes nothing. It allocates nothing, and
+ * needs two free slots. */
+INTERNAL bool handle_push_known(lua_State *L, struct shared *object);
+
 /* The object of argument `index`, which may be of any type; raises if there is none. */
 INTERNAL struct shared *handle_check_any(lua_State *L, int index);
 

@@ -1,10 +1,13 @@
 #include "arguments.h"
 
+#include "state.h"
+
 #include <string.h>
 
 void check_callable(lua_State *L, int index) {
   if (likely(lua_type(L, index) == LUA_TFUNCTION)) return;
-  if (lua_isnone(L, index) || !luaL_getmetafield(L, index, "__call"))
+  if (lua_isnone(L, index) || state_of(L)->hooks.is_bare_table(L, index) ||
+      !luaL_getmetafield(L, index, "__call"))
     luaL_checktype(L, index, LUA_TFUNCTION);
   lua_pop(L, 1);
 }

@@ -21,9 +21,10 @@ struct slice {
 /* Every call from a lower part of the binding to a higher one. */
 struct hooks {
   /* Set when the module opens. */
-  lua_CFunction open_module;       /* for a lane's new state */
-  lua_CFunction describe_deadlock; /* returns the message */
-  void (*close)(lua_State *L);     /* after every handle's finalizer */
+  lua_CFunction open_module;                      /* for a lane's new state */
+  lua_CFunction describe_deadlock;                /* returns the message */
+  void (*close)(lua_State *L);                    /* after every handle's finalizer */
+  bool (*is_bare_table)(lua_State *L, int index); /* shared or frozen, and with no metatable */
   /* Set when the scheduler loads: the script whose `pause` and `relay` suspend a coroutine. */
   const struct script *scheduler;
   void (*list_waits)(struct state *state, tram_tx *tx); /* before a report of who is waiting */
