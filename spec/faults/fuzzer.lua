@@ -46,9 +46,11 @@ local function describe(name, arguments)
   return ("%s(%s)"):format(name, table.concat(shown, ", "))
 end
 
--- These would succeed, in finalizing a handle that is needed, or in starting threads without end.
+-- These would succeed, in finalizing a handle that is needed, in changing one of STRANGERS, or in
+-- starting threads without end.
 local function is_out_of_bounds(name, arguments)
   if name:find ":__gc$" then return tram.type(arguments[1]) end
+  if name == "tram.rawset" then return type(arguments[1]) == "table" end
   if name == "tram.shared" then return type(arguments[2]) == "function" end
   return name == "tram.pool" and arguments[1] == math.maxinteger
 end

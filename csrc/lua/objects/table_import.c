@@ -4,6 +4,7 @@
 #include "table_import.h"
 
 #include "../../data/frozen.h"
+#include "../../data/table.h"
 #include "../call/call.h"
 #include "metatable.h"
 
