@@ -3,7 +3,9 @@
 --   reader --chunks--> workers --tallies--> main script
 --
 -- A file is UTF-8, or UTF-16 with a byte-order mark. A word is a run of letters of any script, and
--- ends with its file. For ASCII text, with LC_ALL=C, this prints exactly the same:
+-- ends with its file. It folds the common Latin, Greek and Cyrillic capitals to lower case, and
+-- nothing else: not ß, a final sigma, or a combining accent. For ASCII text, with LC_ALL=C, this
+-- prints exactly the same:
 --
 --   for file in FILE...; do cat "$file"; echo; done |
 --     tr -cs A-Za-z '\n' | tr A-Z a-z | grep . | sort | uniq -c | sort -k1,1nr -k2
@@ -20,10 +22,14 @@ local NOT_LETTERS = {
   0x80, 0xA9, 0xAB, 0xB4, 0xB6, 0xB9, 0xBB, 0xBF, 0xD7, 0xD7, 0xF7, 0xF7, 0x37E, 0x37E,
   0x387, 0x387, 0x55A, 0x55F, 0x589, 0x58F, 0x5BE, 0x5BE, 0x600, 0x60F, 0x61B, 0x61F, 0x660, 0x66D,
   0x6D4, 0x6D4, 0x6F0, 0x6F9, 0x964, 0x96F, 0xE4F, 0xE5B, 0x1360, 0x137C, 0x2000, 0x200B,
-  0x200D, 0x2BFF, 0x2E00, 0x2E7F, 0x3000, 0x3004, 0x3008, 0x3020, 0x30FB, 0x30FB, 0x3200, 0x33FF,
+  0x200E, 0x2BFF, 0x2E00, 0x2E7F, 0x3000, 0x3004, 0x3008, 0x3020, 0x30FB, 0x30FB, 0x3200, 0x33FF,
   0xE000, 0xF8FF, 0xFE00, 0xFE6F, 0xFEFF, 0xFF20, 0xFF3B, 0xFF40, 0xFF5B, 0xFF65, 0xFFE0, 0xFFFF,
-  0x1F000, 0x1FFFF,
+  0x1D7CE, 0x1D7FF, 0x1F000, 0x1FFFF, 0x7C0, 0x7C9, 0xED0, 0xED9, 0xF20, 0xF33, 0x1040, 0x104B,
+  0x1090, 0x1099, 0x17E0, 0x17E9, 0x1810, 0x1819,
 }
+for zero = 0x9E6, 0xDE6, 0x80 do -- the digits from Bengali to Sinhala
+  NOT_LETTERS[#NOT_LETTERS + 1], NOT_LETTERS[#NOT_LETTERS + 2] = zero, zero + 9
+end
 -- The common Latin, Greek and Cyrillic capitals: first, last, and the distance to lower case.
 local LOWER = {}
 for _, range in ipairs {
@@ -77,7 +83,7 @@ local function read_file(path)
   if not file then error(problem, 0) end
   local known, decode, rest, held, warned = {}, nil, "", {}, false
   local function letter(bytes)
-    known[bytes] = known[bytes] or bytes:byte() > 0 and letter_of(bytes)
+    known[bytes] = known[bytes] or bytes:byte() > 127 and letter_of(bytes)
     if not known[bytes] and not warned then
       warned = io.stderr:write("wordfreq: warning: " .. path .. " is neither UTF-8 text nor " ..
         "UTF-16 with a byte-order mark, so its words may be cut; convert it with iconv\n")
@@ -91,8 +97,9 @@ local function read_file(path)
     local text = rest .. decode(block or "")
     rest = block and text:sub(-3):match "[\192-\255][\128-\191]*$" or "" -- it may go on
     text = block and text:sub(1, #text - #rest) or text .. " "
-    if text:match "^[\1-\127]*()" <= #text then
-      text = text:gsub("[^\1-\127][\128-\191]*", letter)
+    -- Control characters are not text: they give away most UTF-16 that has no mark.
+    if text:match "^[\7-\13\26-\127]*()" <= #text then
+      text = text:gsub("[^\7-\13\26-\127][\128-\191]*", letter)
     end
     local cut = text:match "^.*()[^A-Za-z\128-\255]"
     held[#held + 1] = text:sub(1, cut)
@@ -165,8 +172,9 @@ while true do
   local tally, problem = tram.or_else(a_failure, a_tally, the_end)
   if problem then fail(problem) end
   if not tally then break end
-  for word, count in pairs(tally) do
-    if not counts[word] then words[#words + 1] = word end
+  for run, count in pairs(tally) do
+    local word = run:gsub("^\226\128[\140\141]", "") -- a joiner starts no word, as between emoji
+    if not counts[word] and word ~= "" then words[#words + 1] = word end
     counts[word] = (counts[word] or 0) + count
   end
 end

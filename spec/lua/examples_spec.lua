@@ -90,9 +90,16 @@ describe("examples/wordfreq.lua", function()
     end
   end)
 
+  it("keeps joiners inside a word, and counts no digits", function()
+    local word = "a\226\128\140b\226\128\141c"
+    assert.same({ 0, "      1 " .. word .. "\n", "" },
+                { support.run_file(WORDFREQ, file_of(word .. " ১২৩ ௧ ៣ 👩\226\128\141💻")) })
+  end)
+
   it("warns once, by name, of a file that is neither, and counts what it can", function()
     for text, expected in pairs {
       ["caf\233 caf\233"] = "      2 caf\n",
+      ["\31\4\64\4"] = "",
       ["h\0i\0"] = "      1 h\n      1 i\n",
       ["\255\254a\0\0\216a\0"] = "      2 a\n",
       ["a\192\161a\237\160\128a\195"] = "      3 a\n",
