@@ -24,6 +24,8 @@ enum { FCACHE_FUNCTION = 1, FCACHE_BYTECODE, FCACHE_UPVALUES };
 struct fcache_entry {
   value_t list; /* nil if the function is not of the kind */
   int misses, count;
+  uint64_t named;             /* a bit for each upvalue that goes by name */
+  bool has_name, has_helpers; /* the second: whether an upvalue is a function that is copied */
   unsigned char numbers[FCACHE_MOST_UPVALUES]; /* of the upvalues; 0 is LuaJIT's environment */
 };
 
@@ -57,10 +59,14 @@ static bool fcache_visit(const struct fcache_walk *walk) {
   luaL_checkstack(L, NAMES_STACK + 2, NULL);
   lua_pushglobaltable(L);
   lua_pushvalue(L, value);
-  bool is_known = lua_rawequal(L, -1, -2) || lua_rawget(L, walk->seen) != LUA_TNIL;
+  bool is_globals = lua_rawequal(L, -1, -2), is_known = lua_rawget(L, walk->seen) != LUA_TNIL;
   lua_settop(L, value);
   enum name_lookup lookup = names_find(L, walk->names, value, &(struct name){0});
-  if (is_known || lookup == NAME_FOUND || lookup == NAME_METHOD) return true;
+  if (is_globals || lookup == NAME_METHOD) return true;
+  if (lookup == NAME_FOUND && !entry->count) return entry->has_name = true;
+  if (lookup == NAME_FOUND) return entry->named |= UINT64_C(1) << (entry->count - 1);
+  entry->has_helpers |= entry->count > 0;
+  if (is_known) return true;
   if (type == LUA_TTABLE || lookup == NAME_STALE || compat_is_native(L, value)) return false;
   lua_pushvalue(L, value);
   lua_pushboolean(L, true);
@@ -133,9 +139,18 @@ static bool fcache_are_same(lua_State *L) {
            !signbit(lua_tonumber(L, -1)) == !signbit(lua_tonumber(L, -2))));
 }
 
+static bool fcache_is_still_named(lua_State *L) {
+  int value = lua_gettop(L);
+  bool is_named =
+      names_push_last_index(L) && names_find(L, value + 1, value, &(struct name){0}) == NAME_FOUND;
+  lua_pop(L, 1);
+  return is_named;
+}
+
 /* For the entry on top of the stack: pushes its record and its function, and returns whether the
  * upvalues are unchanged. */
 static bool fcache_holds(lua_State *L, const struct fcache_entry *entry) {
+  luaL_checkstack(L, NAMES_STACK + 6, NULL);
   lua_getuservalue(L, -1);
   int record = lua_gettop(L);
   bool holds = true;
@@ -143,11 +158,11 @@ static bool fcache_holds(lua_State *L, const struct fcache_entry *entry) {
     lua_rawgeti(L, record, FCACHE_UPVALUES + 2 * i);
     fcache_push_upvalue(L, record + 1, entry->numbers[i]);
     lua_rawgeti(L, record, FCACHE_UPVALUES + 2 * i + 1);
-    holds = fcache_are_same(L);
+    holds = fcache_are_same(L) && (!(entry->named >> i & 1) || fcache_is_still_named(L));
     lua_settop(L, record);
   }
   lua_rawgeti(L, record, FCACHE_FUNCTION);
-  return holds;
+  return holds && (!entry->has_name || fcache_is_still_named(L));
 }
 
 struct fcache_bytecode {
@@ -207,17 +222,64 @@ value_t function_cache_encode(lua_State *L, int index) {
   return entry->list = transfer_encode_list(L, index, 1, "argument", 1);
 }
 
+/* ---- Keeping one job's upvalues from the next. Both take a function with no helpers. ---- */
+
+#if COMPAT_LUAJIT
+static size_t fcache_read_uleb(const unsigned char **at) {
+  size_t value = 0;
+  for (int shift = 0;; shift += 7) {
+    value |= (size_t)(**at & 127) << shift;
+    if (*(*at)++ < 128) return value;
+  }
+}
+
+/* Compiled code has the addresses of upvalues in it, so they cannot be replaced. They are private
+ * if the function makes no closure: its dump then has one prototype, and a zero. */
+static bool fcache_can_be_private(lua_State *L, const struct fcache_entry *entry, int function) {
+  enum { HEADER_SIZE = 4, IS_STRIPPED = 2 };
+  if (entry->count <= 1) return true;
+  script_push_bytecode(L, function);
+  const unsigned char *at = (const unsigned char *)lua_touserdata(L, -1) + HEADER_SIZE;
+  for (int parts = fcache_read_uleb(&at) & IS_STRIPPED ? 1 : 2; parts > 0; parts--) {
+    size_t size = fcache_read_uleb(&at);
+    at += size;
+  }
+  return *at == 0;
+}
+
+#define fcache_make_private(L, entry, function) ((void)0)
+#else
+#define fcache_can_be_private(L, entry, function) true
+
+static void fcache_make_private(lua_State *L, const struct fcache_entry *entry, int function) {
+  static const char source[] = "local value = ... return function() return value end";
+  if (lua_rawgetp(L, LUA_REGISTRYINDEX, source) != LUA_TFUNCTION) {
+    if (luaL_loadstring(L, source) != LUA_OK) lua_error(L);
+    lua_pushvalue(L, -1);
+    lua_rawsetp(L, LUA_REGISTRYINDEX, source);
+  }
+  for (int number = 1; number <= entry->count; number++, lua_pop(L, 1)) {
+    lua_pushvalue(L, -1);
+    lua_getupvalue(L, function, number);
+    lua_call(L, 1, 1);
+    lua_upvaluejoin(L, function, number, -1, 1);
+  }
+}
+#endif
+
 void function_cache_decode(lua_State *L, value_t list) {
   int slot = (int)(value_box(list)->size % FCACHE_SLOTS) + 1, function = lua_gettop(L) + 1;
   struct fcache_entry *entry = fcache_find(L, &fcache_received_key, slot);
   if (entry && value_same(entry->list, list) && fcache_holds(L, entry)) {
     entry->misses = 0;
     lua_replace(L, function);
+    fcache_make_private(L, entry, function);
   } else {
     lua_settop(L, function);
     transfer_push_list(L, list);
     lua_insert(L, function);
-    if (fcache_is_due(entry) && (entry = fcache_add(L, &fcache_received_key, slot, function)))
+    if (fcache_is_due(entry) && (entry = fcache_add(L, &fcache_received_key, slot, function)) &&
+        !entry->has_helpers && fcache_can_be_private(L, entry, function))
       value_retain(entry->list = list);
   }
   lua_settop(L, function);

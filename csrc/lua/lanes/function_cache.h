@@ -1,7 +1,9 @@
 /* Spares a pool copying and loading the same function for job after job.
  *
  * Each job must get what a fresh copy would give it. So this is only for a function that reaches no
- * table which is copied, and each use first checks that its upvalues are what they were. */
+ * table which is copied, and each use first checks that its upvalues are what they were, and that
+ * their names still lead to them. A job may leave closures behind, so a worker uses a function
+ * again only if nothing can have kept it, and only with upvalues that no such closure shares. */
 #ifndef TRAM_LUA_LANES_FUNCTION_CACHE_H
 #define TRAM_LUA_LANES_FUNCTION_CACHE_H
 
