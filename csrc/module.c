@@ -25,6 +25,8 @@
 #include "lua/transfer/gc_pacing.c"
 #include "lua/transfer/handle.c"
 #include "lua/transfer/names.c"
+#include "lua/transfer/names_index.c"
+#include "lua/transfer/names_standard.c"
 #include "lua/transfer/witness.c"
 
 #include "lua/call/anchors.c"
@@ -69,6 +71,8 @@
 #include "lua/lanes/lane_libraries.c"
 #include "lua/lanes/lane_state.c"
 #include "lua/lanes/loaders.c"
+#include "lua/lanes/loaders_describe.c"
+#include "lua/lanes/map_function.c"
 #include "lua/lanes/ordered_for.c"
 #include "lua/lanes/parent_globals.c"
 #include "lua/lanes/paths.c"

@@ -83,6 +83,57 @@ describe("a lane", function()
     ]])
   end)
 
+  it("gets ready-made modules that hold each other", function()
+    assert.equal("true\ttrue\n", output_of [[
+      local a, b = {}, {}
+      function a.other() return b end
+      function b.other() return a end
+      package.preload.a, package.preload.b = function() return a end, function() return b end
+      require "a"; require "b"
+      print(in_lane(function() return require "a".other() == require "b", b.other() == a end))
+    ]])
+  end)
+
+  it("gets a large loader as it was first copied, and a small one as it is", function()
+    assert.equal("1\t2\n", output_of [[
+      local large, small = { 1, ("x"):rep(100000) }, { 1 }
+      package.preload.large = function() return large end
+      package.preload.small = function() return small end
+      in_lane(function() end)
+      large[1], small[1] = 2, 2
+      print(in_lane(function() return require "large"[1], require "small"[1] end))
+    ]])
+  end)
+
+  it("gets wrappers of Lua's own searcher, and of require if it is given that", function()
+    assert.equal("searcher\ttable\ntrue\tvirtual\ttable\n", output_of [[
+      local search, plain = searchers[2], require
+      local function fall_back(name) return search(name) end
+      searchers[2] = function(name)
+        return name == "x" and function() return "searcher" end or fall_back(name)
+      end
+      print(in_lane(function() return require "x", type((require "spec.lua.support")) end))
+      function require(name) return name == "y" and "virtual" or plain(name) end
+      print(tram.spawn({ globals = { require = require } }, function()
+        return require "y", type((require "string"))
+      end):join())
+    ]])
+  end)
+
+  it("names a parent's global that Lua's error does not", function()
+    local path = os.tmpname()
+    support.write_file(path, [[
+      CONF = {}
+      local spawn = require "tram".spawn
+      print(spawn(function() for _ in pairs(CONF) do end end):join())
+      print(spawn(function(t) for _ in pairs(t.CONF) do end end, {}):join())
+    ]])
+    local _, output = support.run_file(path)
+    os.remove(path)
+    assert.matches("so if 'CONF' is its parent's", output, 1, true)
+    assert.equal(1, select(2, output:gsub("has its own globals", "")))
+  end)
+
   it("gets C modules from package.preload, or from a searcher's table", function()
     assert.equal("true\ttrue\n", output_of [[
       local library = package.searchpath("tram", package.cpath)

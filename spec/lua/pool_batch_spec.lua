@@ -79,6 +79,85 @@ describe("a long map", function()
     assert.is_true(runs:get() <= 5)
   end)
 
+  -- Under ThreadSanitizer too, where it covers claiming, giving way and failing.
+  it("runs each item once, among other maps and jobs, and finds each first failure", function()
+    local crowd, lanes = tram.pool(4, 3), {}
+    for i = 1, 3 do
+      lanes[i] = tram.spawn(function()
+        local runs, list = tram.var(0), range(3000)
+        local results = crowd:map(function(n) runs:add(1); return n end, list)
+        local _, problem = pcall(crowd.map, crowd, function(n)
+          if n >= 700 * i and n % 2 == 0 then error { n } end
+        end, list)
+        return runs:get(), table.concat(results) == table.concat(list), problem[1]
+      end)
+    end
+    for i = 1, 100 do assert.equal(i, finish(crowd:submit(math.abs, -i))) end
+    for i = 1, 3 do assert.same({ 3000, true, 700 * i }, { finish(lanes[i]) }) end
+    crowd:close()
+  end)
+
+  it("runs no more than its backlog once its caller is cancelled", function()
+    local small, late, reached, go = tram.pool(2, 4), tram.var(0), tram.var(), tram.var()
+    local lane = tram.spawn(function()
+      small:map(function(n)
+        if n >= 20000 then late:add(1); reached:set(true); support.when_set(go) end
+      end, range(50000))
+    end)
+    support.when_set(reached)
+    lane:cancel()
+    lane:join()
+    go:set(true)
+    small:close()
+    assert.is_true(late:get() <= 2 + 4 + 1)
+  end)
+
+  it("lets a job pass when its items turn slow", function()
+    local small, late, passed = tram.pool(1, 4), tram.var(0), tram.var(false)
+    local lane = tram.spawn(function()
+      small:map(function(n)
+        if n >= 20000 and not passed:get() then late:add(1); tram.sleep(0.002) end
+      end, range(50000))
+    end)
+    tram.atomic(function() if late:get() == 0 then tram.retry() end end)
+    finish(small:submit(passed.set, passed, true))
+    finish(lane)
+    small:close()
+    assert.is_true(late:get() < 2000)
+  end)
+
+  it("runs the items before one that cannot cross, and prefers their failure", function()
+    local list, runs = range(3000), tram.var(0)
+    list[2001] = coroutine.create(error)
+    assert.matches("item 2001", error_of(pool.map, pool, function() runs:add(1) end, list))
+    assert.equal(2000, runs:get())
+    assert.same({ 1900 },
+                error_of(pool.map, pool, function(n) if n == 1900 then error { n } end end, list))
+  end)
+
+  it("keeps what an item has in common with its function", function()
+    local a, b, getmetatable = {}, {}, getmetatable
+    local weights = { [a] = 1, [b] = 2 }
+    local function weigh(x) return weights[x[1]] or 0 end
+    assert.same({ 1, 0, 2, 1 }, pool:map(weigh, { { a }, { {} }, { b }, { a } }))
+    assert.same({ true, false }, pool:map(function(x) return x == a end, { a, b }))
+    assert.same({ true }, pool:map(function(x) return getmetatable(x).__index == a end,
+                                   { setmetatable({}, { __index = a }) }))
+    local count = 0
+    assert.same({ 1 }, pool:map(function(bump) bump(); return count end,
+                                { function() count = count + 1 end }))
+  end)
+
+  it("undoes assignments to upvalues after each item", function()
+    local count, last = 0, nil
+    local function bump() count = count + 1; return count end
+    assert.same({ 1, 1, 1, 1, 1 }, pool:map(function(n)
+      local before = last
+      last = n
+      return before or bump()
+    end, range(5)))
+  end)
+
   it("names an item that cannot cross, and reads a shared table", function()
     assert.matches("^[^:]*pool_batch_spec.lua:%d+: item 3: .co is a coroutine", error_of(function()
       pool:map(type, { 1, 2, { co = coroutine.create(type) } })
@@ -116,6 +195,27 @@ describe("a function that is submitted again and again", function()
       return function() n = n + 1 return n end, function() list[#list + 1] = 1 return #list end
     ]]
     for _ = 1, 100 do assert.same({ 1, 1 }, { run(count), run(append) }) end
+  end)
+
+  it("shares no upvalue with the closures that earlier jobs left", function()
+    local make, use = compile [[
+      local n = 0
+      return function(name) _G[name] = function() n = n + 1; return n end end,
+             function() a(); a(); return b() end
+    ]]
+    for _, name in ipairs { "a", "a", "b" } do run(make, name) end
+    assert.equal(1, run(use))
+  end)
+
+  it("looks up again what it holds by name", function()
+    local job, replace = compile [[
+      local rep = string.rep
+      return function() return rep("a", 2) end,
+             function() string.rep = function() return "new" end end
+    ]]
+    assert.equal("aa", run(job))
+    run(replace)
+    assert.equal("new", run(job))
   end)
 
   it("is not taken for another of the same line", function()

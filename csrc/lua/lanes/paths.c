@@ -3,6 +3,7 @@
 #include "../transfer/encode.h"
 #include "../vm/script.h"
 #include "loaders.h"
+#include "loaders_describe.h"
 #include "parent_globals.h"
 
 SCRIPT_SOURCE(tram_rocks_source, "csrc/lua/lanes/rocks.lua");

@@ -112,7 +112,9 @@ static int pool_dismiss(lua_State *L) {
 }
 
 static int pool_put_step(struct call *call, void *jobs) {
-  return queue_put(call->tx, (tram_queue *)object_of(jobs), call->given);
+  tram_queue *queue = (tram_queue *)object_of(jobs);
+  int result = map_await_room(call->tx, queue, call->given);
+  return result ? result : queue_put(call->tx, queue, call->given);
 }
 
 /* It returns the value on top of the stack. */

@@ -19,16 +19,25 @@ local function check_pool(self)
 end
 
 --- Returns nothing; or, for an item that failed, `false`, its error and its traceback.
-local function run_batches(self, map, list, results)
+local function run_batches(self, map, f, list, results)
   local count, sent, batches, oldest, newest = #list, 0, {}, 1, 0
   -- If every worker waited for jobs of its own pool, none would be left to run them.
   local is_own = native.is_own(self)
+  local parts, refusal
+  local reach = count -- of the next batch; halved until it stops short of an item that cannot cross
   while sent < count do
-    local batch
-    batch, sent = native.cut_batch(map, list, sent, count)
-    if is_own then native.run_here(batch) else native.put_batch(self, batch) end
-    newest = newest + 1
-    batches[newest] = batch
+    local is_cut, batch, last, known = pcall(native.cut_batch, map, list, sent, reach, f, parts)
+    if is_cut then
+      if is_own then native.run_here(batch) else native.put_batch(self, batch) end
+      newest, sent, parts = newest + 1, last, known
+      batches[newest], reach = batch, reach > sent and reach or count
+    elseif type(batch) ~= "string" then
+      error(batch, 0)
+    elseif reach > sent + 1 then
+      reach = sent + (reach - sent - (reach - sent) % 2) / 2
+    else
+      count, refusal = sent, batch -- an earlier item may yet fail
+    end
     while oldest <= newest do
       local ok, problem, traceback = native.join(batches[oldest], sent < count and 0 or nil)
       if ok == nil then break elseif not ok then return false, problem, traceback end
@@ -36,6 +45,7 @@ local function run_batches(self, map, list, results)
       batches[oldest], oldest = nil, oldest + 1
     end
   end
+  if refusal then error(refusal, 0) end
 end
 
 --- Raises an error again: a refusal as if from the caller of `map`, and any other as it was.
@@ -63,7 +73,7 @@ function Pool:map(f, list)
   if #list == 0 then return results end
   local has_map, map = pcall(native.new_map, self, f)
   if not has_map then blame_caller(map) end
-  local ran, outcome, problem, traceback = pcall(run_batches, self, map, list, results)
+  local ran, outcome, problem, traceback = pcall(run_batches, self, map, f, list, results)
   native.finish(map)
   if not ran then blame_caller(outcome) end
   if outcome == nil then return results end

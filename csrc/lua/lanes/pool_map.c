@@ -1,6 +1,7 @@
 #include "pool_map.h"
 
 #include "../objects/promise.h"
+#include "map_function.h"
 
 /* Items are counted from 0, through the whole list. */
 #define MAP_NONE SIZE_MAX
@@ -8,6 +9,8 @@
 enum {
   /* Other callers' jobs wait behind the batches, so each is about this many nanoseconds of work. */
   BATCH_TIME = 1000000,
+  BATCH_OVERDUE = 2 * BATCH_TIME,
+  BATCH_ITEMS_PER_CLOCK = 8,
   BATCH_MOST_ITEMS = 2048,
   BATCH_MOST_BYTES = 64 * 1024,
   BATCH_MOST_GROWTH = 16
@@ -20,7 +23,8 @@ struct map {
   size_t backlog; /* how many items after one that fails are run in any case */
   _Atomic size_t first_failure;
   _Atomic size_t batch_size; /* for the next one */
-  _Atomic bool is_over;
+  _Atomic bool is_over;      /* its caller has left */
+  _Atomic size_t over_at;    /* the item at which a worker first saw that */
   /* No item that a worker is running or claiming comes before its place. */
   struct map_place {
     _Alignas(CACHE_LINE) _Atomic size_t item;
@@ -87,8 +91,13 @@ static bool map_may_be_running(const struct map *map, size_t from, size_t before
   return false;
 }
 
-/* An item that comes before the failure may be waiting for a later one. */
-static bool map_needs(const struct map *map, size_t item) {
+/* An item that is running may be waiting for a later one. */
+static bool map_needs(struct map *map, size_t item) {
+  if (unlikely(atomic_load_explicit(&map->is_over, memory_order_relaxed))) {
+    atomic_compare_exchange_strong(&map->over_at, &(size_t){MAP_NONE}, item);
+    size_t over_at = atomic_load(&map->over_at);
+    if (item >= over_at && item - over_at >= map->backlog) return false;
+  }
   size_t failure = atomic_load_explicit(&map->first_failure, memory_order_acquire);
   return likely(item < failure) || item - failure <= map->backlog ||
          map_may_be_running(map, 0, failure);
@@ -127,7 +136,9 @@ struct map_run {
   struct map_batch *batch;
   tram_tx *tx;
   size_t item; /* in hand */
-  size_t finished;
+  size_t claimed, finished;
+  nanos_t overdue_at; /* 0 if the batch is in no queue */
+  bool is_overdue;
   struct worker_holds holds;
 };
 
@@ -140,14 +151,19 @@ static void map_move(struct map_run *run, size_t place) {
     map_batch_reject_if_certain(batch, run->tx);
 }
 
+/* A batch with items to share is still in the queue, so a worker that leaves it will come back. */
 static bool map_claim(struct map_run *run) {
+  if (++run->claimed % BATCH_ITEMS_PER_CLOCK == 0 && run->overdue_at &&
+      clock_now() > run->overdue_at)
+    run->is_overdue = map_has_items_to_share(&run->batch->outcome.object.shared);
+  if (run->is_overdue) return false;
   run->item = atomic_fetch_add(&run->batch->next, 1);
   if (run->item >= run->batch->end) return false;
   map_move(run, run->item);
   return true;
 }
 
-static char map_functions_key; /* in the registry: a table from maps to their functions */
+static char map_functions_key; /* in the registry: a table from maps to their functions' records */
 
 void map_forget_functions(lua_State *L) {
   lua_newtable(L);
@@ -168,6 +184,7 @@ static void map_push_function(lua_State *L, struct map *map) {
     lua_rawset(L, known);
   }
   transfer_push_list(L, map->function);
+  map_function_record(L);
   lua_pushvalue(L, -2);
   lua_pushvalue(L, -2);
   lua_rawset(L, known);
@@ -179,14 +196,20 @@ static int map_perform(lua_State *L) {
   struct map_batch *batch = run->batch;
   worker_note_holds(L, run->tx, &run->holds);
   map_push_function(L, batch->map);
-  int function = lua_gettop(L);
+  int record = lua_gettop(L), size = (int)lua_rawlen(L, record), function = record + 1;
+  lua_rawgeti(L, record, 0);
   do {
     if (unlikely(tx_is_cancelled(run->tx))) raise_status(L, TRAM_ECANCELLED);
     if (!map_needs(batch->map, run->item)) continue;
     value_t *slot = &batch->slots[run->item - batch->first], item = *slot;
     worker_note_holds(L, run->tx, &run->holds);
+    if (size) map_function_reset(L, record, size);
     lua_pushvalue(L, function);
-    if (!transfer_push_simple(L, item)) transfer_push(L, item);
+    if (value_kind(item) != KIND_PACK) {
+      if (!transfer_push_simple(L, item)) transfer_push(L, item);
+    } else if (transfer_push_list(L, item) == 2) {
+      lua_replace(L, function + 1); /* the function that came with it */
+    }
     lua_call(L, 1, 1);
     *slot = transfer_encode(L, function + 1, "result", 1);
     value_release(item);
@@ -214,10 +237,12 @@ static void map_batch_resolve(struct map_batch *batch, tram_tx *tx) {
   worker_settle(tx, &batch->outcome, PROMISE_RESOLVED, VALUE_NIL);
 }
 
-void map_run(lua_State *L, tram_tx *tx, struct shared *shared, int handler) {
+bool map_run(lua_State *L, tram_tx *tx, struct shared *shared, int handler) {
   struct map_batch *batch = (struct map_batch *)object_of(shared);
   struct map_run run = {.batch = batch, .tx = tx};
-  atomic_compare_exchange_strong(&batch->began, &(nanos_t){0}, clock_now());
+  nanos_t now = clock_now();
+  if (worker_self.taken == value_of_shared(shared)) run.overdue_at = now + BATCH_OVERDUE;
+  atomic_compare_exchange_strong(&batch->began, &(nanos_t){0}, now);
   map_move(&run, batch->first);
   while (map_claim(&run)) {
     if (!map_needs(batch->map, run.item)) continue;
@@ -231,9 +256,30 @@ void map_run(lua_State *L, tram_tx *tx, struct shared *shared, int handler) {
   worker_forget_holds(&run.holds);
   if (run.finished && atomic_fetch_sub(&batch->unfinished, run.finished) == run.finished)
     map_batch_resolve(batch, tx);
+  return !run.is_overdue;
 }
 
 /* ---- The caller ---- */
+
+static const struct map_batch *map_batch_of(value_t item) {
+  return value_is_object(item) ? (struct map_batch *)object_of(value_shared(item)) : NULL;
+}
+
+bool map_is_same(value_t first, value_t second) {
+  const struct map_batch *a = map_batch_of(first), *b = map_batch_of(second);
+  return a && b && a->map == b->map;
+}
+
+int map_await_room(tram_tx *tx, tram_queue *jobs, value_t item) {
+  const struct map_batch *batch = map_batch_of(item);
+  if (!batch || batch->end - batch->first == 1 || jobs->capacity == TRAM_UNBOUNDED) return 0;
+  uint64_t length;
+  value_t head;
+  int result = queue_length(tx, jobs, &length);
+  if (result || !length || length + 1 < jobs->capacity) return result;
+  if ((result = queue_get(tx, jobs, &head, false))) return result;
+  return map_is_same(head, item) ? NOT_READY : 0;
+}
 
 void map_push(lua_State *L, const struct crew *crew, int index) {
   struct map *map =
@@ -243,6 +289,7 @@ void map_push(lua_State *L, const struct crew *crew, int index) {
   if (worker_self.crew != crew)
     map->backlog = capacity == TRAM_UNBOUNDED || capacity > SIZE_MAX ? SIZE_MAX : (size_t)capacity;
   atomic_init(&map->first_failure, MAP_NONE);
+  atomic_init(&map->over_at, MAP_NONE);
   atomic_init(&map->batch_size, 1);
   for (size_t i = 0; i < map->workers; i++) atomic_init(&map->places[i].item, MAP_NONE);
   handle_adopt(L, map);
@@ -251,12 +298,28 @@ void map_push(lua_State *L, const struct crew *crew, int index) {
   growth_add(context_tx(L), value_weight(map->function));
 }
 
-/* (map, list, sent, count): a batch of the items after the first `sent`, and the new `sent`. */
+enum { CUT_MAP = 1, CUT_LIST, CUT_SENT, CUT_COUNT, CUT_FUNCTION, CUT_PARTS, CUT_APART, CUT_BATCH };
+
+/* For the item on top of the stack. One that has a part in common with the function takes its own
+ * copy of that along. */
+static value_t map_encode_item(lua_State *L, int number) {
+  int item = lua_gettop(L), type = lua_type(L, item);
+  if (type != LUA_TTABLE && type != LUA_TFUNCTION) return transfer_encode(L, item, "item", number);
+  if (lua_isnil(L, CUT_PARTS)) map_function_push_parts(L, CUT_FUNCTION), lua_replace(L, CUT_PARTS);
+  bool meets = map_function_meets(L, CUT_PARTS, CUT_APART, item);
+  lua_pushvalue(L, CUT_FUNCTION);
+  return transfer_encode_list(L, item, 1 + meets, "item", number);
+}
+
+/* (map, list, sent, count, function, its parts or nil): a batch of the items after the first
+ * `sent`, the new `sent`, and the parts. */
 static int map_cut_batch(lua_State *L) {
   struct map *map = map_check(L, &map_type);
-  size_t first = (size_t)lua_tointeger(L, 3), left = (size_t)lua_tointeger(L, 4) - first;
+  size_t first = (size_t)lua_tointeger(L, CUT_SENT),
+         left = (size_t)lua_tointeger(L, CUT_COUNT) - first;
   size_t most = atomic_load(&map->batch_size), bytes = 0;
   if (most > left) most = left;
+  lua_newtable(L);
   struct map_batch *batch =
       map_new_object(L, &map_batch_type, sizeof *batch + most * sizeof(value_t));
   pthread_mutex_init(&batch->mutex, NULL);
@@ -264,19 +327,19 @@ static int map_cut_batch(lua_State *L) {
   batch->map = map;
   batch->first = batch->end = first;
   handle_adopt(L, batch);
-  int top = lua_gettop(L);
   for (; batch->end - first < most && bytes < BATCH_MOST_BYTES; batch->end++) {
-    lua_geti(L, 2, (lua_Integer)batch->end + 1);
-    value_t item = transfer_encode(L, top + 1, "item", (int)batch->end + 1);
+    lua_geti(L, CUT_LIST, (lua_Integer)batch->end + 1);
+    value_t item = map_encode_item(L, (int)batch->end + 1);
     batch->slots[batch->end - first] = item;
     bytes += value_weight(item);
-    lua_settop(L, top);
+    lua_settop(L, CUT_BATCH);
   }
   atomic_init(&batch->first_failure, MAP_NONE);
   atomic_init(&batch->unfinished, batch->end - first);
   atomic_init(&batch->next, first);
   lua_pushinteger(L, (lua_Integer)batch->end);
-  return 2;
+  lua_pushvalue(L, CUT_PARTS);
+  return 3;
 }
 
 /* (batch, results), once it is resolved. */

@@ -14,6 +14,8 @@
  * large, or the pool itself, and an idle lane's collector never runs. */
 #define WORKER_IDLE_SECONDS 0.05
 
+enum { WORKER_MOST_TO_REORDER = 1024 };
+
 INTERNAL_DEFINE THREAD_LOCAL struct worker worker_self;
 
 static void crew_destroy(struct shared *shared) {
@@ -151,6 +153,26 @@ static int worker_take(tram_tx *tx, struct worker *worker, bool may_share) {
   return queue_get(tx, worker->crew->jobs, &item, true);
 }
 
+/* Moves the batches of the map that is first in the queue behind all else, if that is the map in
+ * hand. Any result but 0 undoes it, so a queue that is very long, or closed, stays as it is. */
+static int worker_give_way_step(tram_tx *tx, void *jobs) {
+  value_t items[WORKER_MOST_TO_REORDER];
+  uint64_t length;
+  size_t count, others = 0;
+  int result = object_subscribe(tx, &((tram_queue *)jobs)->object);
+  if (result || (result = queue_length(tx, jobs, &length))) return result;
+  if (length < 2 || length > WORKER_MOST_TO_REORDER) return TRAM_ECLOSED;
+  if ((result = queue_take_many(tx, jobs, items, (size_t)length, &count, false))) return result;
+  if (!map_is_same(items[0], worker_self.taken)) return TRAM_ECLOSED;
+  for (size_t i = 1; i < count; i++) {
+    value_t item = items[i];
+    if (map_is_same(item, worker_self.taken)) continue;
+    memmove(&items[others + 1], &items[others], (i - others) * sizeof *items);
+    items[others++] = item;
+  }
+  return others ? queue_put_all(tx, jobs, items, count) : TRAM_ECLOSED;
+}
+
 static int worker_next_step(struct call *call, void *none) {
   (void)none;
   int result = object_subscribe(call->tx, &worker_self.crew->jobs->object);
@@ -206,8 +228,8 @@ static void worker_run(lua_State *L, struct lane *lane) {
       for (int round = 0; round < 2; round++) lua_gc(L, LUA_GCCOLLECT, 0);
     } else if (value_is_box(worker->taken)) {
       job_run(L, tx, value_box(worker->taken), WORKER_HANDLER);
-    } else {
-      map_run(L, tx, value_shared(worker->taken), WORKER_HANDLER);
+    } else if (!map_run(L, tx, value_shared(worker->taken), WORKER_HANDLER)) {
+      scope_run(tx, SCOPE_OBJECTS_ONLY, worker_give_way_step, worker->crew->jobs);
     }
     worker_drop(worker);
     if (unlikely(growth_is_due(tx))) gc_pace(L, state_of(L));

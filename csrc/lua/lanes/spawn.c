@@ -38,6 +38,7 @@ struct lane_setup *spawn_push_setup(lua_State *L, int options) {
   setup->open_module = state_of(L)->hooks.open_module;
   check_option(L, options, "detach", LUA_TBOOLEAN);
   setup->group = lane_group_get(L, lua_toboolean(L, -1));
+  setup->paths = paths_encode(L); /* first, since it names what a wrapper of `require` holds */
   if (check_option(L, options, "init", LUA_TFUNCTION))
     setup->init = transfer_encode_list(L, lua_gettop(L), 1, "argument", options);
   if (check_option(L, options, "globals", LUA_TTABLE)) {
@@ -47,7 +48,6 @@ struct lane_setup *spawn_push_setup(lua_State *L, int options) {
   }
   lua_settop(L, top);
   libraries_adapt_popen(L);
-  setup->paths = paths_encode(L);
   return setup;
 }
 
