@@ -5,7 +5,9 @@ ITM_ARCHIVES := $(BUILD)/libtram-itm.a $(BUILD)/libtram.a
 
 # Any compiler builds the library for these systems. Only a program needs one that has -fgnu-tm.
 HAS_ITM := $(shell $(CC) -dumpmachine 2>/dev/null | grep -E '^(x86_64|aarch64)-.*linux' | grep -v x32)
-has_gnu_tm = $(and $(HAS_ITM),$(shell echo 'void f(void) { __transaction_atomic {} }' | \
+# ThreadSanitizer does not see a rerun's jump, and its record of the stack would grow until it burst.
+has_gnu_tm = $(and $(HAS_ITM),$(filter-out thread,$(or $(SANITIZE),none)),\
+  $(shell echo 'void f(void) { __transaction_atomic {} }' | \
   $(1) -fgnu-tm -x $(2) -S -o /dev/null - 2>/dev/null && echo yes))
 
 # A rerun returns twice from one call, which a shadow stack would refuse.

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 int main(void) {
-  puts("1..1\nok 1 # SKIP tram-itm needs a compiler with -fgnu-tm, for x86-64 or aarch64 Linux");
+  puts("1..1\nok 1 # SKIP tram-itm needs a compiler with -fgnu-tm, for x86-64 or aarch64 Linux, "
+       "and no ThreadSanitizer");
   return 0;
 }
