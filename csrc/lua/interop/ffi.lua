@@ -14,11 +14,20 @@ if not exports.is_installed then return end
 local ffi = loaded.ffi or preload.ffi("ffi")
 
 local Method = ffi.typeof "double (*)(void *thread, void *handle, double number, const void *extra)"
+local LONGEST, INFINITY = 1020, 1 / 0
+
+-- What strings need. In a method that LuaLanes has copied this is nil, and `fast` gives NaN.
 local found = ffi.new "struct { int32_t size; bool is_other; char bytes[1020]; }"
-local bytes, to_string, LONGEST, INFINITY = ffi.cast("char *", found.bytes), ffi.string, 1020, 1 / 0
+local strings = setmetatable({
+  found = found,
+  bytes = ffi.cast("char *", found.bytes),
+  make = ffi.string,
+  thread = ffi.cast("void *", native.thread),
+  set = ffi.cast(Method, native.set_string),
+  put = ffi.cast(Method, native.put_string),
+  take = ffi.cast(Method, native.take_string),
+}, { __lanesignore = true })
 local uses = 0 -- of `found`. A finalizer or a hook may use it before a string has been made of it.
-local set_string, put_string, take_string = ffi.cast(Method, native.set_string),
-  ffi.cast(Method, native.put_string), ffi.cast(Method, native.take_string)
 local thread = ffi.cast("void *", native.thread)
 local Var, Queue = native.Var, native.Queue
 
@@ -28,7 +37,9 @@ local function is(metatable, value)
   return type(value) == "userdata" and getmetatable(value) == metatable
 end
 
-local function is_short_string(value) return type(value) == "string" and #value <= LONGEST end
+local function is_short_string(value)
+  return type(value) == "string" and #value <= LONGEST and strings
+end
 
 -- A loop that gets tables cannot be compiled, and there trying costs more than the method. So after
 -- finding one, some calls do not try.
@@ -41,7 +52,7 @@ local function is_worth_trying()
 end
 
 local function note_declined()
-  if found.is_other then skips, found.is_other = 15, false end
+  if strings and strings.found.is_other then skips, strings.found.is_other = 15, false end
 end
 
 ---@param make fun(fast: function, tram_wrapped: function): function
@@ -56,10 +67,10 @@ replace(Var, "get", function(fast, tram_wrapped)
     if is(Var, self) and is_worth_trying() then
       local use = uses + 1
       uses = use
-      local value = fast(thread, self, 0, found)
+      local value = fast(thread, self, 0, strings and strings.found)
       if value < INFINITY then return value end
       if value == value then
-        value = to_string(bytes, found.size)
+        value = strings.make(strings.bytes, strings.found.size)
         if uses == use then return value end
       end
       note_declined()
@@ -73,7 +84,7 @@ replace(Var, "set", function(fast, tram_wrapped)
     if is(Var, self) and type(value) == "number" and fast(thread, self, value, nil) == value then
       return
     elseif is_short_string(value) and is(Var, self) then
-      if set_string(thread, self, #value, value) >= 0 then return end
+      if strings.set(strings.thread, self, #value, value) >= 0 then return end
     end
     return tram_wrapped(self, value)
   end
@@ -94,7 +105,7 @@ replace(Queue, "put", function(fast, tram_wrapped)
     if is(Queue, self) and type(item) == "number" and type(timeout) == "nil" then
       if fast(thread, self, item, nil) == item then return true end
     elseif is_short_string(item) and type(timeout) == "nil" and is(Queue, self) then
-      if put_string(thread, self, #item, item) >= 0 then return true end
+      if strings.put(strings.thread, self, #item, item) >= 0 then return true end
     end
     return tram_wrapped(self, item, timeout)
   end
@@ -104,11 +115,11 @@ replace(Queue, "take", function(fast, tram_wrapped)
   return function(self, timeout)
     if is(Queue, self) and type(timeout) == "nil" and is_worth_trying() then
       uses = uses + 1
-      local item = fast(thread, self, 0, found)
+      local item = fast(thread, self, 0, strings and strings.found)
       if item < INFINITY then return item end
       if item == item then
-        item = to_string(bytes, found.size)
-        if take_string(thread, self, #item, item) >= 0 then return item end
+        item = strings.make(strings.bytes, strings.found.size)
+        if strings.take(strings.thread, self, #item, item) >= 0 then return item end
       end
       note_declined()
     end

@@ -60,8 +60,8 @@ static void lualanes_send_as(lua_State *L, int names, int value, const char *nam
  * the stack in a box that arrives as nil, so that a copy of the method takes the ordinary path. */
 static void lualanes_box_cdata(lua_State *L, bool is_function) {
   static const char source[] = "local box = ...\n"
-                               "return function(thread, handle, number)\n"
-                               "  return box and box[1](thread[1], handle, number) or 0 / 0\n"
+                               "return function(thread, ...)\n"
+                               "  return box and box[1](thread[1], ...) or 0 / 0\n"
                                "end";
   if (is_function && luaL_loadbuffer(L, source, strlen(source), "=tram.lualanes")) lua_error(L);
   lua_createtable(L, 1, 0);

@@ -1,5 +1,6 @@
 #include "run_queue.h"
 
+#include "../../include/tram.h"
 #include "../vm/raise.h"
 
 #include <limits.h>

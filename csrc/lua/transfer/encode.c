@@ -111,7 +111,8 @@ static void encode_cache_classes(struct encode_job *job, int count) {
   enum { MOST_CLASSES = 16 };
   struct encoder *e = job->e;
   lua_State *L = e->L;
-  if (count > MOST_CLASSES) return;
+  /* In a state that is closing, a cache would never be finalized. */
+  if (count > MOST_CLASSES || compat_in_finalizer(L)) return;
   lua_pushvalue(L, e->classes.list);
   lua_replace(L, e->names - 1);
   for (int i = 0; i < count; i++) {
