@@ -49,14 +49,29 @@ static int lane_loops_call_back(lua_State *L, int arguments, int results, int fl
   return status == LUA_OK ? lua_gettop(L) - handler + 1 : -status;
 }
 
-/* Its argument is one of luv's C functions. Returns whether luv lets us take its callbacks. */
+static char lane_loops_run_key; /* in the registry: luv's own uv.run */
+
+/* As a state closes, luv frees a handle that is closing, and then runs the loop that has it. */
+static int lane_loops_finish_closing(lua_State *L) {
+  lua_rawgetp(L, LUA_REGISTRYINDEX, &lane_loops_run_key);
+  lua_pushliteral(L, "nowait");
+  lua_call(L, 1, 0);
+  return 0;
+}
+
+/* Its argument is uv.run. Returns whether luv lets us take its callbacks. */
 static int lane_loops_take_callbacks(lua_State *L) {
   const void *code = (const void *)(uintptr_t)lua_tocfunction(L, 1);
   luv_set_pcall *set = (luv_set_pcall *)library_find(code, "luv_set_callback");
   lane_loops_luv_pcall = (luv_pcall *)library_find(code, "luv_cfpcall");
   compat_keep_cfunction(L, lane_loops_add_traceback);
   compat_keep_cfunction(L, lua_error);
-  if (set && lane_loops_luv_pcall) set(L, lane_loops_call_back);
+  compat_keep_cfunction(L, lane_loops_finish_closing);
+  if (set && lane_loops_luv_pcall) {
+    lua_rawsetp(L, LUA_REGISTRYINDEX, &lane_loops_run_key);
+    set(L, lane_loops_call_back);
+    state_of(L)->hooks.settle_loop = lane_loops_finish_closing;
+  }
   lua_pushboolean(L, set && lane_loops_luv_pcall);
   return 1;
 }

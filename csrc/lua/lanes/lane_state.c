@@ -77,6 +77,11 @@ enum promise_status lane_run_state(struct lane *lane) {
     lane->results = caught.results;
     lane->report = caught.text;
   }
+  const struct state *state = state_look_up(L);
+  if (state && state->hooks.settle_loop && tx_is_cancelled(lane->tx)) {
+    lua_pushcfunction(L, state->hooks.settle_loop);
+    lua_pcall(L, 0, 0, 0);
+  }
   /* Before the lane counts as ended, so that a joiner finds its files flushed and closed. */
   lua_close(L);
   return outcome;

@@ -138,7 +138,7 @@ static int pool_submit(lua_State *L) {
   if (unlikely(lua_type(L, 2) != LUA_TFUNCTION)) {
     pool_push_core(L);
     lua_pop(L, 1);
-    if (count < 1 || !luaL_getmetafield(L, 2, "__call"))
+    if (count < 1 || state_of(L)->hooks.is_bare_table(L, 2) || !luaL_getmetafield(L, 2, "__call"))
       luaL_error(L, "bad argument #1 to 'submit' (function expected, got %s)",
                  count < 1 ? "nil" : luaL_typename(L, 2));
   }

@@ -21,9 +21,10 @@ struct slice {
 /* Every call from a lower part of the binding to a higher one. */
 struct hooks {
   /* Set when the module opens. */
-  lua_CFunction open_module;                      /* for a lane's new state */
-  lua_CFunction describe_deadlock;                /* returns the message */
-  void (*close)(lua_State *L);                    /* after every handle's finalizer */
+  lua_CFunction open_module;       /* for a lane's new state */
+  lua_CFunction describe_deadlock; /* returns the message */
+  lua_CFunction settle_loop;       /* if set, for a cancelled lane's state that is about to close */
+  void (*close)(lua_State *L);     /* after every handle's finalizer */
   bool (*is_bare_table)(lua_State *L, int index); /* shared or frozen, and with no metatable */
   /* Set when the scheduler loads: the script whose `pause` and `relay` suspend a coroutine. */
   const struct script *scheduler;
