@@ -231,7 +231,7 @@ static int compat_probe_finalizer(lua_State *L) {
 /* L may be a thread that is resuming another, so the probe has one of its own. */
 static char compat_prober_key;
 
-COLD bool compat_find_finalizer(lua_State *L) {
+NOINLINE bool compat_find_finalizer(lua_State *L) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &compat_prober_key);
   lua_State *prober = lua_tothread(L, -1);
   lua_pop(L, 1);

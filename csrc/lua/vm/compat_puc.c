@@ -120,7 +120,7 @@ static bool compat_chain_finalizes(lua_State *L) {
 }
 
 /* The frame that a finalizer interrupts is marked, in whichever coroutine that is. */
-COLD bool compat_find_finalizer(lua_State *L) {
+NOINLINE bool compat_find_finalizer(lua_State *L) {
   if (compat_gc_refuses) return false;
   if (compat_chain_finalizes(L)) return true;
   lua_State *main_thread = lua_checkstack(L, 1) ? compat_hooked_thread(L) : L;

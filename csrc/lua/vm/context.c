@@ -1,6 +1,6 @@
 #include "context.h"
 
-COLD tram_tx *context_tx_in_finalizer(tram_tx *tx) {
+NOINLINE tram_tx *context_tx_in_finalizer(tram_tx *tx) {
   /* With no foreign frame, the body is C's, and has called Lua. */
   return tx_past_interrupted(tx->foreign || tx->irrevocable ? tx : tx_autonomous(tx));
 }
