@@ -15,11 +15,15 @@ INTERNAL_EXTERN unsigned fork_generation;
 /* How many threads use Tram, counted from before their first lock until after their last. */
 INTERNAL void fork_count_users(int change);
 
-/* The same for those that are about to end, and that a fork therefore waits for, up to a second. */
-INTERNAL void fork_count_leavers(int change);
+/* A thread that is about to end calls the first before it says so, and the second last of all. It
+ * is a leaver until its thread-specific data has been destroyed. */
+INTERNAL void fork_begin_leaving(void);
+INTERNAL void fork_end_leaving(void);
 
-/* For handlers of pthread_atfork. The second sets the variables above, and returns the first. */
+/* Waits up to a second for them, before a fork or what may be the process's exit. */
 INTERNAL void fork_await_leavers(void);
+
+/* For a handler of pthread_atfork. It sets the variables above, and returns the first. */
 INTERNAL bool fork_begin_child(bool caller_is_user);
 
 #endif

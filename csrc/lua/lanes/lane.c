@@ -109,7 +109,7 @@ static void *lane_main(void *arg) {
   if (fork_is_cut_off) return NULL;
 
   owner_end(&lane->tx->thread->own, lane->tx);
-  fork_count_leavers(1); /* whoever joins it may fork next */
+  fork_begin_leaving(); /* whoever joins it may fork or exit next */
   lane_settle(lane, lane->tx, outcome);
 
   pthread_mutex_lock(&lane_mutex);
@@ -117,7 +117,7 @@ static void *lane_main(void *arg) {
   pthread_mutex_unlock(&lane_mutex);
   tx_destroy(lane->tx);
   shared_release(lane);
-  fork_count_leavers(-1);
+  fork_end_leaving();
   return NULL;
 }
 
@@ -247,6 +247,8 @@ static void lane_group_cancel(struct lane_group *group) {
   for (; (grace.lane = lane_group_pop(group)); shared_release(grace.lane))
     if (tx) scope_run(tx, SCOPE_OBJECTS_ONLY, lane_await_end, &grace);
   if (tx) tx_owner(tx)->shields--;
+  /* A library's handler for exit, such as OpenSSL's, must not run beside its thread destructors. */
+  if (tx && !tx->thread->name) fork_await_leavers();
 }
 
 void lane_group_close(lua_State *L) {
