@@ -56,7 +56,7 @@ static bool parent_globals_read_line(const char *message, char *line, size_t roo
 /* Lua does not say where a nil argument came from. So this looks in the line for a name that is one
  * of the parent's globals and none of the lane's; and pushes it, in quotes, last. */
 static bool parent_globals_push_suspect(lua_State *L, const char *message, const char *parents) {
-  char line[256];
+  char line[256] = "";
   if (!parent_globals_read_line(message, line, sizeof line)) return false;
   lua_pushglobaltable(L);
   int globals = lua_gettop(L);

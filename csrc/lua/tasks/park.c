@@ -103,7 +103,7 @@ static int park_go_on(lua_State *L, struct parked *parked, tram_tx *tx, bool tra
 }
 
 #if !COMPAT_LUAJIT
-static int park_when_resumed(lua_State *L, int status, lua_KContext top);
+static int park_when_resumed(lua_State *L, int status, lua_KContext context);
 
 static int park_yield(lua_State *L, int top) {
   lua_pushlightuserdata(L, &coroutine_blocked);

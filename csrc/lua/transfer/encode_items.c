@@ -280,7 +280,7 @@ static bool encode_put_off(struct encoder *e, int value, enum pack_tag tag) {
   lua_rawseti(L, agenda->list, ++agenda->size);
   e->header.repeated++;
   if (tag == PACK_LATER) return encode_byte(e, PACK_LATER | PACK_REPEATED);
-  if (tag == PACK_LATER_CLOSURE) return encode_bytecode(e, value, tag | PACK_REPEATED);
+  if (tag == PACK_LATER_CLOSURE) return encode_bytecode(e, value, (int)(tag | PACK_REPEATED));
   class_declare(L, value);
   return encode_tagged(e, tag | PACK_REPEATED, &(uint32_t){e->tail.classes++}, sizeof(uint32_t));
 }
