@@ -63,8 +63,9 @@ function graph.new(random, is_plain)
 end
 
 --- Raises unless there is a one-to-one map of tables, functions and upvalues from `a` to `b`.
+--- Only an empty metatable, which is a class, may come back as itself.
 function graph.check_same(a, b)
-  local forth, back = {}, {}
+  local forth, back, metatables, uncopied = {}, {}, {}, {}
   local function is_new_pair(x, y, path)
     if forth[x] == nil and back[y] == nil then
       forth[x], back[y] = y, x
@@ -88,6 +89,7 @@ function graph.check_same(a, b)
       end
     end
     if left ~= 0 then error(path .. " has other keys") end
+    if getmetatable(x) then metatables[getmetatable(x)] = true end
     compare(getmetatable(x), getmetatable(y), path .. "<metatable>")
   end
   function compare(x, y, path)
@@ -97,9 +99,8 @@ function graph.check_same(a, b)
       if ("d"):pack(x) ~= ("d"):pack(y) then error(path .. " has other bits") end
     elseif kind ~= "table" and kind ~= "function" or x == tram or x == string.format then
       if not rawequal(x, y) then error(path .. " differs") end
-    elseif rawequal(x, y) then
-      error(path .. " was not copied")
     elseif is_new_pair(x, y, path) then
+      if rawequal(x, y) then uncopied[x] = path end
       if kind == "table" then return compare_tables(x, y, path) end
       for i = 1, 2 do
         is_new_pair(debug.upvalueid(x, i), debug.upvalueid(y, i), path .. "<upvalue>")
@@ -108,6 +109,9 @@ function graph.check_same(a, b)
     end
   end
   compare(a, b, "root")
+  for x, path in next, uncopied do
+    if not metatables[x] or next(x) ~= nil then error(path .. " was not copied") end
+  end
 end
 
 return graph

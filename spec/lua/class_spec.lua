@@ -17,11 +17,15 @@ end
 -- and `notes` is a table of its own.
 local function new_peer()
   local requests, replies = tram.queue(), tram.queue()
-  tram.spawn(function()
+  local lane = tram.spawn(function()
     local notes = {}
     for f in requests:each() do replies:put { f(requests:take()[1], notes) } end
   end)
-  finally(function() requests:close() end)
+  -- A lane that is still in a call would delay the freeing that a later test counts on.
+  finally(function()
+    requests:close()
+    support.finish(lane)
+  end)
   return function(f, value)
     requests:put_all { f, { value } }
     return support.unpack(assert(replies:take(support.PATIENCE)))

@@ -29,8 +29,10 @@ local function check(setup, loops)
   end
 end
 
--- LuaJIT runs no hook in compiled code.
-local SPIN = [[if rawget(_G, "jit") then jit.off() end; ready(); while true do end]]
+-- LuaJIT runs no hook in compiled code, and ThreadSanitizer holds a signal back until the next call
+-- of the C library.
+local SPIN = ([[if rawget(_G, "jit") then jit.off() end; ready(); while true do %s end]]):format(
+  os.getenv "SANITIZE" == "thread" and "os.time()" or "")
 
 describe("a lane's luv loop stops when it", function()
   if not pcall(require, "luv") then return pending "needs luv" end

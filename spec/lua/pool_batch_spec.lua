@@ -3,7 +3,7 @@ local tram = require "tram"
 local support = require "spec.lua.support"
 
 local finish, error_of = support.finish, support.error_of
-local error, unpack = error, support.unpack
+local error, pcall, table, unpack = error, pcall, table, support.unpack
 
 local function range(count)
   local list = {}
