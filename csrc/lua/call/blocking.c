@@ -79,10 +79,7 @@ static bool blocking_try_predicate(tram_tx *tx, void *context) {
   return wait_verdict(trial->L, tx, succeeded, trial->count + 1, &trial->raised);
 }
 
-/* Outside a transaction it is one by itself, like every other blocking call. */
-static int blocking_wait_pred(lua_State *L) {
-  check_callable(L, 1);
-  if (!context_tx(L)->depth) return atomic_call(L, blocking_wait_pred);
+static int blocking_wait_pred_body(lua_State *L) {
   tram_tx *tx = context_body_tx(L, "tram.wait_pred");
   struct blocking_trial trial = {L, lua_gettop(L), false};
   luaL_checkstack(L, trial.count + LUA_MINSTACK, "too many arguments");
@@ -107,6 +104,14 @@ static int blocking_wait_pred(lua_State *L) {
       await_block_selectively(tx);
   }
   raise_status(L, TRAM_EUNWIND);
+}
+
+/* Outside a transaction it is one by itself, like every other blocking call. Where the predicate
+ * can close its coroutine it is a body in any case, since only a body is undone then. */
+static int blocking_wait_pred(lua_State *L) {
+  check_callable(L, 1);
+  if (context_tx(L)->depth && LUA_VERSION_NUM < 505) return blocking_wait_pred_body(L);
+  return atomic_call(L, blocking_wait_pred_body);
 }
 
 void blocking_open(lua_State *L) {
