@@ -88,8 +88,8 @@ describe("tram.collect", function()
   end)
 
   it("frees a lane whose result is itself", function()
-    local before = objects();
-    (function()
+    local before = objects()
+    coroutine.wrap(function() -- Lua 5.5 would leave the handle in a dead slot of this stack
       local own = tram.promise()
       local lane = tram.spawn(own.join, own)
       own:resolve(lane)

@@ -223,6 +223,7 @@ describe("io.popen beside a lane", function()
 
   it("does all that Lua's does, and both cross", function()
     assert.equal("true\ttrue\ttrue\n", output_of [[
+      local checks_mode = not pcall(io.popen, "true", "x") or jit ~= nil -- Lua 5.4.0 does not
       local function exercise(popen)
         local path = os.tmpname()
         local file = io.open(path, "w")
@@ -232,7 +233,7 @@ describe("io.popen beside a lane", function()
         writing = popen("cat >" .. path, "w")
         seen[#seen + 1] = tostring(writing:write "back" and writing:close())
         seen[#seen + 1] = io.open(path):read "*a" .. io.type(writing)
-        seen[#seen + 1] = select(2, pcall(function() return popen("true", "x") end))
+        seen[#seen + 1] = checks_mode and select(2, pcall(function() return popen("true", "x") end))
         os.remove(path)
         for i = 1, 8 do seen[i] = tostring(seen[i]) end
         return table.concat(seen, " ")

@@ -210,7 +210,8 @@ describe("a shared table's metatable", function()
   for event, operator in pairs { add = "+", sub = "-", mul = "*", div = "/", mod = "%", pow = "^",
     concat = "..", idiv = "//", band = "&", bor = "|", bxor = "~", shl = "<<", shr = ">>" } do
     local apply = load("local a, b = ... return a " .. operator .. " b")
-    if apply then
+    -- The newest LuaJIT has bitwise operators, but no metamethods for them.
+    if apply and pcall(apply, setmetatable({}, { ["__" .. event] = type }), 1) then
       it("has " .. operator .. " on either side", function()
         local metatable = { ["__" .. event] = function(a, b) return type(a) .. type(b) end }
         local t, bare = object(metatable), tram.table()

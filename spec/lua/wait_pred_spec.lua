@@ -218,11 +218,14 @@ describe("tram.wait_pred", function()
       held[argument] = true
       tram.wait_pred(v.get, v, argument)
     end
-    tram.within(1e-4, wait)
-    tram.or_else(wait, tram.now)
-    error_of(tram.or_else, wait, error)
+    for _ = 1, 10 do
+      tram.within(1e-4, wait)
+      tram.or_else(wait, tram.now)
+      error_of(tram.or_else, wait, error)
+    end
     collectgarbage()
-    assert.is_nil(next(held))
+    -- The newest LuaJIT can keep one dead coroutine as a root, and a branch runs in a coroutine.
+    assert.is_nil(next(held, rawget(_G, "jit") and next(held)))
     assert.equal(0, support.leaks_of(function()
       tram.within(1e-5, tram.wait_pred, at_least, tram.var(0), 1)
     end))
