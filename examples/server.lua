@@ -4,7 +4,7 @@
 ---
 --- It listens on 127.0.0.1 and prints its port. A request is a line with a number, and the reply is
 --- how many primes there are up to that; or "busy" if the backlog is full, or "timeout". On SIGINT
---- or SIGTERM it answers the requests that it has accepted, and ends.
+--- or SIGTERM it answers the requests that it has read, and ends. Other connections are closed.
 local tram = require "tram"
 require "tram.cqueues"
 local cqueues = require "cqueues"

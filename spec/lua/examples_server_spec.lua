@@ -47,17 +47,14 @@ describe("examples/server.lua", function()
 
   it("refuses what it has no room for, and answers the rest before it stops", function()
     with_server(1, function(connect, stop)
-      local idle, replies = connect(""), {}
-      local clients = cqueues.new()
-      for _ = 1, 3 do
-        clients:wrap(function()
-          local client = connect(ENDLESS)
-          local reply = client:read() or "closed"
-          replies[#replies + 1] = reply
-          stop()
-        end)
-      end
-      assert(clients:loop())
+      local clients = { connect(ENDLESS), connect(ENDLESS), connect(ENDLESS) }
+      -- Connections are served in order, so this reply shows that those requests have been read.
+      local idle = connect("nonsense\n")
+      assert.equal("error: expected a number", idle:read())
+      stop()
+      local replies = {}
+      for i, client in ipairs(clients) do replies[i] = assert(client:read()) end
+      table.sort(replies)
       assert.same({ "busy", "timeout" }, { replies[1], replies[3] })
       assert.is_nil((idle:read()))
     end)
