@@ -3,29 +3,15 @@
 
 #include <string.h>
 
-#if defined(__linux__)
-#include <malloc.h>
-#define BLOCK_WEIGHT(block) malloc_usable_size(block)
-#else
-#define BLOCK_WEIGHT(block) 0
-#endif
-
 INLINE bool access_is_aligned(const void *addr, unsigned size) {
-  return (uintptr_t)addr % size == 0;
+  return !((uintptr_t)addr & (size - 1));
 }
 
 static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
   uint64_t value;
   if (!access_is_aligned(addr, size)) checkpoint_fail(tx, TRAM_EALIGN);
-  if (!tx_load(tx, addr, size, &value)) checkpoint_jump(tx);
+  if (!tx_load_value(tx, addr, size, &value)) checkpoint_jump(tx);
   return value;
-}
-
-/* Shaped so that the common case needs no stack frame. */
-INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
-  uint64_t value;
-  if (likely(access_is_aligned(addr, size) && tx_try_load(tx, addr, size, &value))) return value;
-  return access_load_fully(tx, addr, size);
 }
 
 static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
@@ -33,9 +19,43 @@ static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, 
   if (!tx_store(tx, addr, size, value)) checkpoint_jump(tx);
 }
 
+/* What comes between the common case and the whole, made anew for each size. */
+#define DEFINE_BESIDE_WRITES(size)                                                                 \
+  static NOINLINE uint64_t access_load_beside_writes_##size(tram_tx *tx, const void *addr) {       \
+    uint64_t value;                                                                                \
+    return likely(tx_try_load_beside_writes(tx, addr, size, &value))                               \
+               ? value                                                                             \
+               : access_load_fully(tx, addr, size);                                                \
+  }
+
+DEFINE_BESIDE_WRITES(4)
+DEFINE_BESIDE_WRITES(8)
+
+/* These are shaped so that the common case needs no stack frame. */
+
+INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
+  uint64_t value;
+  if (unlikely(!access_is_aligned(addr, size))) return access_load_fully(tx, addr, size);
+  if (unlikely(tx_may_have_written(tx, addr)))
+    return size == 8   ? access_load_beside_writes_8(tx, addr)
+           : size == 4 ? access_load_beside_writes_4(tx, addr)
+                       : access_load_fully(tx, addr, size);
+  return likely(tx_try_load_unwritten(tx, addr, size, &value)) ? value
+                                                               : access_load_fully(tx, addr, size);
+}
+
+static NOINLINE void access_store_beside_writes(tram_tx *tx, char *granule, uint64_t value,
+                                                uint64_t mask) {
+  if (!write_log_put(&tx->attempt.writes, orec_of(granule), granule, value, mask))
+    checkpoint_fail(tx, TRAM_ENOMEM);
+}
+
 INLINE void access_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
-  if (unlikely(!access_is_aligned(addr, size) || !tx_try_store(tx, addr, size, value)))
+  if (unlikely(!access_is_aligned(addr, size) || !tx_store_is_lazy(tx, addr)))
     access_store_fully(tx, addr, size, value);
+  else if (unlikely(!tx_try_store_lazily(tx, addr, size, value)))
+    access_store_beside_writes(tx, granule_of(addr), value << granule_shift(addr, size),
+                               granule_mask(addr, size));
 }
 
 #define DEFINE_ACCESS(suffix, type)                                                                \
@@ -130,6 +150,7 @@ void *tram_alloc(tram_tx *tx, size_t size) {
   void *block = size <= PTRDIFF_MAX ? malloc(size ? size : 1) : NULL;
   if (!block) checkpoint_fail(tx, TRAM_ENOMEM);
   if (!tx_adopt(tx, free, block)) checkpoint_jump(tx);
+  tx_note_fresh(tx, block, size);
   return block;
 }
 
@@ -137,6 +158,5 @@ void tram_free(tram_tx *tx, void *block) {
   if (!block) return;
   htm_require_software(&tx->attempt);
   if (tx->read_only) checkpoint_fail(tx, TRAM_EREADONLY);
-  /* A doomed attempt may pass a block that another has freed, but that is still in limbo. */
-  if (!tx_retire(tx, free, block, BLOCK_WEIGHT(block))) checkpoint_jump(tx);
+  if (!tx_retire_block(tx, block)) checkpoint_jump(tx);
 }

@@ -104,7 +104,8 @@ int tram_atomic(tram_body *body, void *arg) { return plan_run_quickly(body, arg,
 int tram_atomic_with(const tram_options *options, tram_body *body, void *arg) {
   unsigned flags = options ? options->flags : 0;
   if (unlikely(!checkpoint_knows_flags(flags))) return TRAM_EINVAL;
-  if (likely(!options || options->deadline == 0)) return plan_run_quickly(body, arg, flags);
+  if (likely(!options || !checkpoint_has_deadline(options)))
+    return plan_run_quickly(body, arg, flags);
   tx_thread_requires_software(); /* a deadline needs room in the logs */
   return plan_run(&(struct plan){.body = body,
                                  .arg = arg,

@@ -4,6 +4,8 @@
 
 #include "../sync/scope.h"
 
+#include <string.h>
+
 /* `tx->checkpoint` is the address of a jmp_buf, one more than that of a quick one, or two more than
  * that of a port_block. The compiler's own setjmp stores three words, in line. Sanitizers do not
  * know it. */
@@ -20,6 +22,13 @@ INTERNAL NORETURN void checkpoint_fail(tram_tx *tx, int error);
 
 INLINE bool checkpoint_knows_flags(unsigned flags) {
   return !(flags & ~(unsigned)(TRAM_READ_ONLY | TRAM_NO_PRIVATIZE));
+}
+
+/* By its bits, since floating point would be a tenth of a small transaction. */
+INLINE bool checkpoint_has_deadline(const tram_options *options) {
+  uint64_t bits;
+  memcpy(&bits, &options->deadline, sizeof bits);
+  return bits << 1;
 }
 
 /* A public call's result. TRAM_EUNWIND leaves the enclosing body instead, unless that is Lua's. */

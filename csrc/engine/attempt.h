@@ -47,6 +47,9 @@ struct attempt {
   const struct engine *engine;
   bool has_own_stores, has_own_commit; /* the engine's, at hand */
   size_t revalidated;                  /* reads checked again in this attempt */
+  /* Unless 0: the capacity of `reads`, which is closed. It seems full, and this is to open it. */
+  size_t hidden_capacity;
+  void (*open_log)(struct attempt *self);
   size_t rechecks; /* reads checked again since this thread last ticked the clock */
 
   orec_t *busy;      /* if that is all its commit failed on: an orec that stayed locked */
@@ -83,10 +86,11 @@ INLINE bool attempt_holds_in_place(const struct attempt *attempt, uint64_t word)
   return word >> 32 == attempt->in_place_lock >> 32 && (word & 1);
 }
 
-/* Only its own thread writes a counter. */
-INLINE void counter_increment(_Atomic uint64_t *counter) {
-  uint64_t count = atomic_load_explicit(counter, memory_order_relaxed);
-  atomic_store_explicit(counter, count + 1, memory_order_release);
+/* Only its own thread writes a counter. Returns the new count. */
+INLINE uint64_t counter_increment(_Atomic uint64_t *counter) {
+  uint64_t count = atomic_load_explicit(counter, memory_order_relaxed) + 1;
+  atomic_store_explicit(counter, count, memory_order_release);
+  return count;
 }
 
 INLINE void attempt_count(struct attempt *attempt, enum tram_counter counter) {
@@ -113,6 +117,24 @@ INLINE void attempt_show_writes(struct attempt *attempt, uint64_t filter) {
 /* Until the attempt ends, no read takes lazy_try_read's short cut, which gives way to this. */
 INLINE void attempt_read_through_engine(struct attempt *attempt) {
   attempt->writes.filter = UINT64_MAX;
+}
+
+/* Has `open` called before the next read is logged, or the log is looked at. That begins with
+ * attempt_show_capacity. */
+INLINE void attempt_close_log(struct attempt *attempt, void (*open)(struct attempt *)) {
+  attempt->open_log = open;
+  attempt->hidden_capacity = attempt->reads.capacity;
+  attempt->reads.capacity = attempt->reads.count;
+}
+
+INLINE void attempt_show_capacity(struct attempt *attempt) {
+  attempt->reads.capacity = attempt->hidden_capacity;
+  attempt->hidden_capacity = 0;
+}
+
+/* This may stop the attempt. */
+INLINE void attempt_open_log(struct attempt *attempt) {
+  if (unlikely(attempt->hidden_capacity)) attempt->open_log(attempt);
 }
 
 /* These return false, which is how every step says that the attempt has stopped. */

@@ -29,8 +29,9 @@ static bool eager_read_own(struct attempt *attempt, orec_t *orec, uint64_t word,
 
 static bool eager_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
                        uint64_t *value) {
-  if (orec != orec_of(addr) || !attempt->writes_in_place)
+  if (!orec_is_plain(orec) || !attempt->writes_in_place)
     return lazy_read_fully(attempt, orec, addr, size, value);
+  attempt_open_log(attempt);
   if (attempt->state == ATTEMPT_CONFLICT) return false;
   if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
   uint64_t word;
@@ -69,8 +70,7 @@ INLINE bool eager_store_sized(struct attempt *attempt, orec_t *orec, void *addr,
   struct write_entry *entry = write_log_find(&log->originals, granule_of(addr));
   if (!entry) {
     size_t position = log->originals.entries.count;
-    if (likely(position < log->originals.entries.capacity &&
-               write_log_can_append(&log->originals, granule_of(addr))))
+    if (likely(write_log_can_append(&log->originals, granule_of(addr))))
       write_log_append(&log->originals, orec, granule_of(addr), 0, 0);
     else if (!write_log_put(&log->originals, orec, granule_of(addr), 0, 0))
       return attempt_fail(attempt, TRAM_ENOMEM);
@@ -141,6 +141,7 @@ static bool eager_commit(struct attempt *attempt, struct commit_listener *listen
 }
 
 INTERNAL_DEFINE const struct engine eager_engine = {.name = "eager",
+                                                    .has_short_cuts = true,
                                                     .read = eager_read,
                                                     .validate = lazy_validate,
                                                     .commit = eager_commit,

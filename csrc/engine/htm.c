@@ -95,7 +95,7 @@ static bool htm_commit(struct attempt *attempt, struct commit_listener *listener
 
 static bool htm_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
                      uint64_t *value) {
-  if (orec != orec_of(addr)) htm_restart_in_software();
+  if (!orec_is_plain(orec)) htm_restart_in_software();
   if (htm_meet(attempt, orec) >= attempt->read_version) attempt->saw_recent = true;
   *value = hardware_load(addr, size);
   return true;
@@ -170,7 +170,7 @@ bool htm_run_body(struct attempt *attempt, tram_body *body, tram_tx *tx, void *a
                   struct commit_listener *listener) {
   struct write_log *watched = &attempt->undo.originals;
   if (attempt->reserved || !ARRAY_RESERVE(watched->entries, HTM_MOST_ENTRIES) ||
-      !ARRAY_RESERVE(watched->buckets, HTM_MOST_ENTRIES) ||
+      !ARRAY_RESERVE(watched->buckets, (size_t)4 * HTM_MOST_ENTRIES) ||
       !htm_try(attempt, htm_body_step, &(struct htm_call){body, tx, arg}))
     return false;
   if (watched->entries.count) {
@@ -182,7 +182,7 @@ bool htm_run_body(struct attempt *attempt, tram_body *body, tram_tx *tx, void *a
 
 const struct engine *htm_engine(void) {
   static const struct engine software = {
-      .name = "htm", .read = lazy_read_fully, .validate = lazy_validate};
+      .name = "htm", .has_short_cuts = true, .read = lazy_read_fully, .validate = lazy_validate};
   static const struct engine hybrid = {.name = "htm",
                                        .uses_hardware = true,
                                        .read = lazy_read_fully,

@@ -1,7 +1,8 @@
 #include "lazy.h"
 
-/* Checking this many reads takes several times as long as the misses that a tick causes. */
-enum { TICK_AFTER_RECHECKS = 4096 };
+/* Checking this many reads takes about as long as the misses that a tick causes. Coming here at all
+ * counts for some. */
+enum { TICK_AFTER_RECHECKS = 512, RECHECKS_PER_CALL = 32 };
 
 NOINLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read) {
   if (attempt_holds_in_place(attempt, atomic_load(read->orec))) return true;
@@ -9,7 +10,6 @@ NOINLINE bool lazy_stands_after_all(const struct attempt *attempt, const struct 
 }
 
 bool lazy_validate(struct attempt *attempt) {
-
   const struct read_entry *read = attempt->reads.items;
   for (size_t left = attempt->reads.count; left--; read++)
     if (unlikely(!orec_same_version(atomic_load(read->orec), read->version)) &&
@@ -21,7 +21,7 @@ bool lazy_validate(struct attempt *attempt) {
 bool lazy_extend(struct attempt *attempt, uint64_t version) {
   size_t count = attempt->reads.count;
   uint64_t now = atomic_load(&version_clock.now);
-  attempt->rechecks += count;
+  attempt->rechecks += count + RECHECKS_PER_CALL;
   if (attempt->rechecks > TICK_AFTER_RECHECKS) {
     attempt->rechecks = 0;
     if (version >= now) now = clock_tick(now);
@@ -39,6 +39,8 @@ NOINLINE bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void 
   if (unlikely(attempt->state == ATTEMPT_CONFLICT)) return false;
   if (written == size_mask(size)) return true;
 
+  attempt_open_log(attempt);
+  if (unlikely(attempt->state == ATTEMPT_CONFLICT)) return false;
   if (!ARRAY_RESERVE(attempt->reads, 1)) return attempt_fail(attempt, TRAM_ENOMEM);
   uint64_t version, committed = orec_read(orec, addr, size, &version);
   attempt_log_read(attempt, orec, version, addr, size, committed);
@@ -69,4 +71,4 @@ COLD bool lazy_back_out(struct attempt *attempt, const struct write_entry *end) 
 }
 
 INTERNAL_DEFINE const struct engine lazy_engine = {
-    .name = "lazy", .read = lazy_read_fully, .validate = lazy_validate};
+    .name = "lazy", .has_short_cuts = true, .read = lazy_read_fully, .validate = lazy_validate};

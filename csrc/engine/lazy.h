@@ -19,11 +19,13 @@ INTERNAL_EXTERN const struct engine lazy_engine;
 INTERNAL bool lazy_read_fully(struct attempt *attempt, orec_t *orec, const void *addr,
                               unsigned size, uint64_t *value);
 
-/* The common read: not of the attempt's own write, and with few others to check, if any. False
- * means only that it did nothing. */
-INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
-                          uint64_t *value) {
-  if (unlikely(write_log_may_hold(&attempt->writes, granule_of(addr)))) return false;
+/* Whether all reads still stand; stops the attempt if not. */
+INTERNAL bool lazy_validate(struct attempt *attempt);
+
+/* The common read: with few others to check, if any. It is for bytes that the attempt has not
+ * written. False means only that it did nothing. */
+INLINE bool lazy_try_read_unwritten(struct attempt *attempt, orec_t *orec, const void *addr,
+                                    unsigned size, uint64_t *value) {
   uint64_t version = atomic_load(orec);
   *value = memory_load(addr, size);
   if (unlikely(atomic_load(orec) != version)) return false;
@@ -37,6 +39,12 @@ INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *add
   }
   attempt_log_read(attempt, orec, version, addr, size, *value);
   return true;
+}
+
+INLINE bool lazy_try_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
+                          uint64_t *value) {
+  return likely(!write_log_may_hold(&attempt->writes, granule_of(addr))) &&
+         lazy_try_read_unwritten(attempt, orec, addr, size, value);
 }
 
 /* Any engine's read. */
@@ -76,9 +84,6 @@ INTERNAL bool lazy_extend(struct attempt *attempt, uint64_t version);
 /* For a read whose orec has changed. That may be only the attempt's own lock for writing in place;
  * or, to a reserved attempt, the lock of another that is about to back out. */
 INTERNAL bool lazy_stands_after_all(const struct attempt *attempt, const struct read_entry *read);
-
-/* Whether all reads still stand; stops the attempt if not. */
-INTERNAL bool lazy_validate(struct attempt *attempt);
 
 /* Stops the attempt so that not even a body that goes on can read any more. */
 INLINE void lazy_doom(struct attempt *attempt) {

@@ -3,7 +3,7 @@
 /* The widest aligned piece at `addr` that the mask covers, or 0 if it leaves out that byte. */
 static unsigned granule_piece(const char *addr, uint64_t mask) {
   unsigned size = GRANULE / 2;
-  while (size && ((uintptr_t)addr % size || (granule_mask(addr, size) & ~mask))) size /= 2;
+  while (size && ((uintptr_t)addr & (size - 1) || (granule_mask(addr, size) & ~mask))) size /= 2;
   return size;
 }
 

@@ -12,7 +12,7 @@
 
 #include "../os/base.h"
 
-enum { GRANULE = 8 };
+enum { GRANULE = 8, HALF_GRANULE = 4 };
 
 #define WHOLE_GRANULE UINT64_MAX
 
@@ -36,7 +36,7 @@ INLINE uint64_t granule_mask(const void *addr, unsigned size) {
 /* The widest aligned access at `addr` that stays within `size` bytes, which is not 0. */
 INLINE unsigned memory_widest_access(const void *addr, size_t size) {
   unsigned piece = GRANULE;
-  while (piece > size || (uintptr_t)addr % piece) piece /= 2;
+  while (piece > size || (uintptr_t)addr & (piece - 1)) piece /= 2;
   return piece;
 }
 
@@ -82,6 +82,11 @@ INLINE uint64_t granule_load(const char *granule, uint64_t mask) {
 INLINE void granule_store(char *granule, uint64_t mask, uint64_t value) {
   if (likely(mask == WHOLE_GRANULE))
     memory_store(granule, GRANULE, value);
+  else if (mask == granule_mask(NULL, HALF_GRANULE))
+    memory_store(granule, HALF_GRANULE, value >> granule_shift(NULL, HALF_GRANULE));
+  else if (mask == ~granule_mask(NULL, HALF_GRANULE))
+    memory_store(granule + HALF_GRANULE, HALF_GRANULE,
+                 value >> (32 - granule_shift(NULL, HALF_GRANULE)));
   else
     granule_store_part(granule, mask, value);
 }

@@ -47,11 +47,25 @@ struct version_clock {
 enum { OREC_TABLE_SIZE = 1 << 20 };
 
 INTERNAL_EXTERN struct version_clock version_clock;
-INTERNAL_EXTERN orec_t orec_table[OREC_TABLE_SIZE];
+INTERNAL_EXTERN orec_t *orec_table;
+
+/* Call before the first use of orec_of, and one at a time. */
+INTERNAL void orec_table_init(void);
+
+/* An address, as the tables that cover plain memory take it. Allocators give each thread a heap
+ * that starts at a multiple of 64 MB, and this keeps those from falling on each other. */
+INLINE uintptr_t address_spread(const void *addr) {
+  return (uintptr_t)addr + ((uintptr_t)addr >> 26) * 0xb0e800;
+}
 
 /* The orec for plain memory. Unlike a cell's, it can be read even after that memory is freed. */
 INLINE orec_t *orec_of(const void *addr) {
-  return (orec_t *)(void *)((char *)orec_table + ((uintptr_t)addr & (sizeof orec_table - GRANULE)));
+  return (orec_t *)(void *)((char *)orec_table +
+                            (address_spread(addr) & (OREC_TABLE_SIZE - 1) * sizeof(orec_t)));
+}
+
+INLINE bool orec_is_plain(const orec_t *orec) {
+  return (uintptr_t)orec - (uintptr_t)orec_table < OREC_TABLE_SIZE * sizeof(orec_t);
 }
 
 INLINE bool orec_is_locked(uint64_t word) { return word & OREC_LOCKED; }

@@ -1,6 +1,6 @@
-/* A process's first descriptor has nobody to conflict with, until there is a second one or someone
- * sleeps. Until then its commits only write back. That is for good once it has ended, so a program
- * pays for locks from when it starts its threads, and not while it loads its data. */
+/* A process's only descriptor has nobody to conflict with, until there is a second one or someone
+ * sleeps. Until then its commits only write back. So a program pays for locks from when it starts
+ * its threads, and not while it loads its data. */
 #ifndef TRAM_ENGINE_SINGLE_THREAD_H
 #define TRAM_ENGINE_SINGLE_THREAD_H
 
@@ -10,6 +10,7 @@
 struct single_thread {
   _Alignas(CACHE_LINE) _Atomic bool lasts;
   _Atomic bool is_committing, runs_alone;
+  _Atomic bool has_had_sleepers;
 };
 
 INTERNAL_EXTERN struct single_thread single_thread;
@@ -17,10 +18,16 @@ INTERNAL_EXTERN struct single_thread single_thread;
 /* Call for each new descriptor, one at a time, before it is used. */
 INTERNAL void single_thread_admit(void);
 
+/* Call likewise, from the thread of the only descriptor that is left, between its attempts. */
+INLINE void single_thread_resume(void) {
+  if (!atomic_load(&single_thread.has_had_sleepers)) atomic_store(&single_thread.lasts, true);
+}
+
 /* Call before setting OREC_WATCHED. If that state lasts, the caller is its thread. */
 INLINE void single_thread_end_own(void) {
-  if (unlikely(atomic_load_explicit(&single_thread.lasts, memory_order_relaxed)))
-    atomic_store(&single_thread.lasts, false);
+  if (likely(atomic_load_explicit(&single_thread.has_had_sleepers, memory_order_acquire))) return;
+  atomic_store(&single_thread.lasts, false);
+  atomic_store(&single_thread.has_had_sleepers, true);
 }
 
 /* After true, and until the second call, the thread needs no transaction: none other is admitted.

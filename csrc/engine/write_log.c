@@ -10,23 +10,26 @@ static size_t *write_log_bucket(struct write_log *log, const char *granule) {
   return &log->buckets.items[hash & (log->buckets.count - 1)];
 }
 
-static void write_log_index(struct write_log *log, size_t position) {
-  struct write_entry *entry = &log->entries.items[position];
-  size_t *bucket = write_log_bucket(log, entry->granule);
-  entry->next_in_bucket = *bucket;
-  *bucket = position + 1;
-}
-
-static bool write_log_grow_index(struct write_log *log) {
-  size_t size = log->buckets.count ? log->buckets.count * 4 : 64;
-  if (!ARRAY_RESERVE(log->buckets, size - log->buckets.count)) return false;
+static NOINLINE bool write_log_restart_index(struct write_log *log) {
+  size_t size = 64;
+  while (size < log->entries.count * 2) size *= 2;
+  log->buckets.count = log->indexed = 0;
+  if (!ARRAY_RESERVE(log->buckets, size)) return false;
   log->buckets.count = size;
   memset(log->buckets.items, 0, size * sizeof *log->buckets.items);
-  for (size_t i = 0; i < log->entries.count; i++) write_log_index(log, i);
   return true;
 }
 
 NOINLINE struct write_entry *write_log_find_indexed(struct write_log *log, const char *granule) {
+  if (unlikely(!log->indexed || log->entries.count > log->buckets.count) &&
+      !write_log_restart_index(log))
+    return write_log_scan(log, granule);
+  while (log->indexed < log->entries.count) {
+    struct write_entry *entry = &log->entries.items[log->indexed];
+    size_t *bucket = write_log_bucket(log, entry->granule);
+    entry->next_in_bucket = *bucket;
+    *bucket = ++log->indexed;
+  }
   for (size_t link = *write_log_bucket(log, granule); link;) {
     struct write_entry *entry = &log->entries.items[link - 1];
     if (entry->granule == granule) return entry;
@@ -51,12 +54,8 @@ NOINLINE bool write_log_put(struct write_log *log, orec_t *orec, char *granule, 
                             uint64_t mask) {
   struct write_entry *entry = write_log_find(log, granule);
   if (entry) return write_log_change(log, entry, value, mask);
-  size_t position = log->entries.count;
   if (!ARRAY_RESERVE(log->entries, 1)) return false;
-  if (position >= WRITE_LOG_SCANNED && position >= log->buckets.count && !write_log_grow_index(log))
-    return false;
   write_log_append(log, orec, granule, value, mask);
-  if (log->buckets.count) write_log_index(log, position);
   return true;
 }
 
@@ -66,8 +65,9 @@ void write_log_restore(struct write_log *log, const struct savepoint *point) {
     log->entries.items[old->position].value = old->value;
     log->entries.items[old->position].mask = old->mask;
   }
-  while (log->entries.count > point->entries) {
-    const struct write_entry *entry = &log->entries.items[--log->entries.count];
-    if (log->buckets.count) *write_log_bucket(log, entry->granule) = entry->next_in_bucket;
+  while (log->indexed > point->entries) {
+    const struct write_entry *entry = &log->entries.items[--log->indexed];
+    *write_log_bucket(log, entry->granule) = entry->next_in_bucket;
   }
+  log->entries.count = point->entries;
 }

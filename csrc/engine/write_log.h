@@ -30,8 +30,10 @@ struct write_log {
   ARRAY(struct write_entry) entries;
   size_t floor; /* entries below it belong to enclosing levels */
   ARRAY(struct overwrite) overwrites;
-  /* A hash index, empty while a scan is as quick. Each chain runs from newest to oldest. */
+  /* A hash index of the first `indexed` entries, which catches up when a scan of the others would
+   * be slow. Each chain runs from newest to oldest. */
   ARRAY(size_t) buckets;
+  size_t indexed;
 };
 
 struct savepoint {
@@ -51,12 +53,19 @@ INLINE bool write_log_may_hold(const struct write_log *log, const char *granule)
 
 INTERNAL struct write_entry *write_log_find_indexed(struct write_log *log, const char *granule);
 
-INLINE struct write_entry *write_log_find(struct write_log *log, const char *granule) {
-  if (!write_log_may_hold(log, granule)) return NULL;
-  if (log->buckets.count) return write_log_find_indexed(log, granule);
+INLINE struct write_entry *write_log_scan(struct write_log *log, const char *granule) {
   for (size_t i = log->entries.count; i--;)
     if (log->entries.items[i].granule == granule) return &log->entries.items[i];
   return NULL;
+}
+
+INLINE struct write_entry *write_log_find(struct write_log *log, const char *granule) {
+  if (!write_log_may_hold(log, granule)) return NULL;
+  size_t count = log->entries.count;
+  if (count && log->entries.items[count - 1].granule == granule)
+    return &log->entries.items[count - 1];
+  return count > WRITE_LOG_SCANNED ? write_log_find_indexed(log, granule)
+                                   : write_log_scan(log, granule);
 }
 
 /* Needs room, and a granule that is not in the log. */
@@ -71,11 +80,9 @@ INLINE struct write_entry *write_log_append(struct write_log *log, orec_t *orec,
   return entry;
 }
 
-/* Whether write_log_append is all that a write needs; there is always room for WRITE_LOG_SCANNED.
- */
+/* Whether write_log_append is all that a write needs. */
 INLINE bool write_log_can_append(const struct write_log *log, const char *granule) {
-  return !(log->filter & write_filter_bit(granule)) &&
-         (log->entries.count | log->buckets.count) < WRITE_LOG_SCANNED;
+  return !(log->filter & write_filter_bit(granule)) && log->entries.count != log->entries.capacity;
 }
 
 /* Any write. False, with nothing changed, if out of memory. */
@@ -100,7 +107,7 @@ INLINE void write_log_merge(struct write_log *log, const struct savepoint *point
 INLINE void write_log_clear(struct write_log *log) {
   log->filter = 0;
   log->entries.count = 0;
-  log->buckets.count = 0;
+  log->indexed = 0;
 }
 
 /* Stores all of it, with no regard to orecs. */

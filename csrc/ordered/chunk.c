@@ -223,6 +223,7 @@ bool chunk_run_all(struct speculator *self) {
   const struct order_plan *plan = &self->member.order->plan;
   if (!self->grain) self->grain = plan->grain ? plan->grain : 1;
   self->checked = *self->method;
+  self->checked.has_short_cuts = false;
   self->checked.read = chunk_read;
   self->checked.store = chunk_store;
   self->checked.validate = chunk_validate;

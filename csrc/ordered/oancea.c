@@ -46,7 +46,7 @@ static bool oancea_unlock(struct attempt *attempt, struct oancea_record *record)
 static bool oancea_read(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,
                         uint64_t *value) {
   struct oancea *chunk = oancea_of_thread;
-  if (orec != orec_of(addr)) {
+  if (!orec_is_plain(orec)) {
     /* Left in the attempt, a read version would let reads of plain memory take the short cut. */
     attempt->read_version = chunk->read_version;
     bool running = lazy_read_fully(attempt, orec, addr, size, value);

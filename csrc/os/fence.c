@@ -35,12 +35,15 @@ void fence_add_user(void) {
   if (fence_is_asymmetric && !fence_register()) fence_is_asymmetric = false;
 }
 
+bool fence_try_others(void) {
+  return fence_is_asymmetric && ((fence_has_first_user && atomic_load(&fence_users) == 1) ||
+                                 syscall(SYS_membarrier, PRIVATE_EXPEDITED, 0, 0) == 0);
+}
+
 /* Nothing else would be sound in its place. A change of page protection interrupts no other
  * processor where translations are flushed by broadcast, and a thread may block any signal. */
 void fence_others(void) {
-  if (!fence_is_asymmetric || (fence_has_first_user && atomic_load(&fence_users) == 1) ||
-      syscall(SYS_membarrier, PRIVATE_EXPEDITED, 0, 0) == 0)
-    return;
+  if (!fence_is_asymmetric || fence_try_others()) return;
   perror("tram: allow the membarrier system call, or start the program with TRAM_MEMBARRIER=0; it "
          "worked at first, but now fails");
   abort();
@@ -50,5 +53,6 @@ void fence_others(void) {
 
 void fence_add_user(void) {}
 void fence_others(void) {}
+bool fence_try_others(void) { return false; }
 
 #endif

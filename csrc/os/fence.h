@@ -16,6 +16,9 @@ INTERNAL void fence_add_user(void);
  * microseconds. Does nothing unless fence_is_asymmetric. */
 INTERNAL void fence_others(void);
 
+/* The same, for a caller that can do without; returns whether it was done. */
+INTERNAL bool fence_try_others(void);
+
 /* The frequent side's half: it keeps the compiler from reordering. */
 INLINE void fence_lightly(void) { atomic_signal_fence(memory_order_seq_cst); }
 

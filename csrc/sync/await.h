@@ -15,7 +15,8 @@ struct awaiting {
 
 /* From here to await_block, reads see the committed state. There must be no writes meanwhile. */
 INLINE struct awaiting await_begin(tram_tx *tx) {
-  return (struct awaiting){tx_read_mark(tx), attempt_hide_writes(&tx->attempt)};
+  size_t mark = tx_read_mark(tx);
+  return (struct awaiting){mark, attempt_hide_writes(&tx->attempt)};
 }
 
 /* Reads all of an object. False if the attempt has stopped. */

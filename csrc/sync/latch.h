@@ -20,6 +20,7 @@ INLINE bool latch_is_own(const tram_tx *tx, uint64_t word) {
 }
 
 INLINE bool latch_read(tram_tx *tx, struct latch latch, uint64_t *word) {
+  if (unlikely(orec_is_plain(latch.orec))) return tx_load(tx, latch.word, GRANULE, word);
   return engine_read(&tx->attempt, latch.orec, latch.word, GRANULE, word);
 }
 

@@ -90,8 +90,10 @@ static bool predicate_watch_holds(struct predicate_watch *watch, tram_tx *tx,
       SCOPE_READ_ONLY | SCOPE_NO_PRIVATIZE | (watch->uses_plain_memory ? SCOPE_PLAIN : 0);
   struct subscribed_engine subscribed = {*tx->attempt.engine, tx->attempt.engine,
                                          &watch->waiter->sleeper};
-  subscribed.engine.read = predicate_watch_read;
-  if (watch->has_subscribed) tx->attempt.engine = &subscribed.engine;
+  if (watch->has_subscribed) subscribed.engine.read = predicate_watch_read;
+  subscribed.engine.has_short_cuts =
+      false; /* it relies on the body's reads, which are not in its log */
+  tx->attempt.engine = &subscribed.engine;
   int status = scope_open(tx, &scope, flags);
   enum verdict verdict = VERDICT_FALSE;
   while (status == SCOPE_RUN) {

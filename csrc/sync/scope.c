@@ -4,6 +4,7 @@
 #include "waiter.h"
 
 NOINLINE int scope_open_nested(tram_tx *tx, struct scope *scope) {
+  attempt_open_log(&tx->attempt);
   if (unlikely(!tx_is_running(tx))) return tx->is_undoing ? TRAM_EENCLOSED : TRAM_EUNWIND;
   if (!(scope->flags & SCOPE_PLAIN)) htm_require_software(&tx->attempt);
   if (unlikely(scope->flags & SCOPE_PLAIN) && !tx->inside[MEMORY_PLAIN]) {
@@ -46,18 +47,35 @@ NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   sleepers_wake(claimed, tx);
   if (tx->wake_on.turn.type) chaos_maybe_delay(tx);
   turn_pass_on(&tx->wake_on);
-  scope_quiesce(tx);
+  privatization_finish(tx);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
   void (*on_end)(tram_tx *) = tx->on_end;
   tx->on_end = NULL;
   if (on_end) on_end(tx);
 }
 
+/* Whether what the transaction unlinked will be out of all reach as soon as it has finished. A
+ * block that is freed then is still in the cache when malloc next hands it out. */
+static bool scope_may_free_at_once(const tram_tx *tx) {
+  return tx->inside[MEMORY_PLAIN] && (privatization_will_wait(tx) || solitude_is_held(tx)) &&
+         !tx->post_commit.calls.count;
+}
+
 NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
+  enum { MOST_BLOCKS = 64 };
+  void *blocks[MOST_BLOCKS];
+  size_t count =
+      scope_may_free_at_once(tx) ? disposals_take_blocks(&tx->disposals, blocks, MOST_BLOCKS) : 0;
   bool has_post_commit = tx_end(tx, true);
   for (size_t i = 0; i < tx->post_commit.latches.count; i++)
     turn_note_held(&tx->wake_on, tx->post_commit.latches.items[i].word);
   scope_finish(tx, claimed);
+  for (size_t i = 0; i < count; i++) {
+    if (likely(!atomic_load(&tx_has_interrupted_reader)))
+      free(blocks[i]);
+    else
+      tx_reclaim_garbage(tx, (struct garbage){free, blocks[i]}, BLOCK_SIZE_IF_KNOWN(blocks[i]));
+  }
   return has_post_commit ? SCOPE_POST_COMMIT : 0;
 }
 
@@ -132,6 +150,7 @@ NOINLINE int scope_recover(tram_tx *tx) {
     tx_end(tx, false);
     return scope_rerun(tx);
   }
+  if (tx->attempt.state == ATTEMPT_BLOCKED) attempt_open_log(&tx->attempt);
   switch (tx->attempt.state) {
   case ATTEMPT_RUNNING:
     return scope_give_up(tx, 0);
@@ -180,6 +199,7 @@ void scope_abandon(tram_tx *tx, struct scope *scope) {
 }
 
 bool scope_try_another(tram_tx *tx, struct scope *scope) {
+  if (tx->attempt.state == ATTEMPT_BLOCKED) attempt_open_log(&tx->attempt);
   if (tx->attempt.state != ATTEMPT_BLOCKED) return false;
   struct level *level = scope->is_outermost ? &tx->outermost : &scope->level;
   await_settle_branch(tx, level->reads, level->gates);

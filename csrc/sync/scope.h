@@ -73,14 +73,6 @@ INLINE int scope_open(tram_tx *tx, struct scope *scope, unsigned flags) {
   return scope->is_outermost ? scope_open_outermost(tx, flags) : scope_open_nested(tx, scope);
 }
 
-/* Readers quiesce too, unless all they saw is older than their last quiescence: the one who acts on
- * a privatization need not be the one who made it. */
-INLINE void scope_quiesce(tram_tx *tx) {
-  if (!tx->privatizes || !tx->attempt.saw_recent) return;
-  tx->attempt.saw_recent = false;
-  activity_quiesce(&tx->activity[MEMORY_PLAIN]);
-}
-
 /* What is left to do when the last attempt has ended. */
 INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
 
@@ -92,7 +84,7 @@ INLINE int scope_after_commit(tram_tx *tx, struct sleeper *claimed) {
     return scope_finish_commit(tx, claimed);
   tx_leave(tx);
   tx->depth = 0;
-  scope_quiesce(tx);
+  privatization_finish(tx);
   return 0;
 }
 
@@ -100,6 +92,7 @@ INLINE int scope_close_outermost(tram_tx *tx, bool keep) {
   struct wake_list wakes = WAKE_LIST_EMPTY;
   if (unlikely(!keep || !tx_is_running(tx) || chaos_forbids_commit(tx) || !tx_commit(tx, &wakes)))
     return scope_recover(tx);
+  privatization_review(tx, wakes.has_heard);
   return scope_after_commit(tx, wakes.claimed);
 }
 

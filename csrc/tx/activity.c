@@ -87,25 +87,56 @@ INLINE void activity_require_fences(void) {
   atomic_store(&plain_slot_fencing, PLAIN_FENCED);
 }
 
-/* Each look at a busy slot costs its owner a cache miss, so the looks are far apart: meanwhile the
- * owner runs at full speed. An owner that is still there after that was preempted or is slow. */
-static NOINLINE void activity_await_reader(struct activity_slot *slot, uint32_t status) {
-  enum { LOOK_EVERY = 3000, LOOKS = 4 };
-  for (int looks = cpu_count() > 1 ? LOOKS : 0; looks > 0; looks--) {
-    cpu_idle_until(clock_now() + LOOK_EVERY);
-    if (atomic_load(&slot->status) != status) return;
+/* Whether the attempt that showed `seen` has stopped reading, or made a whole answer since. */
+INLINE bool activity_lets_go(struct activity_slot *slot, uint32_t seen) {
+  uint32_t status = atomic_load(&slot->status);
+  return (status ^ seen) >= SLOT_SERIAL || !(status & SLOT_READING) ||
+         (status - seen) % SLOT_SERIAL >= SLOT_ANSWER + (seen & SLOT_HALF_ANSWER);
+}
+
+/* Each look at a busy slot costs its thread a cache miss, so the looks grow further apart. One that
+ * is still there after them all was preempted, or is busy with something other than reading. */
+static NOINLINE void activity_await_reader(struct activity_slot *slot, uint32_t seen) {
+  enum { PAUSES_AT_FIRST = 8, PAUSES_AT_MOST = 256 };
+  /* A short attempt is over by now, and a summons would only slow the next. */
+  for (int i = 0; i < PAUSES_AT_FIRST / 2; i++) cpu_relax();
+  if (activity_lets_go(slot, seen)) return;
+  atomic_fetch_or(&slot->notice, SLOT_SUMMONED);
+  for (int pauses = PAUSES_AT_FIRST; pauses <= PAUSES_AT_MOST && cpu_count() > 1;
+       pauses += pauses / 2) {
+    for (int i = 0; i < pauses; i++) cpu_relax();
+    if (activity_lets_go(slot, seen)) return;
   }
   /* It sleeps on the flag's word, so that it cannot miss the owner clearing that: not even if a
    * second waiter sets the flag again, and then finds that it need not wait. */
   do {
     uint32_t awaited = atomic_fetch_or(&slot->awaited, SLOT_AWAITED) | SLOT_AWAITED;
     fence_others();
-    if (atomic_load(&slot->status) != status) return;
+    if (activity_lets_go(slot, seen)) return;
     futex_wait(&slot->awaited, awaited, NEVER);
-  } while (atomic_load(&slot->status) == status);
+  } while (!activity_lets_go(slot, seen));
 }
 
-COLD void activity_wake(struct activity_slot *slot) {
+static void activity_count_answer(struct activity *activity, uint32_t part) {
+  activity->serial += (activity->serial + part) % SLOT_SERIAL - activity->serial % SLOT_SERIAL;
+  atomic_store(&activity->slot->status, activity->serial | SLOT_INSIDE | SLOT_READING);
+  if (unlikely(atomic_load(&activity->slot->awaited) & SLOT_AWAITED)) activity_wake(activity);
+}
+
+void activity_begin_answer(struct activity *activity, uint32_t part) {
+  /* In this order, a summons that is rubbed out is answered. */
+  atomic_fetch_and(&activity->slot->notice, ~(uint64_t)SLOT_SUMMONED);
+  activity_count_answer(activity, part);
+}
+
+void activity_end_answer(struct activity *activity) {
+  activity_count_answer(activity, SLOT_HALF_ANSWER);
+}
+
+COLD void activity_wake(struct activity *activity) {
+  enum { LATE_STARTS = 16 };
+  struct activity_slot *slot = activity->slot;
+  activity->late_starts = LATE_STARTS;
   atomic_fetch_add(&slot->awaited, SLOT_AWAITED); /* clears the flag, and carries into the count */
   futex_wake(&slot->awaited);
 }
@@ -118,6 +149,23 @@ void activity_quiesce(const struct activity *own) {
     uint32_t status = atomic_load(&slot->status);
     if (status & SLOT_READING) activity_await_reader(slot, status);
   }
+}
+
+uint32_t activity_fingerprint(const struct activity *own) {
+  struct activity_slot *slot;
+  uint32_t sum = 0;
+  FOR_EACH_SLOT(slot, MEMORY_PLAIN) {
+    if (slot != own->slot) sum += atomic_load_explicit(&slot->status, memory_order_relaxed);
+  }
+  return sum;
+}
+
+bool activity_is_alone(const struct activity *own) {
+  struct activity_slot *slot;
+  FOR_EACH_SLOT(slot, MEMORY_PLAIN) {
+    if (slot != own->slot && (atomic_load(&slot->status) & SLOT_INSIDE)) return false;
+  }
+  return true;
 }
 
 bool activity_is_idle(void) {

@@ -12,6 +12,7 @@
 #ifndef TRAM_TX_ACTIVITY_H
 #define TRAM_TX_ACTIVITY_H
 
+#include "../engine/orec.h"
 #include "../os/array.h"
 #include "../os/fence.h"
 #include "../os/futex.h"
@@ -21,16 +22,27 @@ enum memory_kind { MEMORY_OBJECTS, MEMORY_PLAIN, MEMORY_KINDS };
 enum {
   SLOT_INSIDE = 1,  /* in an attempt: nothing that it can reach may be freed */
   SLOT_READING = 2, /* and may touch plain memory now: nothing that it can reach is private */
-  SLOT_SERIAL = 4 /* the rest counts attempts; a count that wraps only makes someone wait longer */
+  /* Counts of half answers and of attempts. One that wraps only makes someone wait longer. */
+  SLOT_HALF_ANSWER = 4,
+  SLOT_ANSWER = 8,
+  SLOT_SERIAL = 256
 };
 
-/* A commit may be asleep until SLOT_READING ends. Only the slot's owner clears it. */
+/* A slot's `notice` has its thread's mark and a count of intrusions (see sharing.h). As an orec,
+ * its version changes only with the latter. */
+enum {
+  SLOT_SUMMONED = OREC_WATCHED, /* a commit is waiting, and would be content with an answer */
+  SLOT_INTRUSION = 1 << 16
+};
+
+/* A commit may be asleep until SLOT_READING ends. Only the slot's thread clears it. */
 enum { SLOT_AWAITED = 1 };
 
 /* Slots are never freed, so a pointer to one stays good after its thread has gone. */
 struct activity_slot {
-  _Alignas(CACHE_LINE) _Atomic uint32_t status; /* only its owner writes it */
+  _Alignas(CACHE_LINE) _Atomic uint32_t status; /* only its thread writes it */
   _Atomic uint32_t awaited;                     /* SLOT_AWAITED, and above it a count of wake-ups */
+  orec_t notice;
 };
 
 enum { PLAIN_UNFENCED, PLAIN_SWITCHING, PLAIN_FENCED };
@@ -41,7 +53,9 @@ INTERNAL_EXTERN _Atomic int plain_slot_fencing;
 struct activity {
   struct activity_slot *slot;
   uint32_t serial;
-  uint32_t number; /* of the slot in its table */
+  uint16_t mark, changes; /* see sharing.h */
+  uint32_t number;        /* of the slot in its table */
+  uint32_t late_starts;   /* how many more attempts are to show SLOT_READING only once they read */
   struct activity_row *row;
 };
 
@@ -70,7 +84,17 @@ INLINE void activity_leave(struct activity *activity) {
   atomic_store_explicit(&activity->slot->status, activity->serial, memory_order_release);
 }
 
-INTERNAL void activity_wake(struct activity_slot *slot);
+INTERNAL void activity_wake(struct activity *activity);
+
+INLINE uint64_t activity_notice(const struct activity *activity) {
+  return atomic_load_explicit(&activity->slot->notice, memory_order_acquire);
+}
+
+/* An answer lets the commits that were waiting at its beginning go on. The attempt checks all its
+ * reads after that beginning, and touches no plain memory after the end unless they stand. `part`
+ * is SLOT_ANSWER, or SLOT_HALF_ANSWER for one that activity_end_answer ends. */
+INTERNAL void activity_begin_answer(struct activity *activity, uint32_t part);
+INTERNAL void activity_end_answer(struct activity *activity);
 
 INLINE void activity_stop_reading(struct activity *activity, bool stay_inside) {
   if (!stay_inside) activity->serial += SLOT_SERIAL;
@@ -82,14 +106,19 @@ INLINE void activity_stop_reading(struct activity *activity, bool stay_inside) {
   else
     atomic_store(&slot->status, status);
   fence_lightly();
-  if (unlikely(atomic_load(&slot->awaited) & SLOT_AWAITED)) activity_wake(slot);
+  if (unlikely(atomic_load(&slot->awaited) & SLOT_AWAITED)) activity_wake(activity);
 }
 
-/* Waits until every attempt that is reading plain memory now has stopped. */
+/* Waits until every attempt that is reading plain memory now has stopped, or answered. */
 INTERNAL void activity_quiesce(const struct activity *own);
 
 /* The same, for a caller that keeps others from starting: until none is reading at all. */
 INTERNAL void activity_drain(const struct activity *own);
+
+/* Of the other slots among MEMORY_PLAIN: a number that changes as they run attempts, and whether
+ * none is in one. Neither has those threads run a fence first. */
+INTERNAL uint32_t activity_fingerprint(const struct activity *own);
+INTERNAL bool activity_is_alone(const struct activity *own);
 
 /* Whether no attempt is running. It needs no memory. */
 INTERNAL bool activity_is_idle(void);

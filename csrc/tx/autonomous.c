@@ -2,11 +2,14 @@
 
 #include "lifecycle.h"
 
+INTERNAL_DEFINE _Atomic bool tx_has_interrupted_reader;
+
 COLD tram_tx *tx_autonomous(tram_tx *tx) {
   if (!tx->autonomous) tx->autonomous = tx_create_autonomous(tx->thread);
   if (!tx->autonomous) return NULL;
   /* The thread may now quiesce, or wait for one who does. So the attempt gives up plain memory. */
   if (tx->inside[MEMORY_PLAIN]) {
+    atomic_store(&tx_has_interrupted_reader, true);
     lazy_doom(&tx->attempt);
     tx_pause_reading(tx);
   }

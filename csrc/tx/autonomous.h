@@ -12,6 +12,11 @@ struct foreign_frame {
       const struct foreign_frame *self); /* whether code of that kind is running now */
 };
 
+/* Whether a body on plain memory has ever been interrupted. Commits do not wait for such a one,
+ * though it goes on until its next access, so only the limbo keeps from it what tram_free is given.
+ */
+INTERNAL_EXTERN _Atomic bool tx_has_interrupted_reader;
+
 /* The descriptor for code that interrupts `tx`, which is in a body. NULL if out of memory. */
 INTERNAL tram_tx *tx_autonomous(tram_tx *tx);
 

@@ -3,8 +3,9 @@
 #include "../os/futex.h"
 
 enum {
-  ACCESSES_PER_ABORT = 256, /* a long attempt is too dear to lose many times */
-  BACKOFF_FIRST = 512,      /* nanoseconds */
+  ACCESSES_PER_ABORT = 1024, /* a long attempt is too dear to lose many times */
+  ACCESSES_FOR_BACKOFF = 16, /* and running it again keeps it out of the way by itself */
+  BACKOFF_FIRST = 512,       /* nanoseconds */
   BACKOFF_DOUBLINGS = 5
 };
 
@@ -80,6 +81,6 @@ NOINLINE void contention_lost(struct contention *contention, struct attempt *att
     contention_reserve(contention, attempt);
   else if (atomic_load(&version_clock.reserved))
     reservation_await_change(serving);
-  else
+  else if (wasted < ACCESSES_FOR_BACKOFF * contention->aborts)
     contention_back_off(contention);
 }

@@ -16,6 +16,7 @@ static struct {
 } descriptors = {.mutex = PTHREAD_MUTEX_INITIALIZER, .live = LIST_EMPTY_AT(descriptors.live)};
 
 static void tx_free(tram_tx *tx) {
+  solitude_give_up(tx);
   for (int kind = 0; kind < MEMORY_KINDS; kind++) activity_quit(&tx->activity[kind]);
   limbo_close(&tx->limbo);
 
@@ -27,6 +28,7 @@ static void tx_free(tram_tx *tx) {
   attempt_free(&tx->attempt);
   ARRAY_FREE(tx->disposals.list);
   ARRAY_FREE(tx->undo_actions);
+  ARRAY_FREE(tx->bias.loads);
   ARRAY_FREE(tx->wake_on.gates);
   ARRAY_FREE(tx->wake_on.visits);
   ARRAY_FREE(tx->wake_on.timers.list);
@@ -56,7 +58,10 @@ tram_tx *tx_create_autonomous(struct thread *thread) {
   /* In lines of its own. */
   tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
   if (!tx) return NULL;
-  *tx = (tram_tx){.thread = thread, .attempt.saw_recent = true};
+  *tx = (tram_tx){.thread = thread,
+                  .attempt.saw_recent = true,
+                  .owes_quiescence = true,
+                  .bias.notice = BIAS_OFF};
   if (!attempt_init(&tx->attempt) ||
       !activity_join(&tx->activity[MEMORY_OBJECTS], MEMORY_OBJECTS)) {
     attempt_free(&tx->attempt);
@@ -69,9 +74,17 @@ tram_tx *tx_create_autonomous(struct thread *thread) {
   list_append(&descriptors.live, &tx->link);
   tx_attach(tx, engine_chosen());
   tx->needs_cleanup = tx->chaos.is_on = tx_wants_chaos();
+  orec_table_init();
   single_thread_admit();
   pthread_mutex_unlock(&descriptors.mutex);
   return tx;
+}
+
+void tx_resume_if_only_one(const tram_tx *tx) {
+  pthread_mutex_lock(&descriptors.mutex);
+  if (descriptors.live.next == &tx->link && tx->link.next == &descriptors.live)
+    single_thread_resume();
+  pthread_mutex_unlock(&descriptors.mutex);
 }
 
 const struct engine *tx_engine(void) {
@@ -170,13 +183,12 @@ uint64_t tx_total(enum tram_counter counter) {
   return total;
 }
 
-void tx_reclaim(tram_tx *tx, struct shared *shared) {
-  struct garbage garbage = {shared_release, shared};
+void tx_reclaim_garbage(tram_tx *tx, struct garbage garbage, size_t weight) {
   if (!tx || !limbo_reserve(&tx->limbo, 1)) {
     reclaim_in_reserve(garbage);
     return;
   }
-  limbo_add(&tx->limbo, garbage, shared_weight(shared));
+  limbo_add(&tx->limbo, garbage, weight);
   if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
 }
 

@@ -20,6 +20,23 @@ struct chaos {
   uint64_t random;
 };
 
+/* See bias.h. */
+struct bias {
+  uint64_t notice; /* the slot's at the start of a biased attempt; otherwise BIAS_OFF */
+  ARRAY(uint64_t) loads;
+  uint64_t clock;          /* as it was then */
+  unsigned skips, penalty; /* how many attempts are to go without, now and after the next end */
+};
+
+enum { BIAS_OFF = SLOT_SUMMONED };
+
+/* A thread's way to solitude (see solitude.h). */
+struct solitude_seeker {
+  unsigned looks_to_skip, setbacks;
+  uint32_t others; /* activity_fingerprint at the last look */
+  bool has_tried;  /* then */
+};
+
 /* See undo_actions.h. With no `call`, the `size` bytes at `arg` get their `old` value back. */
 struct undo_action {
   void (*call)(void *arg);
@@ -39,8 +56,9 @@ struct tram_tx {
   _Alignas(8) unsigned depth; /* how many scopes are open */
   unsigned uses_hardware;     /* the engine's; beside `depth`, so that one comparison tests both */
   unsigned flags;             /* of the outermost one */
-  bool read_only, cannot_split; /* in the innermost one */
-  bool privatizes;              /* the outermost one has to quiesce */
+  bool read_only, cannot_split;         /* in the innermost one */
+  bool privatizes;                      /* the outermost one has to quiesce */
+  bool owes_quiescence, kept_to_itself; /* see privatization.h */
   bool irrevocable;
   bool is_waiting; /* the engine counts the blocked attempt among its waiters */
   bool inside[MEMORY_KINDS];
@@ -50,7 +68,15 @@ struct tram_tx {
   void *checkpoint; /* where a C body's longjmp goes; NULL if the innermost body is not C's */
   const struct foreign_frame *foreign; /* see autonomous.h */
   struct activity activity[MEMORY_KINDS];
+  struct bias bias;
+  uint64_t quiesced_version; /* no commit of a lower version has left anything to wait for */
+  /* The last block that the innermost level allocated, which no other thread can reach. */
+  struct fresh_block {
+    uintptr_t start;
+    size_t size;
+  } fresh;
   _Atomic uint64_t counters[COUNTERS];
+  struct solitude_seeker seeker;
   struct contention contention;
   struct disposals disposals;
   struct limbo limbo;
@@ -84,6 +110,9 @@ INTERNAL_EXTERN THREAD_LOCAL tram_tx *tx_of_thread;
 
 /* The process's engine; NULL if TRAM_ENGINE names none, and then there are no descriptors. */
 INTERNAL const struct engine *tx_engine(void);
+
+/* single_thread_resume, if no other descriptor exists. */
+INTERNAL void tx_resume_if_only_one(const tram_tx *tx);
 
 /* 0 or TRAM_ESTARTED. */
 INTERNAL int tx_choose_engine(const struct engine *engine);
@@ -121,7 +150,11 @@ INTERNAL uint64_t tx_total(enum tram_counter counter);
 
 /* Gives up a reference that transactions may have borrowed, now and whatever becomes of the one
  * that is running. `tx` is NULL for a thread that could not get a descriptor. */
-INTERNAL void tx_reclaim(tram_tx *tx, struct shared *shared);
+INTERNAL void tx_reclaim_garbage(tram_tx *tx, struct garbage garbage, size_t weight);
+
+INLINE void tx_reclaim(tram_tx *tx, struct shared *shared) {
+  tx_reclaim_garbage(tx, (struct garbage){shared_release, shared}, shared_weight(shared));
+}
 
 INLINE void reclaim_shared(struct shared *shared) { tx_reclaim(tx_current(), shared); }
 

@@ -62,7 +62,7 @@ COLD void exclusive_outwait(tram_tx *tx) {
 
 /* An attempt that nothing else could wake must still be told so. */
 static bool exclusive_could_wake(const tram_tx *tx) {
-  for (size_t i = tx_read_mark(tx); i--;) {
+  for (size_t i = tx->attempt.reads.count; i--;) {
     enum read_role role = tx->attempt.reads.items[i].role;
     if (role == READ_AWAITED || role == READ_TESTED) return true;
     if (role == READ_WATCHED && (!tx->wake_on.selective || i < tx->wake_on.kept_reads)) return true;

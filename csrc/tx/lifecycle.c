@@ -18,14 +18,29 @@ static NOINLINE void tx_shrink(tram_tx *tx) {
   attempt->writes = fresh.writes;
 }
 
+COLD bool tx_join_plain(tram_tx *tx) {
+  if (!activity_join(&tx->activity[MEMORY_PLAIN], MEMORY_PLAIN)) return false;
+  sharing_join(&tx->activity[MEMORY_PLAIN], tx_engine()->has_short_cuts);
+  return true;
+}
+
+NOINLINE void tx_review(tram_tx *tx) {
+  if (!tx->activity[MEMORY_PLAIN].mark) return;
+  tx->activity[MEMORY_PLAIN].changes = 0;
+  if (tx->attempt.engine->has_short_cuts) solitude_seek(tx);
+}
+
 NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx_undo_in_place(tx);
   if (!committed) tx_undo_actions_since(tx, 0);
   tx->undo_actions.count = 0;
   if (tx->undo_actions.capacity > LARGE_LOG) ARRAY_FREE(tx->undo_actions);
+  if (tx->bias.loads.capacity > LARGE_LOG) ARRAY_FREE(tx->bias.loads);
   tx->restarts = false;
   if (tx->is_exclusive) exclusive_release(tx);
   tx->attempt.undo.levels = 0;
+  tx->fresh.size = 0;
+  tx->owes_quiescence |= !committed && tx->attempt.saw_recent;
   if (tx->is_waiting) tx_count_waiter(tx, -1);
   tx->is_waiting = false;
   tx_leave(tx);

@@ -4,16 +4,25 @@
 
 #include "../engine/single_thread.h"
 #include "exclusive.h"
+#include "solitude.h"
 #include "undo_actions.h"
+
+INTERNAL bool tx_join_plain(tram_tx *tx);
 
 /* Shows the attempt in its slot, as it must before it reads. False if out of memory. */
 INLINE bool tx_enter(tram_tx *tx, enum memory_kind kind) {
   struct activity *activity = &tx->activity[kind];
-  if (unlikely(!activity->slot) && !activity_join(activity, kind)) return false;
-  if (kind == MEMORY_PLAIN)
+  if (kind == MEMORY_PLAIN) {
+    if (unlikely(!activity->slot) && !tx_join_plain(tx)) return false;
     exclusive_start_reading(tx);
-  else
+    solitude_enter(tx);
+    if (unlikely(activity->late_starts))
+      privatization_start_late(tx);
+    else if (!tx->inside[MEMORY_OBJECTS])
+      bias_begin(tx);
+  } else {
     activity_enter(activity);
+  }
   tx->inside[kind] = true;
   return true;
 }
@@ -28,19 +37,31 @@ INLINE void tx_resume_reading(tram_tx *tx) {
   if (tx->inside[MEMORY_PLAIN]) exclusive_start_reading(tx);
 }
 
+enum { COMMITS_PER_REVIEW = 1024 };
+
+/* What a thread sees to only now and then, after a commit. */
+INTERNAL void tx_review(tram_tx *tx);
+
 /* Makes a running attempt's writes visible, or else stops it. After true, wake the sleepers in the
- * list.
- */
+ * list. */
 INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
   struct attempt *attempt = &tx->attempt;
   if (unlikely(tx->needs_cleanup) && !limbo_reserve(&tx->limbo, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
+  /* A late start ends here too, since others must wait for the writing back. */
+  if (attempt->hidden_capacity && unlikely(!bias_is_on(tx) || !bias_is_intact(tx)) &&
+      attempt_has_writes(attempt)) {
+    attempt->open_log(attempt);
+    if (!tx_is_running(tx)) return false;
+  }
   if (unlikely(attempt->has_own_commit)) {
     if (!attempt->engine->commit(attempt, &wakes->listener)) return false;
-  } else if (attempt->writes.entries.count && !single_thread_commit(attempt)) {
-    if (unlikely(!lazy_commit(attempt, &wakes->listener))) return false;
+  } else if (attempt->writes.entries.count && !single_thread_commit(attempt) &&
+             !solitude_commit(tx) && unlikely(!lazy_commit(attempt, &wakes->listener))) {
+    return false;
   }
-  tx_count(tx, TRAM_COMMITS);
+  if (unlikely(counter_increment(&tx->counters[TRAM_COMMITS]) % COMMITS_PER_REVIEW == 0))
+    tx_review(tx);
   return true;
 }
 
@@ -58,15 +79,17 @@ INLINE void tx_count_waiter(const tram_tx *tx, int change) {
   if (tx->attempt.engine->count_waiters) tx->attempt.engine->count_waiters(change);
 }
 
-enum { LARGE_LOG = 1 << 15 };
-
 INLINE bool tx_is_large(const tram_tx *tx) {
   return (tx->attempt.reads.count | tx->attempt.writes.entries.count) >= LARGE_LOG;
 }
 
 /* All that ends an attempt which is not large and needs no cleanup. */
 INLINE void tx_leave(tram_tx *tx) {
-  if (tx->inside[MEMORY_PLAIN]) activity_stop_reading(&tx->activity[MEMORY_PLAIN], false);
+  if (tx->inside[MEMORY_PLAIN]) {
+    activity_stop_reading(&tx->activity[MEMORY_PLAIN], false);
+    tx->bias.notice = BIAS_OFF;
+    if (tx->attempt.hidden_capacity) attempt_show_capacity(&tx->attempt);
+  }
   if (tx->inside[MEMORY_OBJECTS]) activity_leave(&tx->activity[MEMORY_OBJECTS]);
   tx->inside[MEMORY_PLAIN] = tx->inside[MEMORY_OBJECTS] = false;
   attempt_clear(&tx->attempt);
@@ -80,6 +103,7 @@ INTERNAL bool tx_end(tram_tx *tx, bool committed);
 
 INLINE struct level tx_nest(tram_tx *tx) {
   tx->attempt.undo.levels++;
+  tx->fresh.size = 0;
   return (struct level){write_log_save(&tx->attempt.writes),
                         tx->attempt.undo.steps.count,
                         tx_read_mark(tx),

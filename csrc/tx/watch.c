@@ -236,8 +236,9 @@ bool watch_remove(struct watcher *watcher) {
 
 bool watch_hear(struct commit_listener *listener, const orec_t *orec, const char *granule,
                 uint64_t changed, uint64_t value) {
-  return watch_announce(orec, (struct change){granule, changed, value},
-                        &CONTAINER_OF(listener, struct wake_list, listener)->claimed);
+  struct wake_list *wakes = CONTAINER_OF(listener, struct wake_list, listener);
+  wakes->has_heard = true;
+  return watch_announce(orec, (struct change){granule, changed, value}, &wakes->claimed);
 }
 
 void watch_pass_turn(const orec_t *orec) {

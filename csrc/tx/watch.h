@@ -91,12 +91,13 @@ INTERNAL bool watch_remove(struct watcher *watcher);
 struct wake_list {
   struct commit_listener listener;
   struct sleeper *claimed;
+  bool has_heard; /* of any change at all */
 };
 
 INTERNAL bool watch_hear(struct commit_listener *listener, const orec_t *orec, const char *granule,
                          uint64_t changed, uint64_t value);
 
-#define WAKE_LIST_EMPTY ((struct wake_list){{watch_hear}, NULL})
+#define WAKE_LIST_EMPTY ((struct wake_list){{watch_hear}, NULL, false})
 
 INTERNAL bool watch_exists(const orec_t *orec);
 
