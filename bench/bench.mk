@@ -7,8 +7,8 @@ BENCH_LINK = $(CC) $(BENCH_FLAGS) -o $@ $(filter %.c,$^) $(filter %.a,$^) $(BENC
 
 BENCH_TRAM := $(addprefix $(BENCH_DIR)/,memory-safe memory-nopriv files-irrevocable files-defer \
   dedup-defer ordered $(addprefix buffer-,retry await waitpred restart cond-tx cond-mutex builtin))
-BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-itm memory-tinystm buffer-pthreads \
-  files-coarse files-fine dedup-locks)
+BENCH_PEERS := $(addprefix $(BENCH_DIR)/,memory-mutex memory-libitm memory-itm memory-tinystm memory-2plsf \
+  buffer-pthreads files-coarse files-fine dedup-locks)
 
 LUAJIT ?= luajit
 CHART ?= $(BENCH_DIR)/chart.svg
@@ -67,18 +67,21 @@ $(BENCH_DIR)/memory-itm: $(if $(HAS_ITM),$(BUILD)/$(ITM_SONAME))
 $(BENCH_DIR)/memory-tinystm: BENCH_WITH = -DTM_CONTENDER='"tm_tinystm.h"' \
   $(if $(TINYSTM),-isystem '$(TINYSTM)/include' -L'$(TINYSTM)/lib') -lstm
 $(BENCH_DIR)/memory-tinystm: BENCH_PROBE = \#include <stm.h>\nint main(void) { stm_init(); }
+$(BENCH_DIR)/memory-2plsf: BENCH_WITH = -DTM_CONTENDER='"tm_2plsf.h"' -flto --param max-inline-insns-auto=200 \
+  $(if $(TWOPLSF),-isystem '$(TWOPLSF)/stms') -w bench/c/memory/tm_2plsf.cc -lstdc++
+$(BENCH_DIR)/memory-2plsf: BENCH_PROBE = void *plsf_alloc(long);\nint main(void) { plsf_alloc(1); }
 
 # A peer is installed if its probe builds. Without one its program is left out, and the driver skips
 # its rows; with one, a failure to build is an error of ours.
 BENCH_INSTALLED = $(if $(BENCH_PROBE),$(shell printf '$(BENCH_PROBE)\n' | \
-  $(CC) $(BENCH_FLAGS) -x c - -o /dev/null $(BENCH_WITH) 2>/dev/null && echo yes),yes)
+  $(CC) $(BENCH_FLAGS) -x c - -x none -o /dev/null $(BENCH_WITH) 2>/dev/null && echo yes),yes)
 
-$(BENCH_DIR)/memory-%: bench/c/memory/main.c $(BENCH_HARNESS)
+$(BENCH_DIR)/memory-%: $(wildcard bench/c/memory/*.c) $(BENCH_HARNESS)
 	@mkdir -p $(@D) && rm -f $@
 	$(if $(BENCH_INSTALLED),$(BENCH_LINK))
 
-# Rewritten only when TINYSTM changes.
-$(BENCH_DIR)/memory-tinystm: $(BENCH_DIR)/tinystm-path
-$(BENCH_DIR)/tinystm-path: FORCE
+# Rewritten only when they change.
+$(BENCH_DIR)/memory-tinystm $(BENCH_DIR)/memory-2plsf: $(BENCH_DIR)/peer-paths
+$(BENCH_DIR)/peer-paths: FORCE
 	@mkdir -p $(@D)
-	@echo '$(TINYSTM)' | cmp -s - $@ || echo '$(TINYSTM)' > $@
+	@echo '$(TINYSTM) $(TWOPLSF)' | cmp -s - $@ || echo '$(TINYSTM) $(TWOPLSF)' > $@

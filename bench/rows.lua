@@ -28,6 +28,7 @@
 ---@field [integer] bench.Row
 
 local calls = require "calls"
+local shapes = require "shapes"
 local tables = require "tables"
 
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
@@ -220,14 +221,14 @@ local transfer = memory("transfer", "transfers among 65,536 words", 1.4)
 local disjoint = memory("disjoint", "transfers, each thread among its own 4,096 words", 3)
 local tree = memory("tree", "search in a tree of 4,096 nodes, 20% updating", 1.4)
 
-disjoint[#disjoint + 1] = {
-  name = "c/disjoint/2t/nopriv/scaling",
-  cells = {
-    { ours = run("nopriv", "disjoint threads=2"), peer = run("nopriv", "disjoint threads=1") },
-  },
-  peer_label = "one thread",
-  at_least = 1.7,
-}
+for _, mode in ipairs { "safe", "nopriv" } do
+  disjoint[#disjoint + 1] = {
+    name = ("c/disjoint/2t/%s/scaling"):format(mode),
+    cells = { { ours = run(mode, "disjoint threads=2"), peer = run(mode, "disjoint threads=1") } },
+    peer_label = "one thread",
+    at_least = 1.7,
+  }
+end
 
 local engines = {
   title = "C, each engine beside the default (without RTM, htm is its software path)",
@@ -378,6 +379,6 @@ add_ordered("chain", "lazy", "method=3")
 ---@type bench.Section[]
 return {
   lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit,
-  tables.luajit, transfer, disjoint, tree, buffer, files, dedup, ordered, engines, wake_up,
-  one_core, tenfold,
+  tables.luajit, transfer, disjoint, tree, shapes, buffer, files, dedup, ordered, engines,
+  wake_up, one_core, tenfold,
 }

@@ -44,6 +44,12 @@ return function(options)
     end
   end
 
+  local function find_stms()
+    local programs = if_built("memory-tinystm")("TinySTM")
+    programs[#programs + 1] = if_built("memory-2plsf")("2PLSF")[1]
+    return programs
+  end
+
   local function on_luajit(ffi)
     return function(label)
       local build = options.build .. "/luajit"
@@ -94,6 +100,7 @@ return function(options)
     libitm = { label = "libitm", find = if_built("memory-libitm") },
     itm = { label = "tram-itm", find = if_built("memory-itm") },
     tinystm = { label = "TinySTM", find = if_built("memory-tinystm") },
+    ["best-stm"] = { label = "TinySTM or 2PLSF", find = find_stms },
 
     retry = { label = "Tram", command = c_program("buffer-retry") },
     await = { label = "Tram", command = c_program("buffer-await") },

@@ -4,7 +4,8 @@
  * A contender's header defines:
  *   tm_tx                              the type of a transaction's handle
  *   tm_setup(), tm_enter(), tm_leave() set-up for the process, and for each thread
- *   tm_load(tx, addr), tm_store(tx, addr, value)
+ *   tm_load(tx, addr), tm_store(tx, addr, value), and the same with _u32
+ *   tm_alloc(tx, size), tm_free(tx, block, size)
  *   TM_RUN(body, request, read_only)   runs body(tx, request) atomically; `request` points to a
  *                                      private struct that holds its arguments and results */
 #ifndef BENCH_TM_H
@@ -15,7 +16,8 @@
 typedef uintptr_t tm_word;
 
 /* Inlined wherever a contender allows it, as a block written in place would be. */
-#define TM_BODY static inline __attribute__((always_inline)) int
+#define TM_PART static inline __attribute__((always_inline))
+#define TM_BODY TM_PART int
 
 /* A function that holds a TM_RUN. A restart may be a longjmp, so it stays out of the timed loop. */
 #define TM_CALLER static __attribute__((noinline)) void

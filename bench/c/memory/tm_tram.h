@@ -14,6 +14,10 @@ typedef tram_tx tm_tx;
 #define tm_leave() ((void)0)
 #define tm_load tram_load
 #define tm_store tram_store
+#define tm_load_u32 tram_load_u32
+#define tm_store_u32 tram_store_u32
+#define tm_alloc tram_alloc
+#define tm_free(tx, block, size) tram_free(tx, block)
 
 #define TM_RUN(body, request, read_only)                                                           \
   do {                                                                                             \
