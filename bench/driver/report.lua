@@ -24,9 +24,9 @@ local function show_target(row)
   return row.at_least and ">= " .. row.at_least or row.at_most and "<= " .. row.at_most or ""
 end
 
---- A workload's parameters, shortened to fit the first column.
+--- A workload, shortened to fit the first column.
 local function show_cell(workload)
-  return (workload:gsub("^%S+ ", ""):gsub("(%a%a%a)%a*=", "%1="))
+  return (workload:gsub("(%a%a%a)%a*=", "%1="))
 end
 
 local function print_result(name, row, result, peer_label, target, note)

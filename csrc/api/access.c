@@ -19,29 +19,22 @@ static NOINLINE void access_store_fully(tram_tx *tx, void *addr, unsigned size, 
   if (!tx_store(tx, addr, size, value)) checkpoint_jump(tx);
 }
 
-/* What comes between the common case and the whole, made anew for each size. */
-#define DEFINE_BESIDE_WRITES(size)                                                                 \
-  static NOINLINE uint64_t access_load_beside_writes_##size(tram_tx *tx, const void *addr) {       \
-    uint64_t value;                                                                                \
-    return likely(tx_try_load_beside_writes(tx, addr, size, &value))                               \
-               ? value                                                                             \
-               : access_load_fully(tx, addr, size);                                                \
-  }
+/* What comes between the common case and the whole, for the common size. */
 
-DEFINE_BESIDE_WRITES(4)
-DEFINE_BESIDE_WRITES(8)
-
-/* These are shaped so that the common case needs no stack frame. */
-
-INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
+static NOINLINE uint64_t access_load_beside_writes(tram_tx *tx, const void *addr) {
   uint64_t value;
-  if (unlikely(!access_is_aligned(addr, size))) return access_load_fully(tx, addr, size);
-  if (unlikely(tx_may_have_written(tx, addr)))
-    return size == 8   ? access_load_beside_writes_8(tx, addr)
-           : size == 4 ? access_load_beside_writes_4(tx, addr)
-                       : access_load_fully(tx, addr, size);
-  return likely(tx_try_load_unwritten(tx, addr, size, &value)) ? value
-                                                               : access_load_fully(tx, addr, size);
+  return likely(tx_try_load_beside_writes(tx, addr, GRANULE, &value))
+             ? value
+             : access_load_fully(tx, addr, GRANULE);
+}
+
+static NOINLINE void access_store_in_place(tram_tx *tx, void *addr, uint64_t value) {
+  if (unlikely(!tx_store_is_eager(tx, addr))) {
+    access_store_fully(tx, addr, GRANULE, value);
+    return;
+  }
+  if (!eager_store_granule(&tx->attempt, addr, value)) checkpoint_jump(tx);
+  privatization_note_store(tx, addr);
 }
 
 static NOINLINE void access_store_beside_writes(tram_tx *tx, char *granule, uint64_t value,
@@ -50,12 +43,33 @@ static NOINLINE void access_store_beside_writes(tram_tx *tx, char *granule, uint
     checkpoint_fail(tx, TRAM_ENOMEM);
 }
 
+/* These are shaped so that the common case needs no stack frame. */
+
+INLINE uint64_t access_load(tram_tx *tx, const void *addr, unsigned size) {
+  uint64_t value;
+  if (unlikely(!access_is_aligned(addr, size))) return access_load_fully(tx, addr, size);
+  if (unlikely(tx_may_have_written(tx, addr))) {
+    if (size == GRANULE) return access_load_beside_writes(tx, addr);
+    if (!write_log_newest_spares(&tx->attempt.writes, granule_of(addr), granule_mask(addr, size)))
+      return access_load_fully(tx, addr, size);
+  }
+  return likely(tx_try_load_unwritten(tx, addr, size, &value)) ? value
+                                                               : access_load_fully(tx, addr, size);
+}
+
 INLINE void access_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
-  if (unlikely(!access_is_aligned(addr, size) || !tx_store_is_lazy(tx, addr)))
-    access_store_fully(tx, addr, size, value);
-  else if (unlikely(!tx_try_store_lazily(tx, addr, size, value)))
-    access_store_beside_writes(tx, granule_of(addr), value << granule_shift(addr, size),
-                               granule_mask(addr, size));
+  uint64_t placed = value << granule_shift(addr, size), mask = granule_mask(addr, size);
+  if (unlikely(!access_is_aligned(addr, size) || tx->read_only))
+    return access_store_fully(tx, addr, size, value);
+  if (unlikely(tx->attempt.writes_in_place))
+    return size == GRANULE ? access_store_in_place(tx, addr, value)
+                           : access_store_fully(tx, addr, size, value);
+  if (size < GRANULE &&
+      write_log_try_change_newest(&tx->attempt.writes, granule_of(addr), placed, mask))
+    return;
+  if (unlikely(!privatization_allows(tx, addr))) return access_store_fully(tx, addr, size, value);
+  if (unlikely(!tx_try_store_lazily(tx, addr, size, value)))
+    access_store_beside_writes(tx, granule_of(addr), placed, mask);
 }
 
 #define DEFINE_ACCESS(suffix, type)                                                                \

@@ -59,6 +59,7 @@ INLINE bool eager_lock(struct attempt *attempt, struct write_entry *entry) {
     return attempt_stop(attempt, ATTEMPT_CONFLICT);
   }
   entry->before = word;
+  attempt->undo.flags |= word;
   return true;
 }
 
@@ -88,10 +89,13 @@ INLINE bool eager_store_sized(struct attempt *attempt, orec_t *orec, void *addr,
   return true;
 }
 
+bool eager_store_granule(struct attempt *attempt, void *addr, uint64_t value) {
+  return eager_store_sized(attempt, orec_of(addr), addr, GRANULE, value);
+}
+
 static bool eager_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
                         uint64_t value) {
-  return size == GRANULE ? eager_store_sized(attempt, orec, addr, GRANULE, value)
-                         : eager_store_sized(attempt, orec, addr, size, value);
+  return eager_store_sized(attempt, orec, addr, size, value);
 }
 
 static void eager_undo_since(struct attempt *attempt, size_t mark) {
@@ -131,7 +135,8 @@ static bool eager_commit(struct attempt *attempt, struct commit_listener *listen
                           .end = attempt->writes.entries.items};
   bool has_cells = attempt->writes.entries.count > 0;
   if ((has_cells && !lazy_lock(attempt, &commit)) || !lazy_confirm(attempt, &commit)) return false;
-  engine_announce(&attempt->undo.originals, true, listener);
+  if (attempt->undo.flags & OREC_WATCHED) engine_announce(&attempt->undo.originals, true, listener);
+  attempt->undo.flags = 0;
   if (commit.watched) engine_announce(&attempt->writes, false, listener);
   if (has_cells) lazy_write_back(commit);
   in_place_unlock(attempt, commit.now);

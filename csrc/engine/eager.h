@@ -16,4 +16,7 @@
 
 INTERNAL_EXTERN const struct engine eager_engine;
 
+/* Its store, for a whole granule. */
+INTERNAL bool eager_store_granule(struct attempt *attempt, void *addr, uint64_t value);
+
 #endif

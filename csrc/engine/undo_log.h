@@ -15,6 +15,7 @@ struct undo_log {
   /* Each store made inside a nested level. A level's mark is a count of these. */
   ARRAY(struct undo_step) steps;
   unsigned levels;
+  uint64_t flags; /* of every word that the eager engine has locked since its last commit */
 };
 
 INLINE void undo_log_free(struct undo_log *log) {

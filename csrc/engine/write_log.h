@@ -85,6 +85,28 @@ INLINE bool write_log_can_append(const struct write_log *log, const char *granul
   return !(log->filter & write_filter_bit(granule)) && log->entries.count != log->entries.capacity;
 }
 
+/* A field that is narrower than a granule is often used right after its neighbour. */
+
+/* Whether the newest entry shows that those bytes have not been written. */
+INLINE bool write_log_newest_spares(const struct write_log *log, const char *granule,
+                                    uint64_t mask) {
+  if (log->filter == UINT64_MAX)
+    return false; /* it may mean more: see attempt_read_through_engine */
+  const struct write_entry *end = log->entries.items + log->entries.count;
+  return log->entries.count && end[-1].granule == granule && !(end[-1].mask & mask);
+}
+
+/* False means only that it did nothing. */
+INLINE bool write_log_try_change_newest(struct write_log *log, const char *granule, uint64_t value,
+                                        uint64_t mask) {
+  if (log->entries.count <= log->floor) return false;
+  struct write_entry *entry = &log->entries.items[log->entries.count - 1];
+  if (entry->granule != granule) return false;
+  entry->value = (entry->value & ~mask) | value;
+  entry->mask |= mask;
+  return true;
+}
+
 /* Any write. False, with nothing changed, if out of memory. */
 INTERNAL bool write_log_put(struct write_log *log, orec_t *orec, char *granule, uint64_t value,
                             uint64_t mask);

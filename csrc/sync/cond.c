@@ -70,6 +70,7 @@ int cond_notify(tram_tx *tx, tram_cond *cond, enum notification kind) {
 /* ---- Waiting ---- */
 
 int cond_enqueue(tram_tx *tx, tram_cond *cond, double priority, struct cond_waiter **waiter) {
+  tx->needs_cleanup = true; /* for the wait that follows the commit */
   struct cond_waiter *made = *waiter = malloc(sizeof *made);
   if (!made) return TRAM_ENOMEM;
   *made = (struct cond_waiter){.cond = cond, .priority = priority};

@@ -1,5 +1,6 @@
 #include "scope.h"
 
+#include "../tx/unlinked.h"
 #include "await.h"
 #include "waiter.h"
 
@@ -54,29 +55,28 @@ NOINLINE void scope_finish(tram_tx *tx, struct sleeper *claimed) {
   if (on_end) on_end(tx);
 }
 
-/* Whether what the transaction unlinked will be out of all reach as soon as it has finished. A
- * block that is freed then is still in the cache when malloc next hands it out. */
-static bool scope_may_free_at_once(const tram_tx *tx) {
-  return tx->inside[MEMORY_PLAIN] && (privatization_will_wait(tx) || solitude_is_held(tx)) &&
-         !tx->post_commit.calls.count;
-}
-
 NOINLINE int scope_finish_commit(tram_tx *tx, struct sleeper *claimed) {
-  enum { MOST_BLOCKS = 64 };
-  void *blocks[MOST_BLOCKS];
-  size_t count =
-      scope_may_free_at_once(tx) ? disposals_take_blocks(&tx->disposals, blocks, MOST_BLOCKS) : 0;
+  struct unlinked unlinked;
+  unlinked_take(&unlinked, tx);
   bool has_post_commit = tx_end(tx, true);
   for (size_t i = 0; i < tx->post_commit.latches.count; i++)
     turn_note_held(&tx->wake_on, tx->post_commit.latches.items[i].word);
   scope_finish(tx, claimed);
-  for (size_t i = 0; i < count; i++) {
-    if (likely(!atomic_load(&tx_has_interrupted_reader)))
-      free(blocks[i]);
-    else
-      tx_reclaim_garbage(tx, (struct garbage){free, blocks[i]}, BLOCK_SIZE_IF_KNOWN(blocks[i]));
-  }
+  unlinked_free(&unlinked, tx);
   return has_post_commit ? SCOPE_POST_COMMIT : 0;
+}
+
+NOINLINE int scope_finish_with_disposals(tram_tx *tx) {
+  struct unlinked unlinked;
+  unlinked_take(&unlinked, tx);
+  tx_leave(tx);
+  tx->fresh.size = 0;
+  disposals_run(&tx->disposals, &tx->limbo);
+  tx->depth = 0;
+  privatization_finish(tx);
+  unlinked_free(&unlinked, tx);
+  if (tx->limbo.weight >= LIMBO_FULL) limbo_flush(&tx->limbo);
+  return 0;
 }
 
 NOINLINE int scope_try_hardware(tram_tx *tx, tram_body *body, void *arg) {

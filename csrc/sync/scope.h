@@ -79,9 +79,13 @@ INTERNAL void scope_finish(tram_tx *tx, struct sleeper *claimed);
 /* tx_end and scope_finish after a commit. Returns the status. */
 INTERNAL int scope_finish_commit(tram_tx *tx, struct sleeper *claimed);
 
+/* The same, if disposals are all that there is to see to. */
+INTERNAL int scope_finish_with_disposals(tram_tx *tx);
+
 INLINE int scope_after_commit(tram_tx *tx, struct sleeper *claimed) {
   if (unlikely(claimed || tx->needs_cleanup || tx_is_large(tx)))
     return scope_finish_commit(tx, claimed);
+  if (tx->disposals.list.count) return scope_finish_with_disposals(tx);
   tx_leave(tx);
   tx->depth = 0;
   privatization_finish(tx);

@@ -62,8 +62,8 @@ struct tram_tx {
   bool irrevocable;
   bool is_waiting; /* the engine counts the blocked attempt among its waiters */
   bool inside[MEMORY_KINDS];
-  /* Unless this is set, ending the transaction takes no more than clearing its logs: it has no
-   * disposals, wake conditions, post-commit work, aborts, reservation or turn. */
+  /* Unless this is set, ending the transaction takes no more than its disposals and clearing its
+   * logs: it has no wake conditions, post-commit work, aborts, reservation or turn. */
   bool needs_cleanup;
   void *checkpoint; /* where a C body's longjmp goes; NULL if the innermost body is not C's */
   const struct foreign_frame *foreign; /* see autonomous.h */

@@ -46,7 +46,7 @@ INTERNAL void tx_review(tram_tx *tx);
  * list. */
 INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
   struct attempt *attempt = &tx->attempt;
-  if (unlikely(tx->needs_cleanup) && !limbo_reserve(&tx->limbo, tx->disposals.list.count))
+  if (tx->disposals.list.count && !limbo_reserve(&tx->limbo, tx->disposals.list.count))
     return tx_fail(tx, TRAM_ENOMEM);
   /* A late start ends here too, since others must wait for the writing back. */
   if (attempt->hidden_capacity && unlikely(!bias_is_on(tx) || !bias_is_intact(tx)) &&

@@ -5,6 +5,7 @@
 #ifndef TRAM_TX_TX_H
 #define TRAM_TX_TX_H
 
+#include "../engine/eager.h"
 #include "privatization.h"
 
 enum { LARGE_LOG = 1 << 15 };
@@ -68,12 +69,13 @@ INLINE bool tx_load_value(tram_tx *tx, const void *addr, unsigned size, uint64_t
   return tx_load(tx, addr, size, value);
 }
 
-/* Whether a store needs no more than lazy_write. */
-INLINE bool tx_store_is_lazy(const tram_tx *tx, const void *addr) {
-  return likely(!(tx->read_only | tx->attempt.has_own_stores)) &&
-         likely(privatization_allows(tx, addr));
+/* Whether a store in place needs no more than the eager engine's. */
+INLINE bool tx_store_is_eager(const tram_tx *tx, const void *addr) {
+  return tx->attempt.engine == &eager_engine && privatization_allows(tx, addr) &&
+         (!bias_is_on(tx) || bias_is_intact(tx));
 }
 
+/* For an attempt that does not write in place, once privatization_allows. */
 INLINE bool tx_try_store_lazily(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
   if ((uintptr_t)addr - tx->fresh.start < tx->fresh.size && !tx_may_have_written(tx, addr)) {
     memory_store(addr, size, value);
@@ -151,9 +153,11 @@ INLINE void tx_set_read_role(tram_tx *tx, size_t mark, enum read_role role) {
 INLINE void tx_forget_reads(tram_tx *tx, size_t mark) { tx->attempt.reads.count = mark; }
 
 INLINE bool tx_dispose(tram_tx *tx, struct disposal disposal) {
-  if (!ARRAY_RESERVE(tx->disposals.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  if (unlikely(tx->disposals.list.count == tx->disposals.list.capacity)) {
+    tx->needs_cleanup = true; /* which shrinks it again */
+    if (!ARRAY_RESERVE(tx->disposals.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
+  }
   *ARRAY_PUSH(tx->disposals.list) = disposal;
-  tx->needs_cleanup = true;
   return true;
 }
 
