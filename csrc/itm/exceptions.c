@@ -10,7 +10,7 @@
 
 /* As the Itanium C++ ABI has it. There, an exception's object follows its _Unwind_Exception. */
 struct cxx_globals {
-  struct cxx_caught *caught;
+  void *caught;
   unsigned uncaught;
 };
 
@@ -24,26 +24,18 @@ struct cxx_globals *__cxa_get_globals(void) __attribute__((weak));
 /* An exception that the attempt will free if it is undone. */
 struct known {
   struct _Unwind_Exception *exception;
-  struct cxx_caught *as_caught; /* the runtime's name for it, once it has been caught */
+  bool is_met;
+  _Unwind_Exception_Cleanup_Fn cleanup; /* its own, if it is met */
   struct known *next;
 };
 
-static THREAD_LOCAL struct known *exceptions_known;
-static THREAD_LOCAL bool exception_is_over;
+/* Those that were thrown with barriers, and have reached neither a handler nor a commit. */
+static THREAD_LOCAL struct known *exceptions_unmet;
 
-static int exceptions_forget(void *arg) {
-  (void)arg;
-  exceptions_known = NULL;
-  return 0;
-}
-
-static struct known *exception_note(tram_tx *tx, struct _Unwind_Exception *exception) {
-  struct known *known = tram_alloc(tx, sizeof *known);
-  *known = (struct known){exception, NULL, exceptions_known};
-  tram_free(tx, known);
-  if (!exceptions_known) tram_atomic_defer(tx, exceptions_forget, NULL, NULL, 0);
-  itm_port->log(tx, &exceptions_known, sizeof exceptions_known);
-  return exceptions_known = known;
+static struct known **exception_find_unmet(const struct _Unwind_Exception *exception) {
+  struct known **link = &exceptions_unmet;
+  while (*link && (*link)->exception != exception) link = &(*link)->next;
+  return link;
 }
 
 static void exception_delete(void *arg) {
@@ -52,19 +44,60 @@ static void exception_delete(void *arg) {
     exception->exception_cleanup(_URC_FOREIGN_EXCEPTION_CAUGHT, exception);
 }
 
+/* Stands in for the cleanup until the commit, since even code without barriers may handle it. */
+static void exception_spare(_Unwind_Reason_Code reason, struct _Unwind_Exception *exception) {
+  (void)reason;
+  exception->exception_cleanup = NULL;
+}
+
+/* After the commit. One that is unmet by then was handled and destroyed by irrevocable code. */
+static int exception_settle(void *arg) {
+  const struct known *known = arg;
+  struct _Unwind_Exception *exception = known->exception;
+  if (!known->is_met) {
+    struct known **link = &exceptions_unmet;
+    while (*link != known) link = &(*link)->next;
+    *link = known->next;
+    return 0;
+  }
+  bool is_handled = !exception->exception_cleanup;
+  exception->exception_cleanup = known->cleanup;
+  if (is_handled) exception_delete(exception);
+  return 0;
+}
+
+static struct known *exception_note(tram_tx *tx, struct _Unwind_Exception *exception) {
+  struct known *known = tram_alloc(tx, sizeof *known);
+  *known = (struct known){.exception = exception};
+  tram_free(tx, known);
+  tram_atomic_defer(tx, exception_settle, known, NULL, 0);
+  itm_port->log(tx, __cxa_get_globals(), sizeof(struct cxx_globals));
+  return known;
+}
+
+static void exception_link(tram_tx *tx, struct known **link, struct known *known) {
+  itm_port->log(tx, link, sizeof(struct known *));
+  *link = known;
+}
+
 static void exception_uncount(void *globals) { ((struct cxx_globals *)globals)->uncaught--; }
 
 /* For one in flight, which code without barriers may have thrown: operator new, for instance. */
-static struct known *exception_meet(tram_tx *tx, struct _Unwind_Exception *exception) {
-  for (struct known *known = exceptions_known; known; known = known->next)
-    if (known->exception == exception) return known;
-  itm_port->dispose(tx, PORT_IF_UNDONE, exception_delete, exception, 0);
-  tram_on_abort(tx, exception_uncount, __cxa_get_globals());
-  return exception_note(tx, exception);
-}
-
-static void exceptions_log_globals(tram_tx *tx) {
-  itm_port->log(tx, __cxa_get_globals(), sizeof(struct cxx_globals));
+static void exception_meet(tram_tx *tx, struct _Unwind_Exception *exception) {
+  if (exception->exception_cleanup == exception_spare) return;
+  struct known **link = exception_find_unmet(exception), *known = *link;
+  if (known) {
+    exception_link(tx, link, known->next);
+  } else {
+    itm_port->dispose(tx, PORT_IF_UNDONE, exception_delete, exception, 0);
+    tram_on_abort(tx, exception_uncount, __cxa_get_globals());
+    known = exception_note(tx, exception);
+  }
+  itm_port->log(tx, &exception->exception_cleanup, sizeof exception->exception_cleanup);
+  itm_port->log(tx, &known->is_met, sizeof known->is_met);
+  known->is_met = true;
+  known->cleanup = exception->exception_cleanup;
+  exception->exception_cleanup = exception_spare;
 }
 
 ABI void *_ITM_cxa_allocate_exception(size_t size) {
@@ -80,42 +113,18 @@ ABI void _ITM_cxa_free_exception(void *object) {
 
 ABI NORETURN void _ITM_cxa_throw(void *object, void *type, void (*destroy)(void *)) {
   tram_tx *tx = itm_require(__func__);
-  exception_note(tx, (struct _Unwind_Exception *)object - 1);
-  exceptions_log_globals(tx);
+  struct known *known = exception_note(tx, (struct _Unwind_Exception *)object - 1);
+  known->next = exceptions_unmet;
+  exception_link(tx, &exceptions_unmet, known);
   __cxa_throw(object, type, destroy);
 }
 
 ABI void *_ITM_cxa_begin_catch(void *exception) {
-  tram_tx *tx = itm_require(__func__);
-  struct known *known = exception_meet(tx, exception);
-  exceptions_log_globals(tx);
-  void *object = __cxa_begin_catch(exception);
-  known->as_caught = __cxa_get_globals()->caught;
-  return object;
+  exception_meet(itm_require(__func__), exception);
+  return __cxa_begin_catch(exception);
 }
 
-static void exception_spare(_Unwind_Reason_Code reason, struct _Unwind_Exception *exception) {
-  (void)reason, (void)exception;
-  exception_is_over = true;
-}
-
-ABI void _ITM_cxa_end_catch(void) {
-  tram_tx *tx = itm_require(__func__);
-  const struct known *known = exceptions_known;
-  while (known && known->as_caught != __cxa_get_globals()->caught) known = known->next;
-  if (!known) { /* it was caught without barriers, so the transaction is irrevocable */
-    __cxa_end_catch();
-    return;
-  }
-  struct _Unwind_Exception *exception = known->exception;
-  _Unwind_Exception_Cleanup_Fn cleanup = exception->exception_cleanup;
-  exceptions_log_globals(tx);
-  exception->exception_cleanup = exception_spare;
-  exception_is_over = false;
-  __cxa_end_catch();
-  exception->exception_cleanup = cleanup;
-  if (exception_is_over) _ITM_addUserCommitAction(exception_delete, NO_TRANSACTION_ID, exception);
-}
+ABI void _ITM_cxa_end_catch(void) { __cxa_end_catch(); }
 
 /* If the commit fails, the exception goes with the attempt. A thread's exit unwinds in the same
  * way in C, which has no such runtime. */

@@ -14,6 +14,8 @@
 
 long count, alive;
 
+extern "C" PURE void _ITM_addUserCommitAction(void (*call)(void *), uint64_t id, void *arg);
+
 PURE static bool yes() {
   static volatile bool truth = true;
   return truth;
@@ -177,6 +179,30 @@ static bool a_block_can_retry_in_a_handler() {
   return was_clean && is_ready == 1 && count == 1 && alive == 0;
 }
 
+static int catch_in_a_body(tram_tx *, void *result) {
+  catch_outside();
+  meet_foreigners();
+  return *static_cast<int *>(result);
+}
+
+static bool one_that_a_body_catches_is_undone_or_destroyed_with_the_body() {
+  for (int result : {1, 0, 1})
+    if (tram_atomic(catch_in_a_body, &result) != result) return false;
+  return count == 3 && alive == 0 && foreigners == 0 && is_clean();
+}
+
+static void throw_often(void *) {
+  for (int i = 0; i < 2000; i++) meet_foreigners();
+}
+
+static bool a_commit_action_may_throw_in_blocks_of_its_own() {
+  __transaction_atomic {
+    _ITM_addUserCommitAction(throw_often, 1, nullptr);
+    catch_inside(0);
+  }
+  return count == 4002 && alive == 0 && foreigners == 0 && is_clean();
+}
+
 static bool calls_on_objects_join_a_block() {
   tram_queue *queue = tram_queue_new(1);
   __transaction_atomic {
@@ -202,7 +228,7 @@ int main() {
                CASE(the_librarys_exceptions_keep_their_messages),
                CASE(one_from_code_without_barriers_is_destroyed_once_despite_reruns),
                CASE(a_block_can_retry_in_a_handler),
-               CASE(calls_on_objects_join_a_block)};
+               CASE(one_that_a_body_catches_is_undone_or_destroyed_with_the_body), CASE(a_commit_action_may_throw_in_blocks_of_its_own), CASE(calls_on_objects_join_a_block)};
   int number = 0, failures = 0;
   std::printf("1..%zu\n", sizeof cases / sizeof *cases);
   for (const auto &test : cases) {
