@@ -64,6 +64,7 @@ static NORETURN void itm_land(struct port_block *innermost) {
   for (struct itm_block *block = CONTAINER_OF(innermost, struct itm_block, port);;) {
     struct itm_block *outer = itm_enclosing(block);
     int status = itm_close(block, false);
+    *itm.uncaught = block->uncaught; /* code without barriers may have thrown since */
     if (status == PORT_RUN) itm_rerun(block);
     if (outer && (status == TRAM_EUNWIND || outer->is_cancelled)) {
       itm_enter(block = outer);
@@ -97,6 +98,7 @@ INLINE struct itm_block *itm_open(uint32_t properties, uintptr_t stack) {
   if (unlikely(!block)) block = itm_add_record();
   block->port.land = itm_land;
   block->properties = properties;
+  block->uncaught = *itm.uncaught;
   block->flattened = 0;
   block->is_cancelled = block->is_irrevocable = false;
   block->id = 0;

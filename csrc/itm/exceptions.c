@@ -5,21 +5,9 @@
  * commit. */
 #include "abi.h"
 #include "block.h"
+#include "cxx.h"
 
 #include <unwind.h>
-
-/* As the Itanium C++ ABI has it. There, an exception's object follows its _Unwind_Exception. */
-struct cxx_globals {
-  void *caught;
-  unsigned uncaught;
-};
-
-void *__cxa_allocate_exception(size_t size) __attribute__((weak));
-void __cxa_free_exception(void *object) __attribute__((weak));
-NORETURN void __cxa_throw(void *object, void *type, void (*destroy)(void *)) __attribute__((weak));
-void *__cxa_begin_catch(void *exception) __attribute__((weak));
-void __cxa_end_catch(void) __attribute__((weak));
-struct cxx_globals *__cxa_get_globals(void) __attribute__((weak));
 
 /* An exception that the attempt will free if it is undone. */
 struct known {

@@ -1,15 +1,7 @@
 /* malloc and free, and the transactional clones of C++'s new and delete. */
 #include "abi.h"
 #include "block.h"
-
-/* A C program has none of these, and never comes to need them. */
-#define FROM_CXX(name) __asm__(name) __attribute__((weak))
-void *cxx_new(size_t size) FROM_CXX("_Znwm");
-void *cxx_new_array(size_t size) FROM_CXX("_Znam");
-void *cxx_try_new(size_t size, const void *nothrow) FROM_CXX("_ZnwmRKSt9nothrow_t");
-void *cxx_try_new_array(size_t size, const void *nothrow) FROM_CXX("_ZnamRKSt9nothrow_t");
-void cxx_delete(void *memory) FROM_CXX("_ZdlPv");
-void cxx_delete_array(void *memory) FROM_CXX("_ZdaPv");
+#include "cxx.h"
 
 /* An array's size is not known when it is deleted. With this guess, few wait to be freed. */
 enum { ARRAY_WEIGHT = 16 * 1024 };

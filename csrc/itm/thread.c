@@ -1,5 +1,7 @@
 #include "thread.h"
 
+#include "cxx.h"
+
 #include <stdio.h>
 
 INTERNAL_DEFINE THREAD_LOCAL struct itm_thread itm;
@@ -35,7 +37,9 @@ __attribute__((constructor)) static void itm_connect(void) {
 }
 
 COLD struct itm_block *itm_add_record(void) {
+  static THREAD_LOCAL unsigned no_exceptions;
   itm_connect();
+  itm.uncaught = __cxa_get_globals ? &__cxa_get_globals()->uncaught : &no_exceptions;
   struct itm_block *block = calloc(1, sizeof *block);
   if (!block || (!itm.block && pthread_setspecific(itm_key, block)))
     itm_fatal("cannot begin a block", tram_strerror(TRAM_ENOMEM));

@@ -11,6 +11,7 @@ struct itm_block {
   struct registers registers;
   uint32_t properties;
   unsigned flattened; /* the open blocks in it that need no scope, since they never cancel */
+  unsigned uncaught;  /* the C++ exceptions that were in flight when it began */
   bool is_cancelled;
   bool is_irrevocable; /* it may have made writes that no log has */
   tram_tx *tx;         /* NULL while it closes, when predicates may run blocks that are not in it */
@@ -23,6 +24,7 @@ struct itm_thread {
   tram_tx *tx; /* these two are the innermost block's, at hand for the barriers */
   uintptr_t top;
   struct itm_block *block, *first;
+  unsigned *uncaught; /* the C++ runtime's count, or a stand-in; set with `first` */
   unsigned alone; /* open blocks that run with no transaction, since no other thread uses Tram */
   int status;     /* of the last outermost block */
 };

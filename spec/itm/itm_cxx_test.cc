@@ -203,6 +203,40 @@ static bool a_commit_action_may_throw_in_blocks_of_its_own() {
   return count == 4002 && alive == 0 && foreigners == 0 && is_clean();
 }
 
+static int restarts_left;
+
+extern "C" void _ITM_abortTransaction(uint32_t reason);
+
+PURE static void restart_some() {
+  if (restarts_left-- > 0) _ITM_abortTransaction(2);
+}
+
+struct Restarter {
+  ~Restarter() transaction_safe {
+    count++;
+    restart_some();
+  }
+};
+
+PURE static void raise_a_number() { throw 1; }
+
+APART static void restart_while_unwinding() {
+  try {
+    __transaction_atomic {
+      Restarter restarter;
+      raise_a_number();
+    }
+  } catch (int) {
+  }
+}
+
+/* Nothing tells where that exception is, so it leaks, which AddressSanitizer refuses. */
+static bool a_rerun_forgets_one_that_was_unwinding() {
+  restarts_left = 3;
+  restart_while_unwinding();
+  return count == 1 && is_clean();
+}
+
 static bool calls_on_objects_join_a_block() {
   tram_queue *queue = tram_queue_new(1);
   __transaction_atomic {
@@ -228,13 +262,13 @@ int main() {
                CASE(the_librarys_exceptions_keep_their_messages),
                CASE(one_from_code_without_barriers_is_destroyed_once_despite_reruns),
                CASE(a_block_can_retry_in_a_handler),
-               CASE(one_that_a_body_catches_is_undone_or_destroyed_with_the_body), CASE(a_commit_action_may_throw_in_blocks_of_its_own), CASE(calls_on_objects_join_a_block)};
+               CASE(one_that_a_body_catches_is_undone_or_destroyed_with_the_body), CASE(a_commit_action_may_throw_in_blocks_of_its_own), CASE(a_rerun_forgets_one_that_was_unwinding), CASE(calls_on_objects_join_a_block)};
   int number = 0, failures = 0;
   std::printf("1..%zu\n", sizeof cases / sizeof *cases);
   for (const auto &test : cases) {
     alarm(60);
     count = alive = 0;
-    if (__asan_init && test.passes == the_librarys_exceptions_keep_their_messages) {
+    if (__asan_init && (test.passes == the_librarys_exceptions_keep_their_messages || test.passes == a_rerun_forgets_one_that_was_unwinding)) {
       std::printf("ok %d # SKIP %s\n", ++number, test.name);
       continue;
     }
