@@ -63,12 +63,19 @@ static NOINLINE void block_end_after_jump(struct block *block) {
                     scope_timed_out(block->tx, &block->scope, &timeout) ? TRAM_ETIMEOUT : result);
 }
 
-tram_tx *tram_block_enter(tram_block *storage) {
+/* The caller's stack pointer. On aarch64, clang gives the frame pointer for the usual builtin. */
+#if defined(__clang__) && defined(__aarch64__)
+#define CALLERS_STACK __builtin_sponentry()
+#else
+#define CALLERS_STACK __builtin_dwarf_cfa()
+#endif
+
+NOINLINE tram_tx *tram_block_enter(tram_block *storage) {
   struct block *block = block_of(storage);
   if (block->in_body) block_end_after_jump(block);
   if (block->status != SCOPE_RUN) return NULL;
   block->in_body = true;
-  if (!block->enclosing_checkpoint) block->tx->first_checkpoint = storage;
+  if (!block->enclosing_checkpoint) block->tx->first_checkpoint = CALLERS_STACK;
   block->tx->checkpoint = &storage->checkpoint;
   return block->tx;
 }

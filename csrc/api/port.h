@@ -16,7 +16,7 @@ struct port_block {
   bool is_outermost;
   void *enclosing;         /* the checkpoint that it replaced */
   void *const *checkpoint; /* where the innermost one is kept */
-  const void *first_frame; /* if nested: a place in the frame that runs the outermost C body */
+  const void *first_frame; /* if nested: the stack below it ends with the outermost C body */
   uint64_t scope[24];
 };
 

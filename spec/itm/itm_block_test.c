@@ -248,6 +248,21 @@ TEST(a_block_is_undone_with_its_body_and_its_failure_is_the_bodys) {
   assert_int_equal(a, 0);
 }
 
+SAFE static void add_one(tram_word *word) {
+  __transaction_atomic { ++*word; }
+}
+
+TEST(the_frame_that_has_a_block_of_tram_h_is_shared_memory) {
+  tram_word word = 0, *lowest = __builtin_alloca(yes() * sizeof *lowest);
+  *lowest = 0;
+  TRAM_BEGIN(tx)
+    add_one(&word);
+    add_one(lowest);
+    tram_cancel(tx, REFUSED);
+  TRAM_END
+  assert_true(word == 0 && *lowest == 0);
+}
+
 /* ---- Calls through pointers ---- */
 
 SAFE static void has_a_clone(void) { a = (tram_word)_ITM_inTransaction(); }
@@ -291,4 +306,5 @@ RUN_CASES("itm block",
           CASE(bodies_and_blocks_nest_in_an_irrevocable_block_and_round_it),
           CASE(blocks_run_in_an_ordered_loop),
           CASE(a_block_is_undone_with_its_body_and_its_failure_is_the_bodys),
+          CASE(the_frame_that_has_a_block_of_tram_h_is_shared_memory),
           CASE(a_call_through_a_pointer_finds_the_clone_or_goes_irrevocable))
