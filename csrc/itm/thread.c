@@ -14,8 +14,11 @@ COLD void itm_fatal(const char *what, const char *why) {
   abort();
 }
 
+/* An open block can be neither committed nor undone, since its logs point into frames that are
+ * gone. */
 static void itm_end_thread(void *first) {
-  if (itm.alone) itm_port->end_alone(false);
+  if (itm.block || itm.alone)
+    itm_fatal("a thread ended inside a block", "compile with -fexceptions to have that commit it");
   for (struct itm_block *block = first, *inner; block; block = inner) {
     inner = block->inner;
     free(block);

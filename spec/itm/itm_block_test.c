@@ -263,6 +263,24 @@ TEST(the_frame_that_has_a_block_of_tram_h_is_shared_memory) {
   assert_true(word == 0 && *lowest == 0);
 }
 
+static int exit_in_a_block(void *arg UNUSED) {
+  tram_word word = 0;
+  __transaction_relaxed {
+    add_one(&word);
+    if (yes()) pthread_exit(NULL);
+  }
+  return 0;
+}
+
+static void end_a_thread_in_a_block(void) { finish(start(exit_in_a_block, NULL)); }
+
+TEST(a_thread_that_ends_in_a_block_is_named) {
+#ifdef __EXCEPTIONS
+  skip(); /* the block commits */
+#endif
+  assert_true(dies_saying(end_a_thread_in_a_block, "a thread ended inside a block"));
+}
+
 /* ---- Calls through pointers ---- */
 
 SAFE static void has_a_clone(void) { a = (tram_word)_ITM_inTransaction(); }
@@ -307,4 +325,5 @@ RUN_CASES("itm block",
           CASE(blocks_run_in_an_ordered_loop),
           CASE(a_block_is_undone_with_its_body_and_its_failure_is_the_bodys),
           CASE(the_frame_that_has_a_block_of_tram_h_is_shared_memory),
+          CASE(a_thread_that_ends_in_a_block_is_named),
           CASE(a_call_through_a_pointer_finds_the_clone_or_goes_irrevocable))
