@@ -13,6 +13,7 @@ static nanos_t futex_time_left(nanos_t deadline) {
 
 #if defined(SYS_futex) && !defined(TRAM_PORTABLE_WAIT)
 
+#include <errno.h>
 #include <limits.h>
 #include <unistd.h>
 
@@ -23,7 +24,9 @@ void futex_wait(_Atomic uint32_t *word, uint32_t expected, nanos_t deadline) {
   /* The kernel's timespec is two longs, whatever the size of the C library's time_t. */
   nanos_t left = deadline == NEVER ? 0 : futex_time_left(deadline);
   long timeout[2] = {(long)(left / NANOS_PER_SECOND), (long)(left % NANOS_PER_SECOND)};
+  int kept = errno; /* a program may read it after a transaction, as it may after an unlock */
   syscall(SYS_futex, word, WAIT_PRIVATE, expected, deadline == NEVER ? NULL : timeout, NULL, 0);
+  errno = kept;
 }
 
 void futex_wake(_Atomic uint32_t *word) {

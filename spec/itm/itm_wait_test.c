@@ -1,6 +1,7 @@
 /* tram_itm.h: waiting, deferred calls and Tram's objects, in blocks. */
 #include "support.h"
 
+#include <errno.h>
 #include <tram_itm.h>
 
 tram_word level, other, done;
@@ -277,6 +278,12 @@ TEST(a_block_of_nothing_but_calls_is_a_transaction) {
   tram_release(queue);
 }
 
+TEST(a_block_that_sleeps_leaves_errno_alone) {
+  errno = EDOM;
+  __transaction_atomic { tram_sleep(BRIEF); }
+  assert_int_equal(errno, EDOM);
+}
+
 RUN_CASES("itm wait", CASE(retry_undoes_the_block_and_sleeps),
           CASE(await_and_wait_pred_rerun_only_for_what_they_name),
           CASE(an_irrevocable_block_ends_each_kind_of_wait),
@@ -285,4 +292,5 @@ RUN_CASES("itm wait", CASE(retry_undoes_the_block_and_sleeps),
           CASE(a_wait_on_a_cond_follows_the_commit_and_so_does_a_notification),
           CASE(a_block_and_its_deferred_call_are_one_step),
           CASE(calls_on_objects_join_the_block_and_see_its_local_variables), CASE(misuse_is_named),
-          CASE(a_block_of_nothing_but_calls_is_a_transaction))
+          CASE(a_block_of_nothing_but_calls_is_a_transaction),
+          CASE(a_block_that_sleeps_leaves_errno_alone))
