@@ -23,31 +23,35 @@ ABI void *_ITM_malloc(size_t size) { return heap_adopt(free, malloc(size)); }
 ABI void *_ITM_calloc(size_t count, size_t size) { return heap_adopt(free, calloc(count, size)); }
 ABI void _ITM_free(void *memory) { tram_free(itm_require("_ITM_free"), memory); }
 
-ABI void *_ZGTtnwm(size_t size) { return heap_adopt(cxx_delete, cxx_new(size)); }
-ABI void *_ZGTtnam(size_t size) {
+/* A program that replaces an operator brings its own clone. */
+#define REPLACEABLE ABI __attribute__((weak))
+#define REPLACEABLE_ALIAS(name, original) __attribute__((weak)) ABI_ALIAS(name, original)
+
+REPLACEABLE void *_ZGTtnwm(size_t size) { return heap_adopt(cxx_delete, cxx_new(size)); }
+REPLACEABLE void *_ZGTtnam(size_t size) {
   return heap_adopt(cxx_delete_array, cxx_new_array ? cxx_new_array(size) : cxx_new(size));
 }
 
-ABI void *_ZGTtnwmRKSt9nothrow_t(size_t size, const void *nothrow) {
+REPLACEABLE void *_ZGTtnwmRKSt9nothrow_t(size_t size, const void *nothrow) {
   return heap_adopt(cxx_delete, cxx_try_new(size, nothrow));
 }
 
-ABI void *_ZGTtnamRKSt9nothrow_t(size_t size, const void *nothrow) {
+REPLACEABLE void *_ZGTtnamRKSt9nothrow_t(size_t size, const void *nothrow) {
   return heap_adopt(cxx_delete_array, cxx_try_new_array(size, nothrow));
 }
 
-ABI void _ZGTtdlPv(void *memory) { heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, 0); }
+REPLACEABLE void _ZGTtdlPv(void *memory) { heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, 0); }
 
-ABI void _ZGTtdlPvm(void *memory, size_t size) {
+REPLACEABLE void _ZGTtdlPvm(void *memory, size_t size) {
   heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, size);
 }
 
-ABI void _ZGTtdaPv(void *memory) {
+REPLACEABLE void _ZGTtdaPv(void *memory) {
   heap_dispose(PORT_IF_COMMITTED, cxx_delete_array, memory, ARRAY_WEIGHT);
 }
 
 /* These have one more argument, which they ignore. */
-ABI_ALIAS(_ZGTtdlPvRKSt9nothrow_t, _ZGTtdlPv)
-ABI_ALIAS(_ZGTtdlPvmRKSt9nothrow_t, _ZGTtdlPvm)
-ABI_ALIAS(_ZGTtdaPvRKSt9nothrow_t, _ZGTtdaPv)
-ABI_ALIAS(_ZGTtdaPvm, _ZGTtdaPv)
+REPLACEABLE_ALIAS(_ZGTtdlPvRKSt9nothrow_t, _ZGTtdlPv)
+REPLACEABLE_ALIAS(_ZGTtdlPvmRKSt9nothrow_t, _ZGTtdlPvm)
+REPLACEABLE_ALIAS(_ZGTtdaPvRKSt9nothrow_t, _ZGTtdaPv)
+REPLACEABLE_ALIAS(_ZGTtdaPvm, _ZGTtdaPv)

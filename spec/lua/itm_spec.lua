@@ -107,3 +107,31 @@ it("reruns and cancels a block that was not optimized, and has saved a local str
   ]]), Site.ITM)
   assert.equal("818\n", site:sh("TRAM_CHAOS=1 timeout " .. support.PATIENCE .. " " .. program))
 end)
+
+local function in_cxx(name, ...)
+  site:sh(("$TEST_CC -fgnu-tm -o $SITE/%s -x c++ %s"):format(name, table.concat({ ... }, " ")))
+  return site.path .. "/" .. name
+end
+
+local it_in_cxx = select(1, support.shell "echo | $TEST_CC -x c++ -fsyntax-only -") == 0 and it or
+                  pending
+
+it_in_cxx("lets a static program replace new and delete", function()
+  local program = in_cxx("replaces", source("replaces.cc", [[
+    #include <cstdio>
+    #include <cstdlib>
+    long live;
+    int *kept;
+    void *operator new(size_t size) transaction_safe { return live++, malloc(size); }
+    void operator delete(void *memory) transaction_safe noexcept { live--, free(memory); }
+    void operator delete(void *memory, size_t) transaction_safe noexcept { live--, free(memory); }
+    int main() {
+      for (int i = 0; i < 3; i++) __transaction_atomic {
+        delete kept;
+        kept = new int;
+      }
+      std::printf("%ld\n", live);
+    }
+  ]]), "-static $(pkg-config --static --libs tram-itm) -lstdc++")
+  assert.equal("1\n", run(program))
+end)
