@@ -3,7 +3,7 @@
 #ifndef TRAM_ITM_CXX_H
 #define TRAM_ITM_CXX_H
 
-#include "../os/base.h"
+#include "thread.h"
 
 /* As the Itanium C++ ABI has it. There, an exception's object follows its _Unwind_Exception. */
 struct cxx_globals {
@@ -25,5 +25,12 @@ void *cxx_try_new(size_t size, const void *nothrow) FROM_CXX("_ZnwmRKSt9nothrow_
 void *cxx_try_new_array(size_t size, const void *nothrow) FROM_CXX("_ZnamRKSt9nothrow_t");
 void cxx_delete(void *memory) FROM_CXX("_ZdlPv");
 void cxx_delete_array(void *memory) FROM_CXX("_ZdaPv");
+
+/* For one that a block cannot do without. The names were bound when this library was loaded. */
+#define CXX_NEEDED(name)                                                                           \
+  ((name) ? (name)                                                                                 \
+          : (itm_fatal("a block needs the C++ runtime, which was loaded too late",                 \
+                       "link the program with libstdc++"),                                         \
+             (name)))
 
 #endif

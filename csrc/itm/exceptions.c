@@ -78,7 +78,7 @@ static void exception_meet(tram_tx *tx, struct _Unwind_Exception *exception) {
     exception_link(tx, link, known->next);
   } else {
     itm_port->dispose(tx, PORT_IF_UNDONE, exception_delete, exception, 0);
-    tram_on_abort(tx, exception_uncount, __cxa_get_globals());
+    tram_on_abort(tx, exception_uncount, CXX_NEEDED(__cxa_get_globals)());
     known = exception_note(tx, exception);
   }
   itm_port->log(tx, &exception->exception_cleanup, sizeof exception->exception_cleanup);
@@ -90,7 +90,7 @@ static void exception_meet(tram_tx *tx, struct _Unwind_Exception *exception) {
 
 ABI void *_ITM_cxa_allocate_exception(size_t size) {
   tram_tx *tx = itm_require(__func__);
-  void *object = __cxa_allocate_exception(size);
+  void *object = CXX_NEEDED(__cxa_allocate_exception)(size);
   itm_port->dispose(tx, PORT_IF_UNDONE, __cxa_free_exception, object, 0);
   return object;
 }

@@ -27,17 +27,20 @@ ABI void _ITM_free(void *memory) { tram_free(itm_require("_ITM_free"), memory); 
 #define REPLACEABLE ABI __attribute__((weak))
 #define REPLACEABLE_ALIAS(name, original) __attribute__((weak)) ABI_ALIAS(name, original)
 
-REPLACEABLE void *_ZGTtnwm(size_t size) { return heap_adopt(cxx_delete, cxx_new(size)); }
+REPLACEABLE void *_ZGTtnwm(size_t size) {
+  return heap_adopt(cxx_delete, CXX_NEEDED(cxx_new)(size));
+}
 REPLACEABLE void *_ZGTtnam(size_t size) {
-  return heap_adopt(cxx_delete_array, cxx_new_array ? cxx_new_array(size) : cxx_new(size));
+  return heap_adopt(cxx_delete_array,
+                    cxx_new_array ? cxx_new_array(size) : CXX_NEEDED(cxx_new)(size));
 }
 
 REPLACEABLE void *_ZGTtnwmRKSt9nothrow_t(size_t size, const void *nothrow) {
-  return heap_adopt(cxx_delete, cxx_try_new(size, nothrow));
+  return heap_adopt(cxx_delete, CXX_NEEDED(cxx_try_new)(size, nothrow));
 }
 
 REPLACEABLE void *_ZGTtnamRKSt9nothrow_t(size_t size, const void *nothrow) {
-  return heap_adopt(cxx_delete_array, cxx_try_new_array(size, nothrow));
+  return heap_adopt(cxx_delete_array, CXX_NEEDED(cxx_try_new_array)(size, nothrow));
 }
 
 REPLACEABLE void _ZGTtdlPv(void *memory) { heap_dispose(PORT_IF_COMMITTED, cxx_delete, memory, 0); }

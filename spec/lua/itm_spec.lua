@@ -135,3 +135,24 @@ it_in_cxx("lets a static program replace new and delete", function()
   ]]), "-static $(pkg-config --static --libs tram-itm) -lstdc++")
   assert.equal("1\n", run(program))
 end)
+
+it_in_cxx("says so when the C++ runtime was loaded after it", function()
+  in_cxx("late.so", "-shared -fPIC", source("late.cc", [[
+    int *kept;
+    extern "C" void allocate() { __transaction_atomic { kept = new int; } }
+    extern "C" void toss() { try { __transaction_atomic { kept++; throw 1; } } catch (int) {} }
+  ]]), Site.ITM, "-lstdc++")
+  local program = site:build("early", "-fgnu-tm", source("early.c", [[
+    #include <dlfcn.h>
+    int count;
+    int main(int argc, char **argv) {
+      __transaction_atomic { count += argc; }
+      ((void (*)(void))dlsym(dlopen(argv[1], RTLD_NOW), argv[2]))();
+    }
+  ]]), Site.ITM, "-ldl")
+  for _, call in ipairs { "allocate", "toss" } do
+    local command = "ulimit -c 0; TRAM_CHAOS=1 %s $SITE/late.so %s"
+    assert.matches("link the program with libstdc++",
+                   select(3, site:try(command:format(program, call))), 1, true)
+  end
+end)
