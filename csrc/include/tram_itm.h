@@ -3,8 +3,9 @@
  * this header.
  *
  * The calls below are for use in a block, or in a transaction_safe function that one calls. They
- * mean what their namesakes in tram.h do. A block has no status, so where a body would fail, the
- * process prints the cause and aborts; unless the block is in a body, which then fails. */
+ * mean what their namesakes in tram.h do. A block cannot return an error, so where a body would
+ * fail, the process prints the cause and aborts; unless the block is in a body, which then fails.
+ */
 #ifndef TRAM_ITM_H
 #define TRAM_ITM_H
 
@@ -95,7 +96,7 @@ TRAM_ITM_ALLOWS(tram_itm_cond_wait);
 TRAM_ITM_ALLOWS(tram_itm_subscribe);
 TRAM_ITM_ALLOWS(tram_itm_atomic_defer);
 
-/* Without these calls, a lone thread's blocks need no transaction. */
+/* Until some file of the process has these calls, a lone thread's blocks need no transaction. */
 TRAM_ITM_API void tram_itm_is_included(void);
 #ifndef TRAM_ITM_LIBRARY
 __attribute__((constructor(101))) static void tram_itm_announce(void) { tram_itm_is_included(); }

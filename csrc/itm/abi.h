@@ -20,7 +20,7 @@ enum {
 };
 
 /* What the block is told to do. It is never told to restore its local variables (0x8): GCC's code
- * for that has no way out, so the optimizer removes it, and unoptimized it runs off its end. */
+ * for that has no way out, so it is removed, or else overwrites the register that holds this. */
 enum { RUN_INSTRUMENTED = 0x1, RUN_UNINSTRUMENTED = 0x2, SKIP_BLOCK = 0x10 };
 
 /* Why it aborts. */

@@ -37,7 +37,7 @@ INLINE uint32_t itm_choose_code(uint32_t properties) {
 
 /* ---- Leaving a block other than by its commit ---- */
 
-/* A block has no status, so the failure is that of the body round it, if there is one. */
+/* A block cannot return an error, so the failure is that of the body round it, if there is one. */
 static COLD NORETURN void itm_fail(const struct itm_block *block, int error) {
   itm_enter(block->outer);
   if (!block->port.is_outermost && block->port.enclosing) itm_port->fail(block->port.tx, error);

@@ -1,5 +1,4 @@
-/* What this library uses of the C++ runtime. A C program has none of it, so each name may be null.
- */
+/* What this library uses of the C++ runtime. In a C program each name is null. */
 #ifndef TRAM_ITM_CXX_H
 #define TRAM_ITM_CXX_H
 
