@@ -37,7 +37,7 @@ INLINE uint32_t itm_choose_code(uint32_t properties) {
 
 /* ---- Leaving a block other than by its commit ---- */
 
-/* A block has no status, so the failure is that of the body round it, if there is one. */
+/* A block cannot return an error, so the failure is that of the body round it, if there is one. */
 static COLD NORETURN void itm_fail(const struct itm_block *block, int error) {
   itm_enter(block->outer);
   if (!block->port.is_outermost && block->port.enclosing) itm_port->fail(block->port.tx, error);
@@ -64,6 +64,7 @@ static NORETURN void itm_land(struct port_block *innermost) {
   for (struct itm_block *block = CONTAINER_OF(innermost, struct itm_block, port);;) {
     struct itm_block *outer = itm_enclosing(block);
     int status = itm_close(block, false);
+    *itm.uncaught = block->uncaught; /* code without barriers may have thrown since */
     if (status == PORT_RUN) itm_rerun(block);
     if (outer && (status == TRAM_EUNWIND || outer->is_cancelled)) {
       itm_enter(block = outer);
@@ -97,6 +98,7 @@ INLINE struct itm_block *itm_open(uint32_t properties, uintptr_t stack) {
   if (unlikely(!block)) block = itm_add_record();
   block->port.land = itm_land;
   block->properties = properties;
+  block->uncaught = *itm.uncaught;
   block->flattened = 0;
   block->is_cancelled = block->is_irrevocable = false;
   block->id = 0;

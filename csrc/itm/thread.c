@@ -1,5 +1,7 @@
 #include "thread.h"
 
+#include "cxx.h"
+
 #include <stdio.h>
 
 INTERNAL_DEFINE THREAD_LOCAL struct itm_thread itm;
@@ -12,8 +14,11 @@ COLD void itm_fatal(const char *what, const char *why) {
   abort();
 }
 
+/* An open block can be neither committed nor undone, since its logs point into frames that are
+ * gone. */
 static void itm_end_thread(void *first) {
-  if (itm.alone) itm_port->end_alone(false);
+  if (itm.block || itm.alone)
+    itm_fatal("a thread ended inside a block", "compile with -fexceptions to have that commit it");
   for (struct itm_block *block = first, *inner; block; block = inner) {
     inner = block->inner;
     free(block);
@@ -35,7 +40,9 @@ __attribute__((constructor)) static void itm_connect(void) {
 }
 
 COLD struct itm_block *itm_add_record(void) {
+  static THREAD_LOCAL unsigned no_exceptions;
   itm_connect();
+  itm.uncaught = __cxa_get_globals ? &__cxa_get_globals()->uncaught : &no_exceptions;
   struct itm_block *block = calloc(1, sizeof *block);
   if (!block || (!itm.block && pthread_setspecific(itm_key, block)))
     itm_fatal("cannot begin a block", tram_strerror(TRAM_ENOMEM));

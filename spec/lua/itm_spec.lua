@@ -107,3 +107,52 @@ it("reruns and cancels a block that was not optimized, and has saved a local str
   ]]), Site.ITM)
   assert.equal("818\n", site:sh("TRAM_CHAOS=1 timeout " .. support.PATIENCE .. " " .. program))
 end)
+
+local function in_cxx(name, ...)
+  site:sh(("$TEST_CC -fgnu-tm -o $SITE/%s -x c++ %s"):format(name, table.concat({ ... }, " ")))
+  return site.path .. "/" .. name
+end
+
+local it_in_cxx = select(1, support.shell "echo | $TEST_CC -x c++ -fsyntax-only -") == 0 and it or
+                  pending
+
+it_in_cxx("lets a static program replace new and delete", function()
+  local program = in_cxx("replaces", source("replaces.cc", [[
+    #include <cstdio>
+    #include <cstdlib>
+    long live;
+    int *kept;
+    void *operator new(size_t size) transaction_safe { return live++, malloc(size); }
+    void operator delete(void *memory) transaction_safe noexcept { live--, free(memory); }
+    void operator delete(void *memory, size_t) transaction_safe noexcept { live--, free(memory); }
+    int main() {
+      for (int i = 0; i < 3; i++) __transaction_atomic {
+        delete kept;
+        kept = new int;
+      }
+      std::printf("%ld\n", live);
+    }
+  ]]), "-static $(pkg-config --static --libs tram-itm) -lstdc++")
+  assert.equal("1\n", run(program))
+end)
+
+it_in_cxx("says so when the C++ runtime was loaded after it", function()
+  in_cxx("late.so", "-shared -fPIC", source("late.cc", [[
+    int *kept;
+    extern "C" void allocate() { __transaction_atomic { kept = new int; } }
+    extern "C" void toss() { try { __transaction_atomic { kept++; throw 1; } } catch (int) {} }
+  ]]), Site.ITM, "-lstdc++")
+  local program = site:build("early", "-fgnu-tm", source("early.c", [[
+    #include <dlfcn.h>
+    int count;
+    int main(int argc, char **argv) {
+      __transaction_atomic { count += argc; }
+      ((void (*)(void))dlsym(dlopen(argv[1], RTLD_NOW), argv[2]))();
+    }
+  ]]), Site.ITM, "-ldl")
+  for _, call in ipairs { "allocate", "toss" } do
+    local command = "ulimit -c 0; TRAM_CHAOS=1 %s $SITE/late.so %s"
+    assert.matches("link the program with libstdc++",
+                   select(3, site:try(command:format(program, call))), 1, true)
+  end
+end)
