@@ -148,6 +148,52 @@ describe("a long map", function()
                                 { function() count = count + 1 end }))
   end)
 
+  describe("of objects whose class its function refers to", function()
+    -- Outside busted's environment. `copies` counts those of the function.
+    local function fixture()
+      return assert(load [[
+        local copies = ...
+        local Even, Odd, memory, items = { DONE = {} }, {}, {}, {}
+        Even.__index, Odd.__index = Even, Odd
+        function Even:kind() return Even end
+        function Odd:kind() return Odd end
+        for i = 1, 3000 do items[i] = setmetatable({ i }, i % 2 == 0 and Even or Odd) end
+        return function(item)
+          memory[1] = memory[1] or copies:add(1)
+          return item:kind() == (item[1] % 2 == 0 and Even or Odd)
+            and (not item.state or item.state == Even.DONE)
+        end, items, Even
+      ]])
+    end
+
+    local function assert_all(results)
+      for i = 1, 3000 do assert.is_true(results[i]) end
+    end
+
+    it("does not copy the function for each", function()
+      local copies = tram.var(0)
+      local check, items = fixture()(copies)
+      assert_all(pool:map(check, items))
+      assert.is_true(copies:get() < 100)
+    end)
+
+    it("keeps a table that an item has in common with the class", function()
+      local check, items, Even = fixture()(tram.var(0))
+      for i = 100, 3000, 100 do items[i].state = Even.DONE end
+      assert_all(pool:map(check, items))
+    end)
+
+    it("keeps the class in common when that changes on the way", function()
+      local check, items, Even = fixture()(tram.var(0))
+      for i = 100, 3000, 100 do items[i] = nil end
+      local list = setmetatable({}, { __index = function(_, i)
+        if i % 100 == 0 then Even.made = i end
+        return items[i] or setmetatable({ i }, Even)
+      end, __len = function() return 3000 end })
+      if not support.LUAJIT then assert_all(pool:map(check, list)) end -- it has no __len there
+    end)
+  end)
+
   it("undoes assignments to upvalues after each item", function()
     local count, last = 0, nil
     local function bump() count = count + 1; return count end

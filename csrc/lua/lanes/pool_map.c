@@ -18,7 +18,8 @@ enum {
 
 struct map {
   struct object object;
-  value_t function; /* a list of one */
+  value_t function; /* a list of one, for the next batch; only the caller uses this and the next */
+  int edition;      /* how often that has been encoded */
   size_t workers;
   size_t backlog; /* how many items after one that fails are run in any case */
   _Atomic size_t first_failure;
@@ -33,7 +34,9 @@ struct map {
 
 struct map_batch {
   tram_promise outcome;
-  struct map *map; /* counted */
+  struct map *map;  /* counted */
+  value_t function; /* owned */
+  int edition;
   size_t first, end;
   _Atomic size_t first_failure;
   pthread_mutex_t mutex; /* for changing that, and for the next */
@@ -59,6 +62,7 @@ static void map_batch_destroy(struct shared *shared) {
   for (size_t i = 0; i < batch->end - batch->first; i++) value_release(batch->slots[i]);
   map_batch_drop_failure(batch->failed);
   pthread_mutex_destroy(&batch->mutex);
+  value_release(batch->function);
   shared_release(batch->map);
   promise_type.destroy(shared);
 }
@@ -170,21 +174,31 @@ void map_forget_functions(lua_State *L) {
   lua_rawsetp(L, LUA_REGISTRYINDEX, &map_functions_key);
 }
 
-static void map_push_function(lua_State *L, struct map *map) {
+enum { RECORD_EDITION = -2 }; /* a key that map_function.c leaves alone */
+
+static void map_push_function(lua_State *L, const struct map_batch *batch) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &map_functions_key);
   int known = lua_gettop(L);
-  handle_push(L, &map->object.shared);
+  handle_push(L, &batch->map->object.shared);
   lua_pushvalue(L, -1);
-  if (lua_rawget(L, known) != LUA_TNIL) return;
-  for (; lua_next(L, known); lua_settop(L, known + 2)) {
+  if (lua_rawget(L, known) != LUA_TNIL) {
+    lua_rawgeti(L, -1, RECORD_EDITION);
+    bool is_current = lua_tointeger(L, -1) == batch->edition;
+    lua_pop(L, 1);
+    if (is_current) return;
+  }
+  lua_settop(L, known + 1);
+  for (lua_pushnil(L); lua_next(L, known); lua_settop(L, known + 2)) {
     const struct handle *other = lua_touserdata(L, -2);
     if (other->object && !atomic_load(&((struct map *)object_of(other->object))->is_over)) continue;
     lua_pushvalue(L, -2);
     lua_pushnil(L);
     lua_rawset(L, known);
   }
-  transfer_push_list(L, map->function);
+  transfer_push_list(L, batch->function);
   map_function_record(L);
+  lua_pushinteger(L, batch->edition);
+  lua_rawseti(L, -2, RECORD_EDITION);
   lua_pushvalue(L, -2);
   lua_pushvalue(L, -2);
   lua_rawset(L, known);
@@ -195,7 +209,7 @@ static int map_perform(lua_State *L) {
   struct map_run *run = lua_touserdata(L, 1);
   struct map_batch *batch = run->batch;
   worker_note_holds(L, run->tx, &run->holds);
-  map_push_function(L, batch->map);
+  map_push_function(L, batch);
   int record = lua_gettop(L), size = (int)lua_rawlen(L, record), function = record + 1;
   lua_rawgeti(L, record, 0);
   do {
@@ -281,6 +295,15 @@ int map_await_room(tram_tx *tx, tram_queue *jobs, value_t item) {
   return map_is_same(head, item) ? NOT_READY : 0;
 }
 
+static void map_encode_function(lua_State *L, struct map *map, int index) {
+  value_t function = transfer_encode_list(L, index, 1, "argument", 1);
+  value_release(map->function);
+  map->function = function;
+  map->edition++;
+  shared_reweigh(&map->object.shared, value_weight(function));
+  growth_add(context_tx(L), value_weight(function));
+}
+
 void map_push(lua_State *L, const struct crew *crew, int index) {
   struct map *map =
       map_new_object(L, &map_type, sizeof *map + crew->size * sizeof(struct map_place));
@@ -293,22 +316,27 @@ void map_push(lua_State *L, const struct crew *crew, int index) {
   atomic_init(&map->batch_size, 1);
   for (size_t i = 0; i < map->workers; i++) atomic_init(&map->places[i].item, MAP_NONE);
   handle_adopt(L, map);
-  map->function = transfer_encode_list(L, index, 1, "argument", 1);
-  shared_reweigh(&map->object.shared, value_weight(map->function));
-  growth_add(context_tx(L), value_weight(map->function));
+  map_encode_function(L, map, index);
 }
 
 enum { CUT_MAP = 1, CUT_LIST, CUT_SENT, CUT_COUNT, CUT_FUNCTION, CUT_PARTS, CUT_APART, CUT_BATCH };
 
-/* For the item on top of the stack. One that has a part in common with the function takes its own
- * copy of that along. */
-static value_t map_encode_item(lua_State *L, int number) {
-  int item = lua_gettop(L), type = lua_type(L, item);
-  if (type != LUA_TTABLE && type != LUA_TFUNCTION) return transfer_encode(L, item, "item", number);
+/* Adds the item on top of the stack, and returns its weight. One that has a part in common with the
+ * function takes its own copy of that along. */
+static size_t map_add_item(lua_State *L, struct map_batch *batch, struct map_function *function) {
+  int item = lua_gettop(L), type = lua_type(L, item), number = (int)batch->end + 1;
+  value_t *slot = &batch->slots[batch->end - batch->first];
+  *slot = transfer_encode(L, item, "item", number);
+  batch->end++;
+  if (type != LUA_TTABLE && type != LUA_TFUNCTION) return value_weight(*slot);
   if (lua_isnil(L, CUT_PARTS)) map_function_push_parts(L, CUT_FUNCTION), lua_replace(L, CUT_PARTS);
-  bool meets = map_function_meets(L, CUT_PARTS, CUT_APART, item);
-  lua_pushvalue(L, CUT_FUNCTION);
-  return transfer_encode_list(L, item, 1 + meets, "item", number);
+  if (map_function_meets(L, function, item, *slot)) {
+    lua_pushvalue(L, CUT_FUNCTION);
+    value_t both = transfer_encode_list(L, item, 2, "item", number);
+    value_release(*slot);
+    *slot = both;
+  }
+  return value_weight(*slot);
 }
 
 /* (map, list, sent, count, function, its parts or nil): a batch of the items after the first
@@ -325,14 +353,20 @@ static int map_cut_batch(lua_State *L) {
   pthread_mutex_init(&batch->mutex, NULL);
   shared_retain(&map->object.shared);
   batch->map = map;
+  value_retain(batch->function = map->function);
+  batch->edition = map->edition;
   batch->first = batch->end = first;
   handle_adopt(L, batch);
-  for (; batch->end - first < most && bytes < BATCH_MOST_BYTES; batch->end++) {
+  struct map_function function = {batch->function, CUT_PARTS, CUT_APART, false};
+  while (batch->end - first < most && bytes < BATCH_MOST_BYTES) {
     lua_geti(L, CUT_LIST, (lua_Integer)batch->end + 1);
-    value_t item = map_encode_item(L, (int)batch->end + 1);
-    batch->slots[batch->end - first] = item;
-    bytes += value_weight(item);
+    bytes += map_add_item(L, batch, &function);
     lua_settop(L, CUT_BATCH);
+  }
+  if (function.is_outdated) {
+    map_encode_function(L, map, CUT_FUNCTION);
+    lua_pushnil(L);
+    lua_replace(L, CUT_PARTS);
   }
   atomic_init(&batch->first_failure, MAP_NONE);
   atomic_init(&batch->unfinished, batch->end - first);
