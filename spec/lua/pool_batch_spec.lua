@@ -112,6 +112,26 @@ describe("a long map", function()
     assert.is_true(late:get() <= 2 + 4 + 1)
   end)
 
+  local it_with_close = coroutine.close and it or function() end
+  it_with_close("runs no more than its backlog once its caller's coroutine is closed", function()
+    local small, late, reached, go = tram.pool(2, 4), tram.var(0), tram.var(), tram.var()
+    local when_set = support.when_set
+    tram.run(function()
+      local caller
+      tram.go(function()
+        caller = coroutine.running()
+        small:map(function(n)
+          if n >= 20000 then late:add(1); reached:set(true); when_set(go) end
+        end, range(50000))
+      end)
+      when_set(reached)
+      assert(coroutine.close(caller))
+    end)
+    go:set(true)
+    small:close()
+    assert.is_true(late:get() <= 2 + 4 + 1)
+  end)
+
   it("lets a job pass when its items turn slow", function()
     local small, late, passed = tram.pool(1, 4), tram.var(0), tram.var(false)
     local lane = tram.spawn(function()

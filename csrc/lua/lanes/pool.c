@@ -157,7 +157,7 @@ static int pool_put_batch(lua_State *L) {
 /* (pool, f) */
 static int pool_new_map(lua_State *L) {
   map_push(L, pool_push_core(L)->crew, 2);
-  return 1;
+  return 2;
 }
 
 /* (pool): whether the caller is one of its workers. */

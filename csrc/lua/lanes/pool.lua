@@ -71,10 +71,11 @@ function Pool:map(f, list)
   end
   local results = {}
   if #list == 0 then return results end
-  local has_map, map = pcall(native.new_map, self, f)
+  local has_map, map, guard = pcall(native.new_map, self, f)
   if not has_map then blame_caller(map) end
-  local ran, outcome, problem, traceback = pcall(run_batches, self, map, f, list, results)
-  native.finish(map)
+  local ran, outcome, problem, traceback =
+    base.guarded(guard, pcall, run_batches, self, map, f, list, results)
+  native.finish(guard)
   if not ran then blame_caller(outcome) end
   if outcome == nil then return results end
   -- Only a string has room for the traceback. Other errors take it to whoever joins this lane.

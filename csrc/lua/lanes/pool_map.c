@@ -1,6 +1,7 @@
 #include "pool_map.h"
 
 #include "../objects/promise.h"
+#include "../vm/guard.h"
 #include "map_function.h"
 
 /* Items are counted from 0, through the whole list. */
@@ -304,6 +305,16 @@ static void map_encode_function(lua_State *L, struct map *map, int index) {
   growth_add(context_tx(L), value_weight(function));
 }
 
+/* (guard) */
+static int map_finish(lua_State *L) {
+  struct map **guard = lua_touserdata(L, 1), *map = *guard;
+  if (!map) return 0;
+  *guard = NULL;
+  atomic_store(&map->is_over, true);
+  shared_release(map);
+  return 0;
+}
+
 void map_push(lua_State *L, const struct crew *crew, int index) {
   struct map *map =
       map_new_object(L, &map_type, sizeof *map + crew->size * sizeof(struct map_place));
@@ -317,6 +328,8 @@ void map_push(lua_State *L, const struct crew *crew, int index) {
   for (size_t i = 0; i < map->workers; i++) atomic_init(&map->places[i].item, MAP_NONE);
   handle_adopt(L, map);
   map_encode_function(L, map, index);
+  *(struct map **)guard_new(L, sizeof(struct map *), map_finish) = map;
+  shared_retain(&map->object.shared);
 }
 
 enum { CUT_MAP = 1, CUT_LIST, CUT_SENT, CUT_COUNT, CUT_FUNCTION, CUT_PARTS, CUT_APART, CUT_BATCH };
@@ -394,12 +407,6 @@ static int map_run_here(lua_State *L) {
   struct map_batch *batch = map_check(L, &map_batch_type);
   lua_pushcfunction(L, traceback_note);
   map_run(L, context_tx(L), &batch->outcome.object.shared, lua_gettop(L));
-  return 0;
-}
-
-/* (map) */
-static int map_finish(lua_State *L) {
-  atomic_store(&((struct map *)map_check(L, &map_type))->is_over, true);
   return 0;
 }
 

@@ -11,7 +11,8 @@
 /* Adds what pool.lua needs to the table on top of the stack. */
 INTERNAL void map_open_script(lua_State *L);
 
-/* Pushes a new map of the function at `index`. */
+/* Pushes a new map of the function at `index`, and a guard whose release says that its caller has
+ * left. */
 INTERNAL void map_push(lua_State *L, const struct crew *crew, int index);
 
 /* Defines the kinds of handles; call it when the module opens. */
