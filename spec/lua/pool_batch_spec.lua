@@ -224,6 +224,12 @@ describe("a long map", function()
     end, range(5)))
   end)
 
+  it("names the item whose result cannot cross", function()
+    local create = coroutine.create
+    assert.matches("^the result of item 777: .co is a coroutine", error_of(pool.map, pool,
+      function(n) return { co = n == 777 and create(function() end) } end, range(1000)))
+  end)
+
   it("names an item that cannot cross, and reads a shared table", function()
     assert.matches("^[^:]*pool_batch_spec.lua:%d+: item 3: .co is a coroutine", error_of(function()
       pool:map(type, { 1, 2, { co = coroutine.create(type) } })

@@ -226,7 +226,7 @@ static int map_perform(lua_State *L) {
       lua_replace(L, function + 1); /* the function that came with it */
     }
     lua_call(L, 1, 1);
-    *slot = transfer_encode(L, function + 1, "result", 1);
+    *slot = transfer_encode(L, function + 1, "the result of item", (int)run->item + 1);
     value_release(item);
     lua_settop(L, function);
     run->finished++;
