@@ -208,6 +208,27 @@ describe("tram.within", function()
   end)
 end)
 
+describe("a timeout in a branch of or_else", function()
+  it("is told from another by the line that calls or_else", function()
+    local q, seconds, is_first = tram.queue(), BRIEF, true
+    local function branch()
+      local _, why = q:take(seconds)
+      return why
+    end
+    local function otherwise() return "still waiting" end
+    local outcome = tram.atomic(function()
+      if is_first then
+        is_first = false
+        tram.or_else(branch) -- sleeps until its time is up, and reruns
+      end
+      seconds = 3600
+      local why = tram.or_else(branch, otherwise)
+      return why
+    end)
+    assert.equal("still waiting", outcome)
+  end)
+end)
+
 describe("tram.sleep", function()
   it("lasts at least its time", function()
     assert.has_no_error(function() after(BRIEF, tram.sleep, BRIEF) end)

@@ -4,7 +4,19 @@
 
 static char branch_spare_key; /* in the registry: a coroutine that has nothing to do, or false */
 
-static THREAD_LOCAL const struct lua_frame *branch_innermost;
+struct branch {
+  struct lua_frame frame;
+  lua_State *caller;
+  const struct branch *enclosing;
+};
+
+static THREAD_LOCAL const struct branch *branch_innermost;
+
+lua_State *branch_caller(const lua_State *L) {
+  const struct branch *branch = branch_innermost;
+  while (branch && branch->frame.L != L) branch = branch->enclosing;
+  return branch ? branch->caller : NULL;
+}
 
 static int branch_make_coroutine(lua_State *L) {
   lua_newthread(L);
@@ -67,15 +79,15 @@ bool branch_call(lua_State *L, tram_tx *tx, struct scope *scope, int handler) {
   lua_pushglobaltable(L);
   lua_xmove(L, co, 2);
   lua_replace(co, LUA_GLOBALSINDEX);
-  struct lua_frame frame = {{call_is_interrupting}, tx->foreign, co, compat_in_finalizer(L)};
-  const struct lua_frame *enclosing = branch_innermost;
+  struct branch branch = {
+      {{call_is_interrupting}, tx->foreign, co, compat_in_finalizer(L)}, L, branch_innermost};
   void *checkpoint = tx->checkpoint;
-  tx->foreign = &frame.foreign;
+  tx->foreign = &branch.frame.foreign;
   tx->checkpoint = NULL;
-  branch_innermost = &frame;
+  branch_innermost = &branch;
   int status = lua_resume(co, 0);
-  branch_innermost = enclosing;
-  tx->foreign = frame.enclosing;
+  branch_innermost = branch.enclosing;
+  tx->foreign = branch.frame.enclosing;
   tx->checkpoint = checkpoint;
   if (status == LUA_YIELD && !tx_is_running(tx))
     return false; /* the coroutine will do for an error */
@@ -106,7 +118,7 @@ static bool branch_has_only_lua_frames(lua_State *L) {
 }
 
 int branch_unwind(lua_State *L, const tram_tx *tx) {
-  const struct lua_frame *frame = branch_innermost;
+  const struct lua_frame *frame = branch_innermost ? &branch_innermost->frame : NULL;
   if (frame && frame->L == L && tx->foreign == &frame->foreign && lua_isyieldable(L) &&
       branch_has_only_lua_frames(L))
     return lua_yield(L, 0);

@@ -14,7 +14,11 @@ INTERNAL bool branch_call(lua_State *L, tram_tx *tx, struct scope *scope, int ha
 
 /* As a C function's last step, once the attempt has stopped: leaves the body. */
 INTERNAL int branch_unwind(lua_State *L, const tram_tx *tx);
+
+/* If `L` is running a branch, the coroutine that called or_else; otherwise NULL. */
+INTERNAL lua_State *branch_caller(const lua_State *L);
 #else
+#define branch_caller(L) ((lua_State *)NULL)
 #define branch_open(L) ((void)(L))
 #define branch_call(L, tx, scope, handler) self_close_call(L, tx, scope, 0, handler)
 #define branch_unwind(L, tx) (raise_status(L, TRAM_EUNWIND), 0)

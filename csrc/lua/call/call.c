@@ -18,8 +18,11 @@ uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
   /* Each scope has a C frame, or two (see self_close.h). Past the outermost, a task's rerun has
    * other callers. */
   unsigned scopes = tx->depth * (LUA_VERSION_NUM >= 505 ? 2 : 1);
-  for (int level = 1; level <= 3 + 2 * COMPAT_LUAJIT && scopes && lua_getstack(L, level, &frame);
-       level++) {
+  for (int level = 1, left = 3 + 2 * COMPAT_LUAJIT; left && scopes; level++, left--) {
+    while (!lua_getstack(L, level, &frame)) {
+      if (!(L = branch_caller(L))) return site;
+      level = 0;
+    }
     lua_getinfo(L, "l", &frame);
     if (frame.currentline < 0) scopes--;
     site = site * 65599 + (uintptr_t)frame.currentline;
