@@ -18,6 +18,27 @@ describe("a frozen table", function()
     assert.same(expected, tram.snapshot(frozen))
   end)
 
+  it("is made from a shared table with no effect of __gc or __mode", function()
+    local finalized = tram.var(0)
+    local Weak = { __mode = "v", __gc = function() finalized:add(1) end }
+    Weak.__index = Weak
+    local plain, held = setmetatable({}, Weak), {}
+    for i = 1, 20000 do
+      held[i] = { i }
+      plain[i] = held[i]
+    end
+    local shared = tram.share(plain)
+    setmetatable(plain, nil)
+    for _ = 1, 5 do
+      local frozen = tram.freeze(shared)
+      assert.equal(#held, tram.count(frozen))
+      assert.equal(Weak, tram.getmetatable(frozen))
+    end
+    collectgarbage()
+    collectgarbage()
+    assert.equal(0, finalized:get())
+  end)
+
   it("refuses every change", function()
     local frozen = tram.freeze { inner = setmetatable({}, { __newindex = function() end }) }
     assert.matches("frozen_spec.lua:%d+: attempt to change a frozen",

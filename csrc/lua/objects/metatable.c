@@ -44,7 +44,18 @@ static void metatable_remember(lua_State *L, int map) {
   lua_rawset(L, map);
 }
 
+static char metatable_stand_in_key; /* where one has its keeper */
+
+void metatable_stand_in(lua_State *L) {
+  lua_createtable(L, 0, 1);
+  lua_insert(L, -2);
+  lua_rawsetp(L, -2, &metatable_stand_in_key);
+}
+
 void metatable_encode(lua_State *L, const char *noun) {
+  bool is_stand_in = lua_rawgetp(L, -1, &metatable_stand_in_key) != LUA_TNIL;
+  lua_remove(L, is_stand_in ? -2 : -1);
+  if (is_stand_in) return;
   int keepers = metatable_push_map(L, &metatable_keepers_key), metatable = keepers - 1;
   tram_tx *tx = context_tx(L);
   lua_pushvalue(L, metatable);

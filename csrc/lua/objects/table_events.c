@@ -145,7 +145,7 @@ static void events_open_script(lua_State *L) {
                                        {"look_up", ltable_look_up},
                                        {"metatable", events_metatable},
                                        {"pair", lfrozen_pair},
-                                       {"snapshot", whole_snapshot},
+                                       {"snapshot", whole_snapshot_to_freeze},
                                        {"store", ltable_store},
                                        {"rawget", ltable_raw_get},
                                        {NULL, NULL}};

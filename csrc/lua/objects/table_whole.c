@@ -105,7 +105,7 @@ static value_t whole_copy(lua_State *L, tram_tx *tx, lua_Integer *listed) {
 }
 
 /* The metatables are set last, so that an attempt that fails leaves nothing to finalize. */
-static int whole_snapshot_body(lua_State *L) {
+static int whole_take_snapshot(lua_State *L, void (*make_metatable)(lua_State *)) {
   tram_tx *tx = context_tx(L);
   lua_Integer listed = 0;
   if (!lfrozen_test(L, 1)) handle_check(L, 1, &table_type);
@@ -118,12 +118,17 @@ static int whole_snapshot_body(lua_State *L) {
     value_t keeper = whole_copy(L, tx, &listed);
     if (keeper == VALUE_NIL) continue;
     transfer_push(L, keeper);
-    metatable_decode(L);
+    make_metatable(L);
     lua_rawset(L, SNAPSHOT_METATABLES);
   }
   for (lua_pushnil(L); lua_next(L, SNAPSHOT_METATABLES);) lua_setmetatable(L, -2);
   return 1;
 }
+
+static int whole_snapshot_body(lua_State *L) { return whole_take_snapshot(L, metatable_decode); }
+static int whole_to_freeze_body(lua_State *L) { return whole_take_snapshot(L, metatable_stand_in); }
+
+int whole_snapshot_to_freeze(lua_State *L) { return atomic_call(L, whole_to_freeze_body); }
 
 int whole_snapshot(lua_State *L) {
   if (!lfrozen_test(L, 1)) handle_check(L, 1, &table_type);

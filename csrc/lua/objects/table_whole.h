@@ -1,4 +1,4 @@
-/* Reading all of a table at once. Both are C functions. */
+/* Reading all of a table at once. These are C functions. */
 #ifndef TRAM_LUA_OBJECTS_TABLE_WHOLE_H
 #define TRAM_LUA_OBJECTS_TABLE_WHOLE_H
 
@@ -9,5 +9,8 @@ INTERNAL int whole_keys(lua_State *L);
 
 /* tram.snapshot */
 INTERNAL int whole_snapshot(lua_State *L);
+
+/* The same, with stand-ins for the metatables, so that no __gc or __mode acts on the copy. */
+INTERNAL int whole_snapshot_to_freeze(lua_State *L);
 
 #endif
