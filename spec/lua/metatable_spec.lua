@@ -21,6 +21,22 @@ local function classes()
 end
 
 describe("tram.share", function()
+  it("leaves a class that is in a field as it is, and so does tram.freeze", function()
+    local Account = classes()
+    local methods = {}
+    methods.__index = methods
+    local Built = setmetatable({ __instanceDict = methods, subclasses = {} }, { __call = type })
+    Built.subclasses[{}] = true -- no shared table could have that key
+    for _, make in ipairs { tram.share, tram.freeze } do
+      local t = make {
+        setmetatable({ class = Account }, Account), setmetatable({ class = Built }, methods),
+        data = { __index = "only a key" },
+      }
+      assert.is_true(t[1].class == Account and t[2].class == Built)
+      assert.equal(tram.type(t), tram.type(t.data))
+    end
+  end)
+
   it("keeps writes to decoded JSON, and its null and empty objects", function()
     local json = require "dkjson"
     local state = tram.table()

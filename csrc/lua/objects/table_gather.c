@@ -1,5 +1,6 @@
 #include "table_gather.h"
 
+#include "../transfer/class_test.h"
 #include "../transfer/decode.h"
 #include "../transfer/encode.h"
 #include "../transfer/names.h"
@@ -118,12 +119,23 @@ static uint32_t import_meet(struct import *import, value_t key) {
   return node;
 }
 
-/* Whether the table that is being read as a value becomes an object too. One that has a name, such
- * as a JSON library's null, is worth something only as itself. */
+static bool import_has_index(lua_State *L) {
+  lua_pushliteral(L, "__index");
+  bool has_index = lua_rawget(L, IMPORT_VALUE) != LUA_TNIL;
+  lua_pop(L, 1);
+  return has_index;
+}
+
+/* Whether the table that is being read as a value becomes an object too. A class, or one
+ * that has a name, such as a JSON library's null, is worth something only as itself. */
 static bool import_takes(struct import *import) {
   lua_State *L = import->L;
-  if (import_is_plain(L, IMPORT_VALUE)) return true;
-  if (import->mode == IMPORT_PLAIN) return false;
+  bool is_plain = import_is_plain(L, IMPORT_VALUE);
+  if (import->mode == IMPORT_PLAIN) return is_plain;
+  if (is_plain && !import_has_index(L)) return true;
+  if (!lua_rawequal(L, IMPORT_VALUE, IMPORT_ROOT) && class_is_evident(L, IMPORT_VALUE))
+    return false;
+  if (is_plain) return true;
   luaL_checkstack(L, NAMES_STACK, NULL);
   for (bool rebuild = false;; rebuild = true) {
     if (rebuild || lua_isnil(L, IMPORT_NAMES)) {

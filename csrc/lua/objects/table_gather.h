@@ -6,7 +6,7 @@
 
 enum import_mode {
   IMPORT_PLAIN,  /* shares the tables that have no metatable */
-  IMPORT_SHARED, /* shares the others too, unless they cross by name */
+  IMPORT_SHARED, /* shares the others too, but no class, and none that crosses by name */
   IMPORT_FROZEN  /* freezes the same ones */
 };
 

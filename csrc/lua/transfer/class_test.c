@@ -94,6 +94,16 @@ bool class_test(lua_State *L, int table, enum class_role role, int names) {
   return class_is_only_code(L, table, table, names, &(int){MOST_VALUES});
 }
 
+bool class_is_evident(lua_State *L, int table) {
+  bool has_metatable = lua_getmetatable(L, table);
+  bool is_own_metatable = has_metatable && lua_rawequal(L, -1, table);
+  lua_pop(L, has_metatable);
+  if (is_own_metatable) return false;
+  struct class_signs signs = class_read_signs(L, table, true, 1);
+  return signs.is_own_index ? signs.has_function || !signs.has_other_key
+                            : has_metatable && signs.has_inner_class;
+}
+
 bool class_holds_methods(lua_State *L, int table) {
   return class_read_signs(L, table, false, 0).index_is_table;
 }

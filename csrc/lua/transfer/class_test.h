@@ -7,6 +7,9 @@
 /* For a table that has no name. */
 INTERNAL bool class_test(lua_State *L, int table, enum class_role role, int names);
 
+/* Whether it is a class by a sign that no data has: it, or a table in it, is its own __index. */
+INTERNAL bool class_is_evident(lua_State *L, int table);
+
 /* For a metatable: whether its __index is a table. */
 INTERNAL bool class_holds_methods(lua_State *L, int table);
 
