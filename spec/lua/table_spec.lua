@@ -44,6 +44,7 @@ describe("a shared table", function()
     assert.matches("metatable", error_of(tram.table, setmetatable({}, {})))
     for _, name in ipairs { "count", "pairs", "snapshot" } do
       assert.matches("table expected, got var", error_of(tram[name], tram.var()))
+      assert.matches("shared table expected, got a plain one", error_of(tram[name], {}))
     end
   end)
 
