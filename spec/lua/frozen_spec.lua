@@ -39,6 +39,15 @@ describe("a frozen table", function()
     assert.equal(0, finalized:get())
   end)
 
+  it("is made of every shared table in one, even one that looks like a class", function()
+    local prototype = tram.table { describe = type }
+    prototype.__index = prototype
+    prototype.part = tram.setmetatable(tram.table(), { __index = { inherited = 1 } })
+    local frozen = tram.freeze(tram.table { prototype = prototype }).prototype
+    assert.same({ "frozen", 1 }, { tram.type(frozen), frozen.part.inherited })
+    assert.is_nil(tram.getmetatable(frozen))
+  end)
+
   it("refuses every change", function()
     local frozen = tram.freeze { inner = setmetatable({}, { __newindex = function() end }) }
     assert.matches("frozen_spec.lua:%d+: attempt to change a frozen",

@@ -52,6 +52,13 @@ void metatable_stand_in(lua_State *L) {
   lua_rawsetp(L, -2, &metatable_stand_in_key);
 }
 
+bool metatable_has_stand_in(lua_State *L, int index) {
+  if (!lua_getmetatable(L, index)) return false;
+  bool is_stand_in = lua_rawgetp(L, -1, &metatable_stand_in_key) != LUA_TNIL;
+  lua_pop(L, 2);
+  return is_stand_in;
+}
+
 void metatable_encode(lua_State *L, const char *noun) {
   bool is_stand_in = lua_rawgetp(L, -1, &metatable_stand_in_key) != LUA_TNIL;
   lua_remove(L, is_stand_in ? -2 : -1);

@@ -15,9 +15,12 @@ INTERNAL void metatable_encode(lua_State *L, const char *noun);
 /* The reverse. A state uses one copy until that, or the keeper's handle, is collected. */
 INTERNAL void metatable_decode(lua_State *L);
 
-/* Replaces a keeper with a metatable that has no effect on a table, and that metatable_encode turns
- * back into the keeper. */
+/* Replaces a keeper, or false for none, with a metatable that has no effect on a table, and that
+ * metatable_encode turns back. */
 INTERNAL void metatable_stand_in(lua_State *L);
+
+/* Whether the table at `index` has such a one. */
+INTERNAL bool metatable_has_stand_in(lua_State *L, int index);
 
 /* As metatable_decode, for the keeper, or nil, that the table at index 1 was just seen to have. It
  * also gives that handle a front: a copy of the handles' metatable whose __metatable is the table's

@@ -5,6 +5,7 @@
 #include "../transfer/encode.h"
 #include "../transfer/names.h"
 #include "../vm/raise.h"
+#include "metatable.h"
 #include "table_key.h"
 
 NOINLINE void *import_grow(lua_State *L, void *items, const void *few, size_t *capacity,
@@ -132,7 +133,7 @@ static bool import_takes(struct import *import) {
   lua_State *L = import->L;
   bool is_plain = import_is_plain(L, IMPORT_VALUE);
   if (import->mode == IMPORT_PLAIN) return is_plain;
-  if (is_plain && !import_has_index(L)) return true;
+  if (is_plain ? !import_has_index(L) : metatable_has_stand_in(L, IMPORT_VALUE)) return true;
   if (!lua_rawequal(L, IMPORT_VALUE, IMPORT_ROOT) && class_is_evident(L, IMPORT_VALUE))
     return false;
   if (is_plain) return true;

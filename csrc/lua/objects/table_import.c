@@ -103,6 +103,7 @@ static NOINLINE void import_metatable(struct import *import, struct object *obje
     lua_pushvalue(L, -2);
     lua_rawset(L, IMPORT_KEEPERS);
   }
+  if (!lua_toboolean(L, -1)) return; /* it stood in for none */
   value_t keeper = transfer_encode(L, -1, "", 0);
   if (import->mode == IMPORT_FROZEN) {
     atomic_store(&((struct frozen *)object)->metatable, keeper);

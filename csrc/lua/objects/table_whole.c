@@ -104,8 +104,19 @@ static value_t whole_copy(lua_State *L, tram_tx *tx, lua_Integer *listed) {
   return keeper;
 }
 
+/* Each keeper has one, which is kept among the copies. */
+static void whole_push_stand_in(lua_State *L, value_t keeper) {
+  const void *key = (const void *)(uintptr_t)keeper;
+  if (lua_rawgetp(L, SNAPSHOT_COPIES, key) != LUA_TNIL) return;
+  lua_pop(L, 1);
+  whole_push(L, keeper == VALUE_NIL ? VALUE_FALSE : keeper);
+  metatable_stand_in(L);
+  lua_pushvalue(L, -1);
+  lua_rawsetp(L, SNAPSHOT_COPIES, key);
+}
+
 /* The metatables are set last, so that an attempt that fails leaves nothing to finalize. */
-static int whole_take_snapshot(lua_State *L, void (*make_metatable)(lua_State *)) {
+static int whole_take_snapshot(lua_State *L, bool is_to_freeze) {
   tram_tx *tx = context_tx(L);
   lua_Integer listed = 0;
   if (!lfrozen_test(L, 1)) handle_check(L, 1, &table_type);
@@ -116,17 +127,22 @@ static int whole_take_snapshot(lua_State *L, void (*make_metatable)(lua_State *)
   for (lua_Integer done = 0; done < listed; lua_settop(L, SNAPSHOT_METATABLES + 1)) {
     lua_rawgeti(L, SNAPSHOT_AGENDA, ++done);
     value_t keeper = whole_copy(L, tx, &listed);
-    if (keeper == VALUE_NIL) continue;
-    transfer_push(L, keeper);
-    make_metatable(L);
+    if (is_to_freeze) {
+      whole_push_stand_in(L, keeper);
+    } else if (keeper != VALUE_NIL) {
+      transfer_push(L, keeper);
+      metatable_decode(L);
+    } else {
+      continue;
+    }
     lua_rawset(L, SNAPSHOT_METATABLES);
   }
   for (lua_pushnil(L); lua_next(L, SNAPSHOT_METATABLES);) lua_setmetatable(L, -2);
   return 1;
 }
 
-static int whole_snapshot_body(lua_State *L) { return whole_take_snapshot(L, metatable_decode); }
-static int whole_to_freeze_body(lua_State *L) { return whole_take_snapshot(L, metatable_stand_in); }
+static int whole_snapshot_body(lua_State *L) { return whole_take_snapshot(L, false); }
+static int whole_to_freeze_body(lua_State *L) { return whole_take_snapshot(L, true); }
 
 int whole_snapshot_to_freeze(lua_State *L) { return atomic_call(L, whole_to_freeze_body); }
 

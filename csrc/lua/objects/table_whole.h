@@ -10,7 +10,8 @@ INTERNAL int whole_keys(lua_State *L);
 /* tram.snapshot */
 INTERNAL int whole_snapshot(lua_State *L);
 
-/* The same, with stand-ins for the metatables, so that no __gc or __mode acts on the copy. */
+/* The same, but each copy has a stand-in for its metatable. So no __gc or __mode acts on it, and it
+ * is not taken for a class. */
 INTERNAL int whole_snapshot_to_freeze(lua_State *L);
 
 #endif
