@@ -18,6 +18,36 @@ describe("a frozen table", function()
     assert.same(expected, tram.snapshot(frozen))
   end)
 
+  it("is made from a shared table with no effect of __gc or __mode", function()
+    local finalized = tram.var(0)
+    local Weak = { __mode = "v", __gc = function() finalized:add(1) end }
+    Weak.__index = Weak
+    local plain, held = setmetatable({}, Weak), {}
+    for i = 1, 20000 do
+      held[i] = { i }
+      plain[i] = held[i]
+    end
+    local shared = tram.share(plain)
+    setmetatable(plain, nil)
+    for _ = 1, 5 do
+      local frozen = tram.freeze(shared)
+      assert.equal(#held, tram.count(frozen))
+      assert.equal(Weak, tram.getmetatable(frozen))
+    end
+    collectgarbage()
+    collectgarbage()
+    assert.equal(0, finalized:get())
+  end)
+
+  it("is made of every shared table in one, even one that looks like a class", function()
+    local prototype = tram.table { describe = type }
+    prototype.__index = prototype
+    prototype.part = tram.setmetatable(tram.table(), { __index = { inherited = 1 } })
+    local frozen = tram.freeze(tram.table { prototype = prototype }).prototype
+    assert.same({ "frozen", 1 }, { tram.type(frozen), frozen.part.inherited })
+    assert.is_nil(tram.getmetatable(frozen))
+  end)
+
   it("refuses every change", function()
     local frozen = tram.freeze { inner = setmetatable({}, { __newindex = function() end }) }
     assert.matches("frozen_spec.lua:%d+: attempt to change a frozen",
