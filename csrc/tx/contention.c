@@ -6,7 +6,8 @@ enum {
   ACCESSES_PER_ABORT = 1024, /* a long attempt is too dear to lose many times */
   ACCESSES_FOR_BACKOFF = 16, /* and running it again keeps it out of the way by itself */
   BACKOFF_FIRST = 512,       /* nanoseconds */
-  BACKOFF_DOUBLINGS = 5
+  BACKOFF_DOUBLINGS = 5,
+  RESERVATION_CALLS = 64
 };
 
 /* A ticket lock; its holder sets version_clock.reserved. */
@@ -14,6 +15,9 @@ static struct {
   _Alignas(CACHE_LINE) _Atomic uint32_t next_ticket;
   _Atomic uint32_t serving;
   _Atomic uint32_t sleepers;
+  /* Those behind the next in line sleep here, by ticket, so that a release does not wake them all.
+   */
+  _Atomic uint32_t calls[RESERVATION_CALLS];
 } reservation;
 
 static void reservation_await_change(uint32_t serving) {
@@ -47,6 +51,9 @@ bool contention_reserve_now(struct contention *contention, struct attempt *attem
 
 void contention_reserve(struct contention *contention, struct attempt *attempt) {
   uint32_t ticket = atomic_fetch_add(&reservation.next_ticket, 1);
+  _Atomic uint32_t *call = &reservation.calls[ticket % RESERVATION_CALLS];
+  for (uint32_t seen; seen = atomic_load(call), ticket - atomic_load(&reservation.serving) > 1;)
+    futex_wait(call, seen, NEVER);
   for (uint32_t serving; (serving = atomic_load(&reservation.serving)) != ticket;)
     reservation_await_change(serving);
   contention_hold_off_writers(contention, attempt);
@@ -57,8 +64,11 @@ COLD void contention_unreserve(struct contention *contention, struct attempt *at
   if (!contention->holds_ticket) return;
   contention->holds_ticket = false;
   atomic_store(&version_clock.reserved, false);
-  atomic_fetch_add(&reservation.serving, 1);
+  uint32_t next_in_line = atomic_fetch_add(&reservation.serving, 1) + 2;
   if (atomic_load(&reservation.sleepers)) futex_wake(&reservation.serving);
+  if ((int32_t)(atomic_load(&reservation.next_ticket) - next_in_line) <= 0) return;
+  atomic_fetch_add(&reservation.calls[next_in_line % RESERVATION_CALLS], 1);
+  futex_wake(&reservation.calls[next_in_line % RESERVATION_CALLS]);
 }
 
 static void contention_back_off(struct contention *contention) {
