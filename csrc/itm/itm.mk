@@ -48,7 +48,9 @@ uninstall-itm:
 
 # GCC cannot sanitize those, so only their link is. Where the compiler has no -fgnu-tm, a program
 # that says so is built instead. Arguments: the compiler, its language, and libraries.
-ITM_PROGRAM_FLAGS = -Wall -Wextra -Wno-clobbered -pthread -Icsrc/include $(CPPFLAGS) $(CFLAGS)
+# At -Og, GCC 12 crashes on a block that catches an exception.
+ITM_PROGRAM_FLAGS = -Wall -Wextra -Wno-clobbered -pthread -Icsrc/include $(CPPFLAGS) \
+  $(CFLAGS:-Og=-O1)
 define itm_program
 @mkdir -p $(@D)
 $(if $(call has_gnu_tm,$(1),$(2)),\
