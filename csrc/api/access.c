@@ -33,7 +33,8 @@ static NOINLINE void access_store_in_place(tram_tx *tx, void *addr, uint64_t val
     access_store_fully(tx, addr, GRANULE, value);
     return;
   }
-  if (!eager_store_granule(&tx->attempt, addr, value)) checkpoint_jump(tx);
+  while (unlikely(!eager_store_granule(&tx->attempt, addr, value)))
+    if (!bias_excuses_conflict(tx)) checkpoint_jump(tx);
   privatization_note_store(tx, addr);
 }
 

@@ -11,6 +11,7 @@ COLD tram_tx *tx_autonomous(tram_tx *tx) {
   if (tx->inside[MEMORY_PLAIN]) {
     atomic_store(&tx_has_interrupted_reader, true);
     lazy_doom(&tx->attempt);
+    tx->bias.notice = BIAS_OFF; /* so that nothing excuses that */
     tx_pause_reading(tx);
   }
   /* The interrupted attempt cannot go on until the autonomous one ends, so it lends its right to

@@ -30,3 +30,12 @@ NOINLINE void bias_end(struct attempt *attempt) {
   bias->penalty = bias->penalty < BIAS_MOST_PENALTY / 4 ? bias->penalty * 4 + 3 : BIAS_MOST_PENALTY;
   bias->skips = bias->penalty;
 }
+
+COLD bool bias_excuses_conflict(tram_tx *tx) {
+  struct attempt *attempt = &tx->attempt;
+  if (attempt->state != ATTEMPT_CONFLICT || !bias_is_on(tx) || bias_is_intact(tx)) return false;
+  attempt->state = ATTEMPT_RUNNING;
+  attempt->busy = NULL;
+  bias_end(attempt);
+  return attempt->state == ATTEMPT_RUNNING;
+}

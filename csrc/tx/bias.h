@@ -61,4 +61,9 @@ INLINE void bias_end_if_broken(tram_tx *tx) {
   if (bias_is_on(tx) && unlikely(!bias_is_intact(tx))) bias_end(&tx->attempt);
 }
 
+/* An intrusion may also come after that. So call this when a step that validates has failed, while
+ * commits still wait for the attempt. If true, that is running again without its bias, and all its
+ * reads have just been checked: repeat the step. */
+INTERNAL bool bias_excuses_conflict(tram_tx *tx);
+
 #endif

@@ -30,6 +30,10 @@ NOINLINE void tx_review(tram_tx *tx) {
   if (tx->attempt.engine->has_short_cuts) solitude_seek(tx);
 }
 
+COLD bool tx_commit_if_excused(tram_tx *tx, struct wake_list *wakes) {
+  return bias_excuses_conflict(tx) && tx_commit(tx, wakes);
+}
+
 NOINLINE bool tx_end(tram_tx *tx, bool committed) {
   tx_undo_in_place(tx);
   if (!committed) tx_undo_actions_since(tx, 0);

@@ -42,6 +42,9 @@ enum { COMMITS_PER_REVIEW = 1024 };
 /* What a thread sees to only now and then, after a commit. */
 INTERNAL void tx_review(tram_tx *tx);
 
+/* For a commit that has failed: tries again, if an intrusion was all that stood in its way. */
+INTERNAL bool tx_commit_if_excused(tram_tx *tx, struct wake_list *wakes);
+
 /* Makes a running attempt's writes visible, or else stops it. After true, wake the sleepers in the
  * list. */
 INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
@@ -55,10 +58,10 @@ INLINE bool tx_commit(tram_tx *tx, struct wake_list *wakes) {
     if (!tx_is_running(tx)) return false;
   }
   if (unlikely(attempt->has_own_commit)) {
-    if (!attempt->engine->commit(attempt, &wakes->listener)) return false;
+    if (!attempt->engine->commit(attempt, &wakes->listener)) return tx_commit_if_excused(tx, wakes);
   } else if (attempt->writes.entries.count && !single_thread_commit(attempt) &&
              !solitude_commit(tx) && unlikely(!lazy_commit(attempt, &wakes->listener))) {
-    return false;
+    return tx_commit_if_excused(tx, wakes);
   }
   if (unlikely(counter_increment(&tx->counters[TRAM_COMMITS]) % COMMITS_PER_REVIEW == 0))
     tx_review(tx);

@@ -23,13 +23,13 @@ NOINLINE bool privatization_prepare(tram_tx *tx, const void *addr) {
   if (!(activity_notice(activity) & SLOT_SUMMONED)) return true;
   bias_end_if_broken(tx);
   if (!privatization_can_answer(tx)) return attempt->state != ATTEMPT_CONFLICT;
-  /* If its reads do not stand, what it wrote in place must be back before anyone goes on. */
-  bool has_stores = attempt->undo.originals.entries.count;
-  activity_begin_answer(activity, has_stores ? SLOT_HALF_ANSWER : SLOT_ANSWER);
+  /* Before anyone goes on, it may have to put back what it wrote in place, or to end its bias. */
+  bool by_halves = attempt->undo.originals.entries.count || bias_is_on(tx);
+  activity_begin_answer(activity, by_halves ? SLOT_HALF_ANSWER : SLOT_ANSWER);
   attempt->revalidated += attempt->reads.count;
-  bool stands = lazy_validate(attempt);
+  bool stands = lazy_validate(attempt) || bias_excuses_conflict(tx);
   if (!stands) lazy_doom(attempt);
-  if (has_stores) activity_end_answer(activity);
+  if (by_halves) activity_end_answer(activity);
   return stands;
 }
 

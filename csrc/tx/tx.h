@@ -12,7 +12,10 @@ enum { LARGE_LOG = 1 << 15 };
 
 INLINE bool tx_is_running(const tram_tx *tx) { return tx->attempt.state == ATTEMPT_RUNNING; }
 INLINE bool tx_fail(tram_tx *tx, int error) { return attempt_fail(&tx->attempt, error); }
-INLINE bool tx_validate(tram_tx *tx) { return tx->attempt.engine->validate(&tx->attempt); }
+
+INLINE bool tx_validate(tram_tx *tx) {
+  return tx->attempt.engine->validate(&tx->attempt) || bias_excuses_conflict(tx);
+}
 
 INLINE bool tx_block(tram_tx *tx) {
   if (unlikely(tx->irrevocable)) return tx_fail(tx, TRAM_EIRREVOCABLE);
@@ -90,7 +93,8 @@ INLINE bool tx_store(tram_tx *tx, void *addr, unsigned size, uint64_t value) {
   if (!privatization_allows(tx, addr) && !privatization_prepare(tx, addr)) return false;
   if (!attempt->writes_in_place) return lazy_write(attempt, orec_of(addr), addr, size, value);
   bias_end_if_broken(tx);
-  if (!attempt->engine->store(attempt, orec_of(addr), addr, size, value)) return false;
+  while (unlikely(!attempt->engine->store(attempt, orec_of(addr), addr, size, value)))
+    if (!bias_excuses_conflict(tx)) return false;
   privatization_note_store(tx, addr);
   return true;
 }
