@@ -8,7 +8,7 @@ INLINE bool access_is_aligned(const void *addr, unsigned size) {
 }
 
 static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
-  uint64_t value;
+  uint64_t value = 0;
   if (!access_is_aligned(addr, size)) checkpoint_fail(tx, TRAM_EALIGN);
   if (!tx_load_value(tx, addr, size, &value)) checkpoint_jump(tx);
   return value;
