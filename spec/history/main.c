@@ -14,10 +14,20 @@
 /* Seconds for a round. A planted hang is not worth the wait. */
 enum { PATIENCE = 60, PATIENCE_WITH_PLANTED_HANG = 1 };
 
-static const char *const event_names[EVENTS] = {
-    "commits",          "failures",      "blocks",          "nested commits",
-    "nested rollbacks", "nested errors", "second branches", "timeouts",
-    "irrevocables",     "conflicts",     "wake-ups",        "attempts"};
+static const char *const event_names[EVENTS] = {"commits",
+                                                "failures",
+                                                "blocks",
+                                                "nested commits",
+                                                "nested rollbacks",
+                                                "nested errors",
+                                                "second branches",
+                                                "timeouts",
+                                                "irrevocables",
+                                                "visits",
+                                                "visits after solitude",
+                                                "conflicts",
+                                                "wake-ups",
+                                                "attempts"};
 
 /* Made beforehand, since a signal handler cannot format. */
 static char seed_line[64];

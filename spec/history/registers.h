@@ -19,14 +19,44 @@ enum form {
   FORMS
 };
 
+enum { LINE = 64 };
+
+/* Room for all registers side by side, or for each copy of each in a cache line of its own. */
+struct plain_memory {
+  _Alignas(LINE) tram_word words[(size_t)2 * REGISTERS * LINE / sizeof(tram_word)];
+  uint32_t halves[(size_t)2 * REGISTERS * LINE / sizeof(uint32_t)];
+  char bytes[2 * REGISTERS * LINE];
+};
+
 struct registers {
   enum form forms[REGISTERS][2];
-  tram_word words[2][REGISTERS];
-  uint32_t halves[2][REGISTERS];
-  char bytes[2][REGISTERS * 5];
+  struct plain_memory *memory;
+  bool are_apart;
   tram_table *table;
   tram_queue *queues[2][REGISTERS];
 };
+
+/* Of one in plain memory. */
+static inline void *register_address(const struct registers *all, int reg, int copy) {
+  size_t place = (size_t)copy * REGISTERS + (size_t)reg;
+  switch (all->forms[reg][copy]) {
+  case WORD:
+    return &all->memory->words[all->are_apart ? place * LINE / sizeof(tram_word) : place];
+  case HALF:
+    return &all->memory->halves[all->are_apart ? place * LINE / sizeof(uint32_t) : place];
+  default:
+    return &all->memory->bytes[all->are_apart ? place * LINE + place : place * 5];
+  }
+}
+
+/* Copies them to memory that no transaction has touched for thousands of rounds. */
+static inline void registers_move(struct registers *all) {
+  static struct plain_memory places[4096];
+  static size_t moves;
+  struct plain_memory *place = &places[moves++ % (sizeof places / sizeof *places)];
+  *place = *all->memory;
+  all->memory = place;
+}
 
 static inline tram_key register_key(int reg, int copy) {
   return (tram_key){.number = reg * 2 + copy};
@@ -38,11 +68,11 @@ static inline uint32_t register_load(tram_tx *tx, struct registers *all, int reg
   uint32_t value = 0;
   switch (all->forms[reg][copy]) {
   case WORD:
-    return (uint32_t)tram_load(tx, &all->words[copy][reg]);
+    return (uint32_t)tram_load(tx, register_address(all, reg, copy));
   case HALF:
-    return tram_load_u32(tx, &all->halves[copy][reg]);
+    return tram_load_u32(tx, register_address(all, reg, copy));
   case BYTES:
-    tram_load_bytes(tx, &value, &all->bytes[copy][(size_t)reg * 5], sizeof value);
+    tram_load_bytes(tx, &value, register_address(all, reg, copy), sizeof value);
     return value;
   case KEY:
     return tram_table_get(all->table, register_key(reg, copy), &word) ? 0 : (uint32_t)word;
@@ -56,13 +86,13 @@ static inline bool register_store(tram_tx *tx, struct registers *all, int reg, i
                                   uint32_t value) {
   switch (all->forms[reg][copy]) {
   case WORD:
-    tram_store(tx, &all->words[copy][reg], value);
+    tram_store(tx, register_address(all, reg, copy), value);
     return true;
   case HALF:
-    tram_store_u32(tx, &all->halves[copy][reg], value);
+    tram_store_u32(tx, register_address(all, reg, copy), value);
     return true;
   case BYTES:
-    tram_store_bytes(tx, &all->bytes[copy][(size_t)reg * 5], &value, sizeof value);
+    tram_store_bytes(tx, register_address(all, reg, copy), &value, sizeof value);
     return true;
   case KEY:
     return (value % 2 || !tram_table_remove(all->table, register_key(reg, copy))) &&
