@@ -30,6 +30,28 @@ static void work(void) {
   CHECK(tram_queue_close(world.items) == 0);
 }
 
+static int count_body(tram_tx *tx, void *word) {
+  tram_store(tx, word, tram_load(tx, word) + 1);
+  return 0;
+}
+
+/* Often enough for a thread to find that it is alone. */
+enum { LONG_ALONE = 5000 };
+
+static void *count_long(void *word) {
+  for (int i = 0; i < LONG_ALONE; i++) CHECK(tram_atomic(count_body, word) == 0);
+  return NULL;
+}
+
+static tram_word count;
+
+static void count_on_two_threads(void) {
+  pthread_t other = start_thread(count_long, &count);
+  count_long(&count);
+  join_thread(other);
+  CHECK(count == (tram_word)3 * LONG_ALONE);
+}
+
 static void be_refused(void) {
   for (size_t i = 0; i < COUNT(waits); i++)
     CHECK(waits[i].make(&world, TRAM_FOREVER) == TRAM_EFORKED);
@@ -75,6 +97,10 @@ int main(void) {
 
   in_child(work);
   test_passed("the child works again once that thread has ended");
+
+  count_long(&count);
+  in_child(count_on_two_threads);
+  test_passed("the child of a thread that was long alone may start another");
   world_close(&world);
   return tests_end();
 }
