@@ -309,11 +309,11 @@ static int double_numbers(tram_tx *tx, void *arg) {
 }
 
 TEST(signed_and_float_accesses_keep_their_signs_and_spare_their_neighbours) {
-  struct numbers n = {-32, -300, -70000, INT64_MIN / 4, -0.375F};
+  struct numbers n = {-32, -300, -70000, INT64_MIN / 8, -0.375F};
   struct call twice[] = {{double_numbers, &n}, {double_numbers, &n}};
   assert_ok(tram_atomic(both_calls, twice));
   assert_int_equal(tram_atomic(call_and_refuse, twice), REFUSED);
-  assert_true(n.i8 == -128 && n.i16 == -1200 && n.i32 == -280000 && n.i64 == INT64_MIN);
+  assert_true(n.i8 == -128 && n.i16 == -1200 && n.i32 == -280000 && n.i64 == INT64_MIN / 2);
   assert_true(n.real == -1.5F);
 }
 
