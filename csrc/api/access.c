@@ -8,7 +8,7 @@ INLINE bool access_is_aligned(const void *addr, unsigned size) {
 }
 
 static NOINLINE uint64_t access_load_fully(tram_tx *tx, const void *addr, unsigned size) {
-  uint64_t value;
+  uint64_t value = 0;
   if (!access_is_aligned(addr, size)) checkpoint_fail(tx, TRAM_EALIGN);
   if (!tx_load_value(tx, addr, size, &value)) checkpoint_jump(tx);
   return value;
@@ -33,7 +33,8 @@ static NOINLINE void access_store_in_place(tram_tx *tx, void *addr, uint64_t val
     access_store_fully(tx, addr, GRANULE, value);
     return;
   }
-  if (!eager_store_granule(&tx->attempt, addr, value)) checkpoint_jump(tx);
+  while (unlikely(!eager_store_granule(&tx->attempt, addr, value)))
+    if (!bias_excuses_conflict(tx)) checkpoint_jump(tx);
   privatization_note_store(tx, addr);
 }
 
