@@ -150,6 +150,7 @@ INLINE bool lazy_confirm(struct attempt *attempt, struct commit *commit) {
   const struct read_entry *read = attempt->reads.items, *last = read + attempt->reads.count;
   for (; read < last; read++) {
     uint64_t word = atomic_load(read->orec);
+    if (word == read->version) continue;
     const struct write_entry *locker = lazy_own_locker(first, end, word);
     if (locker) word = locker->before;
     if (unlikely(!orec_same_version(word, read->version)) &&

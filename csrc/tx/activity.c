@@ -125,7 +125,7 @@ static void activity_count_answer(struct activity *activity, uint32_t part) {
 
 void activity_begin_answer(struct activity *activity, uint32_t part) {
   /* In this order, a summons that is rubbed out is answered. */
-  atomic_fetch_and(&activity->slot->notice, ~(uint64_t)SLOT_SUMMONED);
+  activity_drop_summons(activity);
   activity_count_answer(activity, part);
 }
 

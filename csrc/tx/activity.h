@@ -90,6 +90,10 @@ INLINE uint64_t activity_notice(const struct activity *activity) {
   return atomic_load_explicit(&activity->slot->notice, memory_order_acquire);
 }
 
+INLINE void activity_drop_summons(struct activity *activity) {
+  atomic_fetch_and(&activity->slot->notice, ~(uint64_t)SLOT_SUMMONED);
+}
+
 /* An answer lets the commits that were waiting at its beginning go on. The attempt checks all its
  * reads after that beginning, and touches no plain memory after the end unless they stand. `part`
  * is SLOT_ANSWER, or SLOT_HALF_ANSWER for one that activity_end_answer ends. */

@@ -21,6 +21,7 @@ NOINLINE bool privatization_prepare(tram_tx *tx, const void *addr) {
     sharing_add(activity, addr);
   }
   if (!(activity_notice(activity) & SLOT_SUMMONED)) return true;
+  if (!attempt->engine->has_short_cuts) activity_drop_summons(activity); /* it will end instead */
   bias_end_if_broken(tx);
   if (!privatization_can_answer(tx)) return attempt->state != ATTEMPT_CONFLICT;
   /* Before anyone goes on, it may have to put back what it wrote in place, or to end its bias. */

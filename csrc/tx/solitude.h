@@ -39,10 +39,11 @@ INLINE void solitude_enter(const tram_tx *tx) {
 }
 
 /* Commits the redo log; or returns false having done nothing, as it does if sleepers are concerned,
- * or cells may be. */
+ * cells may be, or another has the reservation. */
 INLINE bool solitude_commit(tram_tx *tx) {
   const struct write_log *log = &tx->attempt.writes;
-  if (!solitude_is_held(tx) || !bias_is_on(tx)) return false;
+  if (!solitude_is_held(tx) || !bias_is_on(tx) || atomic_load(&version_clock.reserved))
+    return false;
   bool may_be_watched = atomic_load_explicit(&single_thread.has_had_sleepers, memory_order_relaxed);
   const struct write_entry *entry = log->entries.items;
   for (size_t left = log->entries.count; left--; entry++)
