@@ -25,10 +25,17 @@ struct scenario {
   void (*threads[MAX_THREADS])(void);
   void (*set_up)(void), (*check)(void); /* on a thread of their own; may be NULL */
   enum history history;
+  /* Whether threads can have memory of their own; each starts with its word of `spare`. Otherwise
+   * their history leaves all memory shared, and no attempt is biased. */
+  bool owns;
+  void (*prelude)(void); /* the first thread runs it alone, after every history; may be NULL */
 };
 
+#define OWNING(first) .owns = true, .prelude = (first)
+
 /* Each ends with a case that has no name. */
-extern const struct scenario engine_cases[], waiting_cases[], sleeper_cases[], memory_cases[];
+extern const struct scenario engine_cases[], waiting_cases[], sleeper_cases[], memory_cases[],
+    ownership_cases[], privatization_cases[], alone_cases[];
 
 /* The cases' variables. The objects are released at the end, and then nothing may be left. */
 extern struct scene {
@@ -57,12 +64,18 @@ __attribute__((noreturn, format(printf, 1, 2))) void fail(const char *format, ..
 
 static inline void atomically(tram_body *body, void *arg) { OK(tram_atomic(body, arg)); }
 
+static inline void without_waiting(tram_body *body, void *arg) {
+  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, body, arg));
+}
+
 static inline int increment(tram_tx *tx, void *word) {
   tram_store(tx, word, tram_load(tx, word) + 1);
   return 0;
 }
 
 int thread_number(void);
+
+static inline void raise_own(void) { atomically(increment, &scene.spare[thread_number()]); }
 
 /* A step at which the thread may be preempted. */
 void let_others_run(void);
@@ -112,5 +125,36 @@ void library_note_sleep(void);
 size_t library_objects(void);
 
 bool library_is_sweeping(tram_table *table);
+
+/* Every line becomes shared, and the thread's attempts go without bias. */
+void library_share_all(void);
+
+/* These put the thread where a long run would: its next change to the sharing table is of a block;
+ * its next attempt starts late; its next commit seeks solitude, or follows that up. */
+void library_change_blocks(void);
+void library_start_late(void);
+void library_review_next_commit(void);
+
+/* Whether the thread's engine has own memory, answers and solitude. */
+bool library_has_short_cuts(void);
+bool library_has_solitude(void);
+
+/* As a waiting commit does; and blocks until one has. */
+void library_summon(tram_tx *descriptor);
+void library_await_summons(tram_tx *tx);
+
+/* As a Lua finalizer does that uses Tram in the middle of a body. */
+void library_interrupt(tram_tx *tx);
+
+/* As if another thread had used Tram and ended. */
+void library_admit_passer_by(void);
+
+/* What libtram-itm does: when it is loaded, for a block that writes, for one that runs code without
+ * barriers, and around one that needs no transaction. */
+void library_connect(void);
+void library_in_place(tram_body *body, void *arg);
+void library_exclusively(tram_body *body, void *arg);
+bool library_begin_alone(void);
+void library_end_alone(void);
 
 #endif

@@ -1,20 +1,7 @@
 /* Commits, reads, the clock and the reservation. */
-#include "cases.h"
+#include "pair.h"
 
-/* ---- x and y are always equal ---- */
-
-static int raise_pair(tram_tx *tx, void *arg) {
-  (void)arg;
-  increment(tx, &scene.x);
-  return increment(tx, &scene.y);
-}
-
-static int read_pair(tram_tx *tx, void *seen) {
-  tram_word x = tram_load(tx, &scene.x), y = tram_load(tx, &scene.y);
-  CHECK(x == y);
-  *(tram_word *)seen = x;
-  return 0;
-}
+/* ---- Readers ---- */
 
 /* With too many reads to check in line, so that it extends its snapshot, and ticks the clock. */
 static int read_pair_late(tram_tx *tx, void *seen) {
@@ -22,22 +9,8 @@ static int read_pair_late(tram_tx *tx, void *seen) {
   return read_pair(tx, seen);
 }
 
-static void raise_once(void) {
-  atomically(raise_pair, NULL);
-  scene.count++;
-}
-
-static void raise_twice(void) { raise_once(), raise_once(); }
 static void raise_thrice(void) { raise_twice(), raise_once(); }
 
-/* It must see every commit that returned before it began. */
-static void look_with(tram_body *body) {
-  tram_word finished = (tram_word)scene.count, *seen = &scene.seen[thread_number()];
-  atomically(body, seen);
-  CHECK(*seen >= finished);
-}
-
-static void look(void) { look_with(read_pair); }
 static void look_late_twice(void) { look_with(read_pair_late), look_with(read_pair_late); }
 
 static void tick_and_look(void) {
@@ -45,18 +18,7 @@ static void tick_and_look(void) {
   look();
 }
 
-static void check_pair(void) { CHECK(scene.x == (tram_word)scene.count && scene.y == scene.x); }
-
 /* ---- Writers ---- */
-
-static int claim_if_both_clear(tram_tx *tx, void *own) {
-  if (tram_load(tx, &scene.x) + tram_load(tx, &scene.y) == 0) tram_store(tx, own, 1);
-  return 0;
-}
-
-static void claim_x(void) { atomically(claim_if_both_clear, &scene.x); }
-static void claim_y(void) { atomically(claim_if_both_clear, &scene.y); }
-static void check_one_claim(void) { CHECK(scene.x + scene.y == 1); }
 
 static int sign_pair(tram_tx *tx, void *first) {
   tram_store(tx, first, (tram_word)thread_number() + 1);
@@ -89,18 +51,6 @@ static void fail_then_raise(void) {
 }
 
 /* ---- The reservation ---- */
-
-static int raise_irrevocably(tram_tx *tx, void *arg) {
-  tram_load(tx, &scene.x);
-  tram_irrevocable(tx);
-  CHECK(++scene.runs[thread_number()] == 1);
-  return raise_pair(tx, arg);
-}
-
-static void raise_for_certain(void) {
-  atomically(raise_irrevocably, NULL);
-  scene.count++;
-}
 
 static int raise_counting_runs(tram_tx *tx, void *arg) {
   CHECK(++scene.runs[thread_number()] <= library_most_attempts());

@@ -1,86 +1,12 @@
 /* Memory that stops being shared: privatization, deferred calls, and reclamation. */
-#include "cases.h"
-
-static void make_node(void) { scene.node = calloc(1, sizeof *scene.node); }
-
-static int read_node(tram_tx *tx, void *arg) {
-  (void)arg;
-  tram_word *node = tram_load_ptr(tx, &scene.node);
-  if (node) tram_load(tx, node);
-  return 0;
-}
-
-static int raise_node(tram_tx *tx, void *raised) {
-  tram_word *node = tram_load_ptr(tx, &scene.node);
-  *(tram_word *)raised = node != NULL;
-  return node ? increment(tx, node) : 0;
-}
-
-static int unlink_node(tram_tx *tx, void *node) {
-  *(tram_word **)node = tram_load_ptr(tx, &scene.node);
-  tram_store_ptr(tx, &scene.node, NULL);
-  return 0;
-}
-
-static void visit(void) { atomically(read_node, NULL); }
-static void update(void) { atomically(raise_node, &scene.seen[0]); }
+#include "node.h"
 
 /* ---- Privatization ---- */
 
-static void use_privately(tram_word *node) {
-  make_private(node);
-  scene.seen[1] = *node;
-  free(node);
-}
-
-static void privatize(void) {
-  tram_word *node;
-  atomically(unlink_node, &node);
-  use_privately(node);
-}
-
-static void check_update_seen(void) { CHECK(scene.seen[0] == scene.seen[1]); }
-
-static int hand_over(tram_tx *tx, void *arg) {
-  tram_word *node;
-  unlink_node(tx, &node);
-  tram_store_ptr(tx, arg, node);
-  return 0;
-}
-
-static int receive(tram_tx *tx, void *node) {
-  *(tram_word **)node = tram_load_ptr(tx, &scene.x);
-  return 0;
-}
-
-static void privatize_for_another(void) { atomically(hand_over, &scene.x); }
-
-static void use_if_handed_over(void) {
-  tram_word *node;
-  atomically(receive, &node);
-  if (node) use_privately(node);
-  scene.count = node != NULL;
-}
-
-static void free_unless_used(void) {
-  if (!scene.count) free((void *)scene.x);
-}
-
 static void visit_twice(void) {
-  for (int i = 0; i < 2; i++)
-    OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, read_node, NULL));
+  for (int i = 0; i < 2; i++) without_waiting(read_node, NULL);
 }
 
-static void raise_own(void) { atomically(increment, &scene.spare[thread_number()]); }
-
-static int need_node_set_or_gone(tram_tx *tx, void *arg) {
-  (void)arg;
-  tram_word *node = tram_load_ptr(tx, &scene.node);
-  if (node && !tram_load(tx, node)) tram_retry(tx);
-  return 0;
-}
-
-static void sleep_on_node(void) { atomically(need_node_set_or_gone, NULL); }
 static void update_then_privatize(void) { update(), privatize(); }
 
 /* ---- Deferred calls: x and the node are equal, except within one ---- */
@@ -125,16 +51,8 @@ static void check_calls(void) {
 
 /* ---- Reclamation ---- */
 
-static int unlink_and_free(tram_tx *tx, void *arg) {
-  (void)arg;
-  tram_word *node;
-  unlink_node(tx, &node);
-  tram_free(tx, node);
-  return 0;
-}
-
 static void free_node(void) {
-  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, unlink_and_free, NULL));
+  without_waiting(unlink_and_free, NULL);
   library_reclaim();
 }
 
@@ -147,13 +65,11 @@ static int replace_node(tram_tx *tx, void *arg) {
 }
 
 static void replace(void) {
-  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, replace_node, NULL));
+  without_waiting(replace_node, NULL);
   library_reclaim();
 }
 
-static void replace_and_idle(void) {
-  OK(tram_atomic_with(&(tram_options){.flags = TRAM_NO_PRIVATIZE}, replace_node, NULL));
-}
+static void replace_and_idle(void) { without_waiting(replace_node, NULL); }
 
 static void replace_twice(void) { replace_and_idle(), replace(); }
 

@@ -73,7 +73,8 @@ static int read_spare(tram_tx *tx, void *arg) { return (int)tram_load(tx, arg); 
 
 static void live_history(void) {
   tram_options options = {.flags = search->scenario->history == UNFENCED ? TRAM_NO_PRIVATIZE : 0};
-  OK(tram_atomic_with(&options, read_spare, scene.spare));
+  if (!search->scenario->owns) library_share_all();
+  OK(tram_atomic_with(&options, read_spare, &scene.spare[thread_number()]));
   scene.descriptors[thread_number()] = library_descriptor();
 }
 
@@ -81,10 +82,11 @@ static void begin(void) {
   const struct scenario *scenario = search->scenario;
   run_alone(MAIN, library_prepare);
   run_alone(MAIN, scenario->set_up);
-  for (int id = 0; id < MAX_THREADS && scenario->threads[id]; id++) {
+  for (int id = 0; id < MAX_THREADS && scenario->threads[id]; id++)
     if (scenario->history != NEW) run_alone(id, live_history);
+  run_alone(0, scenario->prelude);
+  for (int id = 0; id < MAX_THREADS && scenario->threads[id]; id++)
     thread_start(id, scenario->threads[id]);
-  }
 }
 
 static void clear_scene(void) {
@@ -229,7 +231,9 @@ static void replay(char *schedule) {
 static void report_crash(int number) { fail("crash: signal %d", number); }
 
 static const struct scenario *find_case(const char *name) {
-  const struct scenario *groups[] = {engine_cases, waiting_cases, sleeper_cases, memory_cases};
+  const struct scenario *groups[] = {engine_cases, waiting_cases,   sleeper_cases,
+                                     memory_cases, ownership_cases, privatization_cases,
+                                     alone_cases};
   for (size_t i = 0; i < sizeof groups / sizeof *groups; i++) {
     for (const struct scenario *scenario = groups[i]; scenario->name; scenario++) {
       if (name && strcmp(name, scenario->name) == 0) return scenario;

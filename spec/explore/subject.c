@@ -103,3 +103,66 @@ int library_wait_until(struct var *var, const char *relation, int bound, double 
       timeout};
   return scope_run(tx_current(), SCOPE_OBJECTS_ONLY, wait_until_step, &timed);
 }
+
+void library_share_all(void) {
+  for (size_t i = 0; i < SHARING_LINES; i++) atomic_store(&sharing_table[i], SHARING_ALL);
+  tx_current()->bias.skips = BIAS_MOST_PENALTY;
+}
+
+static struct activity *plain_activity(tram_tx *tx) { return &tx->activity[MEMORY_PLAIN]; }
+
+void library_change_blocks(void) { plain_activity(tx_current())->changes = SHARING_SINGLE_CHANGES; }
+void library_start_late(void) { plain_activity(tx_current())->late_starts = 1; }
+
+void library_review_next_commit(void) {
+  tram_tx *tx = tx_current();
+  atomic_store(&tx->counters[TRAM_COMMITS], COMMITS_PER_REVIEW - 1);
+  tx->seeker = (struct solitude_seeker){.others = activity_fingerprint(plain_activity(tx))};
+}
+
+bool library_has_short_cuts(void) { return tx_current()->attempt.engine->has_short_cuts; }
+bool library_has_solitude(void) { return solitude_is_held(tx_current()); }
+
+void library_summon(tram_tx *descriptor) {
+  atomic_fetch_or(&plain_activity(descriptor)->slot->notice, SLOT_SUMMONED);
+}
+
+void library_await_summons(tram_tx *tx) {
+  while (!(activity_notice(plain_activity(tx)) & SLOT_SUMMONED)) wait_for_store();
+}
+
+void library_interrupt(tram_tx *tx) { CHECK(tx_autonomous(tx)); }
+void library_admit_passer_by(void) { tx_destroy(tx_create()); }
+
+static const struct port *connected_port;
+
+void library_connect(void) { connected_port = tram_port(TRAM_VERSION); }
+bool library_begin_alone(void) { return connected_port->begin_alone(); }
+void library_end_alone(void) { connected_port->end_alone(true); }
+
+struct ported {
+  struct hosted call;
+  enum port_needs needs;
+};
+
+static int ported_body(tram_tx *tx, void *arg) {
+  const struct ported *ported = arg;
+  connected_port->require(tx, ported->needs);
+  return ported->call.body(tx, ported->call.arg);
+}
+
+static void run_ported(struct ported ported) {
+  struct port_block block = {0};
+  int status = connected_port->open(&block, ported.needs);
+  while (status == PORT_RUN)
+    status = connected_port->close(&block, checkpoint_call(block.tx, ported_body, &ported) == 0);
+  OK(status);
+}
+
+void library_in_place(tram_body *body, void *arg) {
+  run_ported((struct ported){{body, arg}, PORT_IN_PLACE});
+}
+
+void library_exclusively(tram_body *body, void *arg) {
+  run_ported((struct ported){{body, arg}, PORT_EXCLUSIVE});
+}
