@@ -31,8 +31,9 @@ static void waiter_wake(struct sleeper *sleeper, tram_tx *waker) {
  * A value that has come back may have hidden the later reads for a while, as private memory, where
  * plain stores change no version. So from there on, values are compared whatever their versions. */
 static bool waiter_sees_change(tram_tx *tx, struct sleeper *registered) {
-  bool changed = false, path_is_unknown = false, path_was_written = false;
   tx_resume_reading(tx);
+  if (exclusive_has_intervened(&tx->attempt)) return true;
+  bool changed = false, path_is_unknown = false, path_was_written = false;
   for (size_t i = 0; i < tx->attempt.reads.count && !changed; i++) {
     const struct read_entry *read = &tx->attempt.reads.items[i];
     bool cannot_wake = read->role == READ_IGNORED || read->role == READ_TESTED;

@@ -81,3 +81,10 @@ bool exclusive_watch(tram_tx *tx) {
   tx_set_read_role(tx, mark, READ_AWAITED);
   return true;
 }
+
+bool exclusive_has_intervened(const struct attempt *attempt) {
+  if (!attempt->reads.count) return false;
+  const struct read_entry *last = &attempt->reads.items[attempt->reads.count - 1];
+  return last->orec == &exclusive_commits.orec &&
+         !orec_same_version(atomic_load(last->orec), last->version);
+}

@@ -28,7 +28,11 @@ INLINE void exclusive_start_reading(tram_tx *tx) {
   if (unlikely(atomic_load(&exclusive.is_held))) exclusive_outwait(tx);
 }
 
-/* For a blocked attempt that is still reading. False if it must run again instead of sleeping. */
+/* Makes the last read of a blocked attempt that is still reading. False if it must run again
+ * instead of sleeping. */
 INTERNAL bool exclusive_watch(tram_tx *tx);
+
+/* Whether one has committed since then. If so, the attempt's versions say nothing of its reads. */
+INTERNAL bool exclusive_has_intervened(const struct attempt *attempt);
 
 #endif

@@ -10,6 +10,11 @@ static void raise_node_without_barriers(void) {
   make_shared(scene.node);
 }
 
+static void free_node_without_barriers(void) {
+  free(scene.node);
+  scene.node = NULL;
+}
+
 /* ---- Solitude ---- */
 
 static void review(void) {
@@ -51,7 +56,18 @@ static int raise_node_plainly(tram_tx *tx, void *arg) {
   return 0;
 }
 
+static int free_node_plainly(tram_tx *tx, void *arg) {
+  (void)tx, (void)arg;
+  free_node_without_barriers();
+  return 0;
+}
+
 static void update_exclusively(void) { library_exclusively(raise_node_plainly, NULL); }
+
+static void update_then_free_exclusively(void) {
+  update();
+  library_exclusively(free_node_plainly, NULL);
+}
 
 static int need_x_with_a_store(tram_tx *tx, void *arg) {
   increment(tx, &scene.z);
@@ -132,6 +148,11 @@ const struct scenario alone_cases[] = {
      {sleep_exclusively, raise_once},
      library_connect,
      .check = check_one_store},
+    {"exclusive_free",
+     2,
+     3,
+     {sleep_on_node, update_then_free_exclusively},
+     .set_up = connect_and_make_node},
     {"turned_eager",
      1,
      3,
