@@ -43,6 +43,8 @@ static bool waiter_sees_change(tram_tx *tx, struct sleeper *registered) {
       path_is_unknown = tx->inside[MEMORY_PLAIN];
       continue;
     }
+    /* Its holder may have come and gone, and changed reads that are not compared. */
+    if (read->is_subscription && read->role == READ_AWAITED) return true;
     uint64_t version;
     changed = path_is_unknown || (registered && atomic_load(&registered->claimed)) ||
               orec_read(read->orec, read->addr, read->size, &version) != read->value;

@@ -10,11 +10,6 @@ static void raise_node_without_barriers(void) {
   make_shared(scene.node);
 }
 
-static void free_node_without_barriers(void) {
-  free(scene.node);
-  scene.node = NULL;
-}
-
 /* ---- Solitude ---- */
 
 static void review(void) {
@@ -30,6 +25,30 @@ static void take_solitude(void) {
 static void seek_then_raise(void) { review(), raise_once(); }
 static void look_without_waiting(void) { without_waiting(read_pair, &scene.seen[0]); }
 static void free_without_waiting(void) { without_waiting(unlink_and_free, NULL); }
+
+/* A sleeper's predicate relies on a latch, which solitude then makes the taker's own. */
+
+static int node_is_set(tram_tx *tx, const void *node) {
+  tram_load(tx, &scene.y);
+  return tram_load(tx, node) != 0;
+}
+
+static int subscribe_and_wait(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_subscribe(tx, &scene.deferrable);
+  tram_word *node = tram_load_ptr(tx, &scene.node);
+  if (node) tram_wait_pred(tx, node_is_set, node, 0);
+  return 0;
+}
+
+static void wait_subscribed(void) { atomically(subscribe_and_wait, NULL); }
+static void nudge(void) { without_waiting(increment, &scene.y); }
+
+static void seek_then_defer(void) {
+  library_review_next_commit();
+  raise_own();
+  atomically(defer_free, NULL);
+}
 
 /* ---- The only thread ---- */
 
@@ -109,6 +128,12 @@ const struct scenario alone_cases[] = {
      .check = check_pair,
      OWNING(take_solitude)},
     {"solitude_sleeper", 2, 3, {sleep_on_x, seek_then_raise}, .owns = true},
+    {"solitude_predicate",
+     1,
+     2,
+     {wait_subscribed, seek_then_defer, nudge},
+     make_node,
+     .owns = true},
     {"solitude_free", 2, 4, {free_without_waiting, visit}, make_node, OWNING(take_solitude)},
     {"single_resumed",
      1,

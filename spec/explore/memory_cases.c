@@ -49,6 +49,17 @@ static void check_calls(void) {
   CHECK(*scene.node == scene.x && scene.x == (tram_word)scene.count);
 }
 
+static int await_node(tram_tx *tx, void *arg) {
+  (void)arg;
+  tram_subscribe(tx, &scene.deferrable);
+  tram_word *node = tram_load_ptr(tx, &scene.node);
+  if (node) tram_await(tx, &(tram_span){node, sizeof *node}, 1);
+  return 0;
+}
+
+static void wait_on_node(void) { atomically(await_node, NULL); }
+static void free_in_deferred_call(void) { atomically(defer_free, NULL); }
+
 /* ---- Reclamation ---- */
 
 static void free_node(void) {
@@ -175,6 +186,7 @@ const struct scenario memory_cases[] = {
     {"two_quiescers", 3, 4, {visit_twice, raise_own, raise_own}, .set_up = make_node},
     {"defer", 2, NO_BOUND, {defer, compare}, make_node, .check = check_calls},
     {"defer_sleeper", 2, 3, {wait_for_deferred_write, defer}, make_node, .check = check_calls},
+    {"defer_await", 2, 3, {wait_on_node, free_in_deferred_call}, .set_up = make_node},
     {"defer_in_turn", 1, 2, {defer, defer, defer}, make_node, .check = check_calls},
     {"free", 3, NO_BOUND, {visit, free_node}, make_node, .history = UNFENCED},
     {"replace", 2, 3, {replace, replace}, .set_up = make_node},

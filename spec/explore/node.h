@@ -85,4 +85,20 @@ static inline int unlink_and_free(tram_tx *tx, void *arg) {
   return 0;
 }
 
+static inline void free_node_without_barriers(void) {
+  free(scene.node);
+  scene.node = NULL;
+}
+
+static inline int free_node_deferred(void *arg) {
+  (void)arg;
+  free_node_without_barriers();
+  return 0;
+}
+
+static inline int defer_free(tram_tx *tx, void *arg) {
+  tram_atomic_defer(tx, free_node_deferred, arg, &(tram_deferrable *){&scene.deferrable}, 1);
+  return 0;
+}
+
 #endif
