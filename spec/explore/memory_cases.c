@@ -70,6 +70,7 @@ static void free_node(void) {
 static int replace_node(tram_tx *tx, void *arg) {
   tram_word *fresh = tram_alloc(tx, sizeof *fresh);
   *fresh = 0;
+  read_node(tx, arg);
   unlink_and_free(tx, arg);
   tram_store_ptr(tx, &scene.node, fresh);
   return 0;
