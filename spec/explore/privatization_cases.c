@@ -59,7 +59,7 @@ static void use_if_glimpsed(void) {
   scene.count = node != NULL;
 }
 
-/* ---- Answers with a store to take back ---- */
+/* ---- Answers by halves: with a store to take back, or loads to make again ---- */
 
 static int raise_node_and_go_on(tram_tx *tx, void *raised) {
   raise_node(tx, raised);
@@ -79,6 +79,15 @@ static int raise_node_and_answer_twice(tram_tx *tx, void *raised) {
 }
 
 static void update_summoned(void) { without_waiting(raise_node_and_answer_twice, &scene.seen[0]); }
+
+static int read_node_and_answer(tram_tx *tx, void *arg) {
+  read_node(tx, arg);
+  library_summon(tx);
+  tram_load(tx, &scene.spare[0]);
+  return 0;
+}
+
+static void visit_summoned(void) { without_waiting(read_node_and_answer, NULL); }
 
 /* ---- Late starts ---- */
 
@@ -175,6 +184,7 @@ const struct scenario privatization_cases[] = {
     {"answer_two", 1, 3, .threads = {keep_answering, wait_for_answer, wait_for_answer}},
     {"answer_undo", 2, 4, {update_and_go_on, privatize}, make_node, .check = check_update_seen},
     {"answer_midway", 2, 4, {update_summoned, privatize}, make_node, .check = check_update_seen},
+    {"answer_biased", 2, 3, {visit_summoned, privatize}, make_node, OWNING(visit)},
     {"late_start", 2, 4, {update_late, privatize}, make_node, .check = check_update_seen},
     {"late_blind", 2, NO_BOUND, {hand_over_blindly, use_if_handed_over}, .check = check_filled},
     {"free_after_wait", 2, 4, {free_and_wait, update_and_go_on}, make_node, .prelude = make_room},
