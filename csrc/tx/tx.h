@@ -157,10 +157,8 @@ INLINE void tx_set_read_role(tram_tx *tx, size_t mark, enum read_role role) {
 INLINE void tx_forget_reads(tram_tx *tx, size_t mark) { tx->attempt.reads.count = mark; }
 
 INLINE bool tx_dispose(tram_tx *tx, struct disposal disposal) {
-  if (unlikely(tx->disposals.list.count == tx->disposals.list.capacity)) {
-    tx->needs_cleanup = true; /* which shrinks it again */
-    if (!ARRAY_RESERVE(tx->disposals.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
-  }
+  tx->needs_cleanup |= tx->disposals.list.count >= LARGE_LOG / 2; /* which shrinks the list again */
+  if (!ARRAY_RESERVE(tx->disposals.list, 1)) return tx_fail(tx, TRAM_ENOMEM);
   *ARRAY_PUSH(tx->disposals.list) = disposal;
   return true;
 }
