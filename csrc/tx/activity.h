@@ -53,9 +53,9 @@ INTERNAL_EXTERN _Atomic int plain_slot_fencing;
 struct activity {
   struct activity_slot *slot;
   uint32_t serial;
-  uint16_t mark, changes; /* see sharing.h */
-  uint32_t number;        /* of the slot in its table */
-  uint32_t late_starts;   /* how many more attempts are to show SLOT_READING only once they read */
+  uint16_t mark, claims, intrusions; /* see sharing.h */
+  uint32_t number;                   /* of the slot in its table */
+  uint32_t late_starts; /* how many more attempts are to show SLOT_READING only once they read */
   struct activity_row *row;
 };
 

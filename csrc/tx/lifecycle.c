@@ -26,7 +26,7 @@ COLD bool tx_join_plain(tram_tx *tx) {
 
 NOINLINE void tx_review(tram_tx *tx) {
   if (!tx->activity[MEMORY_PLAIN].mark) return;
-  tx->activity[MEMORY_PLAIN].changes = 0;
+  sharing_age(&tx->activity[MEMORY_PLAIN]);
   if (tx->attempt.engine->has_short_cuts) solitude_seek(tx);
 }
 

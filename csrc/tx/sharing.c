@@ -3,9 +3,10 @@
 #include <pthread.h>
 #include <string.h>
 
-/* A thread that has lately changed many entries is working through something large, and from then
- * on changes a block of them at a time. */
-enum { SHARING_BLOCK = 32, SHARING_SINGLE_CHANGES = 256, SHARING_CHANGES_PER_INTRUSION = 16 };
+/* A thread that has lately claimed or intruded on many lines is working through something large,
+ * and changes a block of entries at a time. At the edge of its part of an array that takes lines of
+ * its neighbour's, so the part must be large enough for those not to matter. */
+enum { SHARING_BLOCK = 32, SHARING_SINGLE_CLAIMS = 8192, SHARING_SINGLE_INTRUSIONS = 16 };
 
 INTERNAL_DEFINE _Alignas(CACHE_LINE) sharing_entry sharing_table[SHARING_LINES];
 
@@ -50,10 +51,12 @@ static void sharing_intrude(sharing_entry *entries, size_t count) {
 
 NOINLINE void sharing_add(struct activity *activity, const void *addr) {
   sharing_entry *entry = sharing_of(addr);
-  size_t count = activity->changes < SHARING_SINGLE_CHANGES ? 1 : SHARING_BLOCK;
-  sharing_entry *first = entry - (size_t)(entry - sharing_table) % count;
   pthread_mutex_lock(&sharing_mutex);
   uint16_t mark = atomic_load(entry);
+  uint16_t *changes = mark ? &activity->intrusions : &activity->claims;
+  size_t count =
+      *changes < (mark ? SHARING_SINGLE_INTRUSIONS : SHARING_SINGLE_CLAIMS) ? 1 : SHARING_BLOCK;
+  sharing_entry *first = entry - (size_t)(entry - sharing_table) % count;
   if (!mark)
     sharing_claim(first, count, activity->mark);
   else if (!sharing_admits(mark, activity->mark))
@@ -61,7 +64,7 @@ NOINLINE void sharing_add(struct activity *activity, const void *addr) {
   sharing_has_several |= sharing_last_mark && sharing_last_mark != activity->mark;
   sharing_last_mark = activity->mark;
   pthread_mutex_unlock(&sharing_mutex);
-  if (count == 1) activity->changes += mark ? SHARING_CHANGES_PER_INTRUSION : 1;
+  if (*changes < 2 * SHARING_SINGLE_CLAIMS) *changes += count;
 }
 
 void sharing_forget(const struct activity *own) {

@@ -39,6 +39,12 @@ INLINE bool sharing_admits(uint16_t entry, uint64_t notice) { return !(notice & 
 
 INTERNAL void sharing_add(struct activity *activity, const void *addr);
 
+/* Call now and then, so that only recent changes count towards making them by the block. */
+INLINE void sharing_age(struct activity *activity) {
+  activity->claims -= activity->claims / 128;
+  activity->intrusions = 0;
+}
+
 INLINE bool sharing_is_own(const struct activity *activity, const void *addr) {
   return atomic_load(sharing_of(addr)) == activity->mark;
 }

@@ -111,7 +111,10 @@ void library_share_all(void) {
 
 static struct activity *plain_activity(tram_tx *tx) { return &tx->activity[MEMORY_PLAIN]; }
 
-void library_change_blocks(void) { plain_activity(tx_current())->changes = SHARING_SINGLE_CHANGES; }
+void library_change_blocks(void) {
+  plain_activity(tx_current())->claims = SHARING_SINGLE_CLAIMS;
+  plain_activity(tx_current())->intrusions = SHARING_SINGLE_INTRUSIONS;
+}
 void library_start_late(void) { plain_activity(tx_current())->late_starts = 1; }
 
 void library_review_next_commit(void) {
