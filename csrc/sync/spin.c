@@ -67,6 +67,7 @@ bool spin_for_commit(tram_tx *tx) {
   uint64_t commits = atomic_load_explicit(&tx->counters[TRAM_COMMITS], memory_order_relaxed);
   uint64_t delay = (commits - wake_on->commits_at_spin) * SPIN_PER_COMMIT;
   wake_on->commits_at_spin = commits;
+  tx->activity[MEMORY_PLAIN].has_blocked = true;
   if (delay > SPIN_LATEST_FIRST_LOOK) delay = SPIN_LATEST_FIRST_LOOK;
   return tx->attempt.reads.count && spin_after((nanos_t)delay, spin_sees_commit, &tx->attempt,
                                                deadline, &wake_on->spin_misses);

@@ -141,13 +141,29 @@ COLD void activity_wake(struct activity *activity) {
   futex_wake(&slot->awaited);
 }
 
-void activity_quiesce(const struct activity *own) {
+/* A producer and a consumer that wait for each other after every item spend their time passing
+ * cache lines to and fro. They get more done in batches, so one that has only just waited stands
+ * back. */
+static NOINLINE void activity_wait_in_turn(struct activity *own, struct activity_slot *slot,
+                                           uint32_t seen) {
+  enum { TINY_WORK = 600, TURN = 3000 }; /* nanoseconds */
+  nanos_t now = clock_now();
+  if (now - own->waited_until < TINY_WORK && cpu_count() > 1) cpu_idle_until(now + TURN);
+  activity_await_reader(slot, seen);
+  own->waited_until = clock_now();
+}
+
+void activity_quiesce(struct activity *own) {
   struct activity_slot *slot;
   FOR_EACH_SLOT(slot, MEMORY_PLAIN) {
     if (slot == own->slot) continue;
     activity_require_fences();
     uint32_t status = atomic_load(&slot->status);
-    if (status & SLOT_READING) activity_await_reader(slot, status);
+    if (!(status & SLOT_READING)) continue;
+    if (own->has_blocked)
+      activity_wait_in_turn(own, slot, status);
+    else
+      activity_await_reader(slot, status);
   }
 }
 

@@ -14,6 +14,7 @@
 
 #include "../engine/orec.h"
 #include "../os/array.h"
+#include "../os/clock.h"
 #include "../os/fence.h"
 #include "../os/futex.h"
 
@@ -55,6 +56,8 @@ struct activity {
   uint32_t serial;
   uint16_t mark, claims, intrusions; /* see sharing.h */
   uint32_t number;                   /* of the slot in its table */
+  bool has_blocked;                  /* so the thread may be a producer or a consumer */
+  nanos_t waited_until;              /* when its last wait for a reader ended */
   uint32_t late_starts; /* how many more attempts are to show SLOT_READING only once they read */
   struct activity_row *row;
 };
@@ -114,7 +117,7 @@ INLINE void activity_stop_reading(struct activity *activity, bool stay_inside) {
 }
 
 /* Waits until every attempt that is reading plain memory now has stopped, or answered. */
-INTERNAL void activity_quiesce(const struct activity *own);
+INTERNAL void activity_quiesce(struct activity *own);
 
 /* The same, for a caller that keeps others from starting: until none is reading at all. */
 INTERNAL void activity_drain(const struct activity *own);
