@@ -69,8 +69,8 @@ describe("tram.await", function()
     end,
     ["a waiter leaving a cond"] = function()
       local cond = tram.cond()
-      support.sleeper(cond.wait, cond, tram.now)
-      return cond, function() cond:notify_one() end
+      local waiter = support.sleeper(cond.wait, cond, tram.now)
+      return cond, function() return cond:notify_one(), finish(waiter) end
     end,
   } do
     it("wakes for " .. name, function()
