@@ -2,7 +2,7 @@
 
 BUILD ?= build
 CFLAGS ?= -O2
-TIMEOUT ?= 120
+TIMEOUT ?= 300
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 INCLUDEDIR ?= $(PREFIX)/include

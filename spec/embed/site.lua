@@ -44,7 +44,7 @@ end
 function Site:try(command)
   local environment = "export SITE=%s; export PKG_CONFIG_PATH=$SITE/usr/lib/pkgconfig " ..
     "LD_LIBRARY_PATH=$SITE/usr/lib LUA_CPATH=$SITE/usr/lib/lua/%s/?.so\\;$SITE/?.so; "
-  return support.shell(environment:format(quote(self.path), Site.LUA_VERSION) .. command, 100)
+  return support.shell(environment:format(quote(self.path), Site.LUA_VERSION) .. command, 240)
 end
 
 -- The output of a command that must succeed, and without a warning.

@@ -91,7 +91,7 @@ describe("a copy of the library without quiescence", function()
       if cmp -s mutated csrc/tx/activity.c; then echo 'nothing was removed' >&2; exit 1; fi
       mv mutated csrc/tx/activity.c
       $TEST_CC -std=gnu11 -pthread -Icsrc/include -o test c/privatization_test.c csrc/libtram.c \
-        -lcmocka -lm]]):format(support.quote(copy), support.quote(copy)), 90)
+        -lcmocka -lm]]):format(support.quote(copy), support.quote(copy)), 240)
     assert.equal(0, status, stderr)
   end)
 

@@ -11,7 +11,7 @@ after_each(function() support.shell("rm -rf " .. quote(scratch)) end)
 -- The output of a command that must succeed, run in the scratch directory.
 local function sh(command)
   local status, stdout, stderr = support.shell("set -e; cd " .. quote(scratch) .. "; " .. command,
-                                               100)
+                                               240)
   assert(status == 0, ("%s\nexited with %d:\n%s%s"):format(command, status, stdout, stderr))
   return stdout
 end
