@@ -28,6 +28,8 @@ NOINLINE void tx_review(tram_tx *tx) {
   if (!tx->activity[MEMORY_PLAIN].mark) return;
   sharing_age(&tx->activity[MEMORY_PLAIN]);
   if (tx->attempt.engine->has_short_cuts) solitude_seek(tx);
+  /* With nobody to wait for, one wait spares every later commit the proof that it needs none. */
+  tx->owes_quiescence |= tx->attempt.saw_recent && solitude_is_held(tx);
 }
 
 COLD bool tx_commit_if_excused(tram_tx *tx, struct wake_list *wakes) {
