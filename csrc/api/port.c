@@ -104,8 +104,8 @@ static void port_end_alone(bool has_committed) {
 static void port_log(tram_tx *tx, void *addr, size_t size) {
   for (char *next = addr, *end = next + size; next < end;) {
     unsigned piece = memory_widest_access(next, (size_t)(end - next));
-    if (!tx_add_undo_action(tx, (struct undo_action){NULL, next, memory_load(next, piece), piece}))
-      checkpoint_jump(tx);
+    struct undo_action restore = {.arg = next, .old = memory_load(next, piece), .size = piece};
+    if (!tx_add_undo_action(tx, restore)) checkpoint_jump(tx);
     next += piece;
   }
 }

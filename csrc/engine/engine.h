@@ -20,6 +20,7 @@ struct engine {
   const char *name;
   bool has_own_reads; /* the lazy engine's common read will not do */
   bool uses_hardware; /* see htm.h */
+  bool must_not_wait; /* to begin an attempt, since others that are running may wait for that one */
   /* Its orecs alone say whether an attempt may go on, so it can do with what tx/sharing.h saves. */
   bool has_short_cuts;
   bool (*read)(struct attempt *attempt, orec_t *orec, const void *addr, unsigned size,

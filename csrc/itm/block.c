@@ -19,10 +19,17 @@ INLINE enum port_needs itm_needs(uint32_t properties) {
   return properties & NEVER_WRITES ? PORT_ONLY_READS : PORT_IN_PLACE;
 }
 
+static void itm_refuse_undoing(void *unused) {
+  (void)unused;
+  itm_fatal("a body round an irrevocable block failed", "the block cannot be undone");
+}
+
 void itm_become_irrevocable(void) {
   tram_tx *tx = itm_require("a change to irrevocable mode");
   itm_port->require(tx, PORT_EXCLUSIVE);
   tram_irrevocable(tx);
+  if (!itm.block->is_irrevocable && !itm_outermost(itm.block)->port.is_outermost)
+    tram_on_abort(tx, itm_refuse_undoing, NULL);
   for (struct itm_block *block = itm.block; block && block->tx && !block->is_irrevocable;
        block = block->outer)
     block->is_irrevocable = true;

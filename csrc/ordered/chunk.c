@@ -23,11 +23,12 @@ const struct engine *chunk_method(const struct engine *wanted) {
 static bool chunk_catch_up(struct speculator *self) {
   tram_tx *tx = self->member.tx;
   bool pauses = !self->member.has_turn && !self->method->store;
+  uint64_t exclusives = exclusive_count(); /* no version would tell of their writes */
   if (pauses) tx_pause_reading(tx);
   bool has_turn = order_take_turn(&self->member);
   if (pauses) tx_resume_reading(tx);
-  return has_turn ? self->method->validate(&tx->attempt)
-                  : attempt_stop(&tx->attempt, ATTEMPT_CONFLICT);
+  return has_turn && exclusive_count() == exclusives ? self->method->validate(&tx->attempt)
+                                                     : attempt_stop(&tx->attempt, ATTEMPT_CONFLICT);
 }
 
 /* ---- Checks on the way. A body may loop for ever on a state that the plain loop would never show
@@ -144,7 +145,7 @@ static uint64_t chunk_attempt(struct speculator *self, struct wake_list *wakes) 
   self->next_look = CHUNK_FIRST_LOOK;
   engine_attach(&tx->attempt, &self->checked);
   if (self->oancea.records) oancea_begin(&self->oancea, self->member.ticket);
-  if (scope_open_outermost(tx, self->flags) != SCOPE_RUN) return 0;
+  if (scope_open_outermost(tx, self->flags) != SCOPE_RUN || !tx_is_running(tx)) return 0;
   if (chunk_run_in_hardware(self, wakes)) return self->member.end - self->member.begin;
   uint64_t done = chunk_iterate(self);
   bool commits = done && chunk_may_commit(self) && chunk_catch_up(self) &&
@@ -224,6 +225,7 @@ bool chunk_run_all(struct speculator *self) {
   if (!self->grain) self->grain = plan->grain ? plan->grain : 1;
   self->checked = *self->method;
   self->checked.has_short_cuts = false;
+  self->checked.must_not_wait = plan->in_place;
   self->checked.read = chunk_read;
   self->checked.store = chunk_store;
   self->checked.validate = chunk_validate;

@@ -43,6 +43,7 @@ struct undo_action {
   void *arg;
   uint64_t old;
   unsigned size;
+  bool is_write; /* an exclusive attempt's, which is undone before all else, as an engine's is */
 };
 
 /* Where a nested level, or its current branch, began. */

@@ -14,7 +14,7 @@ static struct engine exclusive_engine;
 static bool exclusive_store(struct attempt *attempt, orec_t *orec, void *addr, unsigned size,
                             uint64_t value) {
   (void)orec;
-  struct undo_action restore = {NULL, addr, memory_load(addr, size), size};
+  struct undo_action restore = {NULL, addr, memory_load(addr, size), size, true};
   if (!tx_add_undo_action(CONTAINER_OF(attempt, tram_tx, attempt), restore)) return false;
   memory_store(addr, size, value);
   return true;
@@ -22,7 +22,7 @@ static bool exclusive_store(struct attempt *attempt, orec_t *orec, void *addr, u
 
 static bool exclusive_commit(struct attempt *attempt, struct commit_listener *listener) {
   struct cell *cell = &exclusive_commits;
-  return lazy_write(attempt, &cell->orec, &cell->value, GRANULE, cell_committed(cell) + 1) &&
+  return lazy_write(attempt, &cell->orec, &cell->value, GRANULE, exclusive_count() + 1) &&
          (exclusive_usual->commit ? exclusive_usual->commit(attempt, listener)
                                   : lazy_commit(attempt, listener));
 }
@@ -51,6 +51,10 @@ COLD void exclusive_release(tram_tx *tx) {
 
 COLD void exclusive_outwait(tram_tx *tx) {
   if (tx->attempt.reserved) return; /* it is the holder */
+  if (tx->attempt.engine->must_not_wait) {
+    attempt_stop(&tx->attempt, ATTEMPT_CONFLICT);
+    return;
+  }
   atomic_fetch_add(&exclusive_waiters, 1);
   do {
     activity_stop_reading(&tx->activity[MEMORY_PLAIN], true);
@@ -59,6 +63,8 @@ COLD void exclusive_outwait(tram_tx *tx) {
   } while (atomic_load(&exclusive.is_held));
   atomic_fetch_sub(&exclusive_waiters, 1);
 }
+
+uint64_t exclusive_count(void) { return cell_committed(&exclusive_commits); }
 
 /* An attempt that nothing else could wake must still be told so. */
 static bool exclusive_could_wake(const tram_tx *tx) {

@@ -22,11 +22,15 @@ INTERNAL void exclusive_release(tram_tx *tx);
 
 INTERNAL void exclusive_outwait(tram_tx *tx);
 
-/* Shows that the attempt reads plain memory, once it may. */
+/* Shows that the attempt reads plain memory, once it may. Under an engine that `must_not_wait`, it
+ * stops the attempt instead. */
 INLINE void exclusive_start_reading(tram_tx *tx) {
   activity_start_reading(&tx->activity[MEMORY_PLAIN]);
   if (unlikely(atomic_load(&exclusive.is_held))) exclusive_outwait(tx);
 }
+
+/* How many have committed. It stands still while the caller shows that it is reading. */
+INTERNAL uint64_t exclusive_count(void);
 
 /* Makes the last read of a blocked attempt that is still reading. False if it must run again
  * instead of sleeping. */

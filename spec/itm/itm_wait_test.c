@@ -239,7 +239,15 @@ static void wait_twice(void) {
   }
 }
 
+static int fail_after_unsafe_code(tram_tx *tx UNUSED, void *arg UNUSED) {
+  __transaction_relaxed { set_directly(); }
+  return 1;
+}
+
+static void undo_irrevocably(void) { tram_atomic(fail_after_unsafe_code, NULL); }
+
 TEST(misuse_is_named) {
+  assert_true(dies_saying(undo_irrevocably, "the block cannot be undone"));
   assert_true(dies_saying(tram_itm_retry, "tram_itm_retry: it is outside"));
   assert_true(dies_saying(retry_irrevocably, "irrevocable transaction cannot block"));
   assert_true(dies_saying(wait_twice, "only once"));
