@@ -90,6 +90,65 @@ describe("a lane's luv loop stops when it", function()
   end)
 end)
 
+describe("a lane's loop stops however its library was found:", function()
+  local LOOPS = {
+    luv = "library.new_timer():start(0, 1, function() started:resolve() end); library.run()",
+    cqueues = "library.new():wrap(function() started:resolve(); library.sleep(1e6) end):loop()",
+  }
+  local FINDERS = [[
+    local function find(name)
+      local source, binary = package.searchpath(name, package.path),
+        package.searchpath(name, package.cpath)
+      return source and loadfile(source) or binary and package.loadlib(binary, "luaopen_" .. name)
+    end
+    local function put_first(searcher)
+      table.insert(package.searchers or package.loaders, 1, searcher)
+    end
+    local function search(name) return name == NAME and find(name) or nil end
+    local function ask_the_rest(name)
+      for _, searcher in ipairs(package.searchers or package.loaders) do
+        local loader, data = (searcher == ask_the_rest and type or searcher)(name)
+        if type(loader) == "function" then return loader, data end
+      end
+    end
+  ]]
+  for name, loop in pairs(LOOPS) do
+    for how, setup in pairs {
+      ["by a searcher that its parent put first"] = { "put_first(search)", "" },
+      ["by a searcher that it put first"] = { "", "put_first(search)" },
+      ["by a searcher that calls the others, like LuaRocks'"] = { "", "put_first(ask_the_rest)" },
+      ["without require"] = { "", "package.loaded[NAME] = find(NAME)(NAME)" },
+    } do
+      it(name .. ", " .. how, function()
+        if not pcall(require, name) then return pending("needs " .. name) end
+        assert.same({ 0, "false\tcancelled\n", "" }, { support.run_script(([[
+          local tram, NAME = require "tram", %q
+          %s
+          %s
+          local started = tram.promise()
+          local lane = tram.spawn(function()
+            %s
+            local library = require(NAME)
+            %s
+          end)
+          tram.or_else(function() started:join() end, function() lane:join() end)
+          lane:cancel()
+          print(lane:join())
+        ]]):format(name, FINDERS, setup[1], setup[2], loop)) })
+      end)
+    end
+  end
+
+  it("and its package.loaded still crosses", function()
+    assert.same({ 0, "true\ttrue\ttable\n", "" }, { support.run_script [[
+      local spawn = require "tram".spawn
+      print(spawn(function()
+        local function use(copy) copy.luv = {}; return type(copy.string) end
+        return spawn(use, package.loaded):join()
+      end):join())]] })
+  end)
+end)
+
 describe("a lane's cqueues loop stops when it", function()
   if not pcall(require, "cqueues") then return pending "needs cqueues" end
   check({

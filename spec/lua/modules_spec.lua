@@ -47,21 +47,22 @@ describe("a lane whose parent uses luarocks.loader", function()
   use_scratch_directory()
 
   -- A tree with two versions of a rock. The older has a file name that only the loader knows.
-  local function run_beside_rocks(source)
+  local function run_beside_rocks(source, name)
+    local function write(path, text) support.write_file(path, (text:gsub("gem", name or "gem"))) end
     local version = _VERSION:match "%d.%d"
     local modules = ("%s/share/lua/%s"):format(directory, version)
     local rocks = ("%s/lib/luarocks/rocks-%s"):format(directory, version)
     support.shell(("mkdir -p %s %s"):format(quote(modules), quote(rocks)))
-    support.write_file(modules .. "/gem.lua", "return { version = 2 }")
+    write(modules .. "/" .. (name or "gem") .. ".lua", "return { version = 2 }")
     support.write_file(modules .. "/gem_1_0_1-gem.lua", "return { version = 1 }")
-    support.write_file(rocks .. "/manifest", [[
+    write(rocks .. "/manifest", [[
       commands, modules = {}, { gem = { "gem/2.0-1", "gem/1.0-1" } }
       dependencies = { gem = { ["1.0-1"] = {}, ["2.0-1"] = {} } }
       local installed = { { arch = "installed", modules = { gem = "gem.lua" }, dependencies = {} } }
       repository = { gem = { ["1.0-1"] = installed, ["2.0-1"] = installed } }
     ]])
     support.write_file(directory .. "/config.lua", ("rocks_trees = { %q }"):format(directory))
-    support.write_file(directory .. "/main.lua", [[
+    write(directory .. "/main.lua", [[
       local tram, loader = require "tram", require "luarocks.loader"
       local function in_lane(f, ...) return select(2, assert(tram.spawn(f, ...):join())) end
       local function version() return require("gem").version end
@@ -76,6 +77,13 @@ describe("a lane whose parent uses luarocks.loader", function()
       loader.add_context("gem", "1.0-1")
       print(in_lane(version), in_lane(in_lane, version), tram.pool(1):map(version, { 1 })[1])
     ]])
+  end)
+
+  it("finds a rock that has the name of an event loop", function()
+    assert.same({ 0, "2\n", "" }, run_beside_rocks([[
+      package.path = arg[0]:gsub("main", "share/lua/" .. _VERSION:sub(5) .. "/?")
+      print(in_lane(version))
+    ]], "luv"))
   end)
 
   it("finds other modules too, and keeps its parent's paths", function()

@@ -3,6 +3,7 @@
 #include "../../os/library.h"
 #include "../call/cancelled.h"
 #include "../lanes/cancel.h"
+#include "../transfer/handle.h"
 #include "../vm/context.h"
 #include "../vm/script.h"
 
@@ -138,34 +139,42 @@ static const struct script lane_loops_script = {lane_loops_open_script, {tram_la
 
 /* ---- Noticing ---- */
 
-/* Takes the first searcher's place. Its upvalues are that, and the list of searchers. */
-static int lane_loops_search(lua_State *L) {
-  const char *name = luaL_checkstring(L, 1);
-  bool is_loop = strcmp(name, "luv") == 0 || strcmp(name, "cqueues") == 0;
-  lua_settop(L, 1);
-  if (is_loop) script_push_export(L, &lane_loops_script, "search");
-  lua_pushvalue(L, lua_upvalueindex(1));
-  lua_pushvalue(L, 1);
-  if (is_loop) {
-    lua_Debug own;
-    lua_pushvalue(L, lua_upvalueindex(2));
-    lua_getstack(L, 0, &own);
-    lua_getinfo(L, "f", &own);
+static bool lane_loops_is_loop(lua_State *L, int name) {
+  const char *text = lua_type(L, name) == LUA_TSTRING ? lua_tostring(L, name) : "";
+  return strcmp(text, "luv") == 0 || strcmp(text, "cqueues") == 0;
+}
+
+/* (table, name, module): the __newindex of package.loaded, and of any copy of that. */
+static int lane_loops_store(lua_State *L) {
+  luaL_checktype(L, 1, LUA_TTABLE);
+  lua_settop(L, 3);
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  if (lua_rawequal(L, 1, 4) && lane_loops_is_loop(L, 2)) {
+    /* LuaJIT first marks a module as loading, after which the module would be stored unseen. */
+    if (COMPAT_LUAJIT && (lua_isuserdata(L, 3) || lua_type(L, 3) == LUA_TNUMBER)) return 0;
+    script_push_export(L, &lane_loops_script, "notice");
+    lua_pushvalue(L, 2);
+    lua_pushvalue(L, 3);
+    lua_call(L, 2, 0);
   }
-  lua_call(L, is_loop ? 4 : 1, LUA_MULTRET);
-  return lua_gettop(L) - 1;
+  lua_settop(L, 3);
+  lua_rawset(L, 1);
+  return 0;
 }
 
 void lane_loops_open(lua_State *L) {
+  static const luaL_Reg events[] = {{"__newindex", lane_loops_store}, {NULL, NULL}};
   if (!tx_of_thread || !tx_of_thread->thread->name) return;
   int top = lua_gettop(L);
+  /* Listed as a handle's methods are, it lets package.loaded cross to other lanes. */
+  handle_push_kinds(L);
+  luaL_getsubtable(L, -1, "package.loaded");
+  luaL_getsubtable(L, -1, "__index");
+  luaL_setfuncs(L, events, 0);
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
-  if (lua_getfield(L, -1, LUA_LOADLIBNAME) == LUA_TTABLE &&
-      lua_getfield(L, -1, COMPAT_LUAJIT ? "loaders" : "searchers") == LUA_TTABLE) {
-    lua_rawgeti(L, -1, 1);
+  if (!lua_getmetatable(L, -1)) {
     lua_pushvalue(L, -2);
-    lua_pushcclosure(L, lane_loops_search, 2);
-    lua_rawseti(L, -2, 1);
+    lua_setmetatable(L, -2);
   }
   lua_settop(L, top);
 }

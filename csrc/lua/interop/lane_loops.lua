@@ -93,22 +93,13 @@ function adapt.cqueues(cqueues)
   end)
 end
 
---- Does the work of all the searchers, of which `first` is the one that has been replaced.
----@param first function
+local adapted = setmetatable({}, { __mode = "k" })
+
+--- A value is about to be stored in package.loaded. It may be a stub, or have been there before.
 ---@param name "luv"|"cqueues"
----@param searchers function[]
----@param stand_in function  what replaced it; others may have been put before that
-function exports.search(first, name, searchers, stand_in)
-  for i = 1, #searchers do
-    local loader, data = (searchers[i] == stand_in and first or searchers[i])(name)
-    if type(loader) == "function" then
-      return function(...)
-        local module = loader(...)
-        local is_real = type(module) == "table" and (module.interpose or module.new_poll)
-        if is_real then adapt[name](module) end
-        return module
-      end, data
-    end
-  end
-  return first(name)
+---@param module any
+function exports.notice(name, module)
+  if type(module) ~= "table" or adapted[module] then return end
+  if rawget(module, name == "luv" and "new_poll" or "interpose") then adapt[name](module) end
+  adapted[module] = true
 end

@@ -241,7 +241,7 @@ static void loaders_group(lua_State *L, int holders, int preload) {
 
 /* Whether the searcher on top of the stack is one that a lane gets in another way: Lua's, which
  * refer to `package`; Tram's; or that of LuaRocks. */
-static bool loaders_is_provided(lua_State *L, int package, int searchers) {
+static bool loaders_is_provided(lua_State *L, int package) {
   int value = lua_gettop(L);
   lua_Debug info;
   lua_pushvalue(L, value);
@@ -250,8 +250,7 @@ static bool loaders_is_provided(lua_State *L, int package, int searchers) {
       strcmp(info.source, SCRIPT_CHUNK_NAME) == 0 || lua_tocfunction(L, value) == loaders_explain;
   if (lua_iscfunction(L, value)) {
     compat_push_environment(L, value);
-    is_provided |= lua_rawequal(L, -1, package) ||
-                   (lua_getupvalue(L, value, 2) && lua_rawequal(L, -1, searchers));
+    is_provided |= lua_rawequal(L, -1, package);
   }
   luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
   if (lua_getfield(L, -1, "luarocks.loader") == LUA_TTABLE) lua_getfield(L, -1, "luarocks_loader");
@@ -287,7 +286,7 @@ void loaders_describe(lua_State *L, int package) {
   for (int i = 1; has_searchers; i++, lua_settop(L, own)) {
     lua_pushinteger(L, i);
     if (lua_rawgeti(L, own, i) == LUA_TNIL) break;
-    if (lua_isfunction(L, -1) && !loaders_is_provided(L, package, own))
+    if (lua_isfunction(L, -1) && !loaders_is_provided(L, package))
       loaders_push_entry(L, refused, 0);
     else
       lua_pushboolean(L, false);
