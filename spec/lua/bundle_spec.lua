@@ -154,6 +154,57 @@ describe("a lane", function()
     ]])
   end)
 
+  it("passes over a searcher that needs its parent's globals, and says so", function()
+    local output = output_of [[
+      BUNDLE = { conf = "return 1" }
+      table.insert(searchers, 2, function(name) return BUNDLE[name] and load(BUNDLE[name]) end)
+      print(in_lane(function()
+        return type((require "spec.lua.support")), select(2, pcall(require, "conf"))
+      end))
+    ]]
+    assert.matches("^table\tmodule 'conf' not found:.*parent fails here.*'BUNDLE' is its", output)
+  end)
+
+  it("passes over a searcher that needs a module which only its parent has", function()
+    assert.equal("table\n", output_of [[
+      package.loaded.index = {}
+      table.insert(searchers, 1, function(name) return require "index"[name] end)
+      print(in_lane(function() return type((require "spec.lua.support")) end))
+    ]])
+  end)
+
+  it("raises a searcher's error about one module", function()
+    assert.equal("false\tno banned\n", output_of [[
+      package.preload.banned = function() end
+      table.insert(searchers, 1, function(name)
+        if name == "banned" then error("no banned", 0) end
+      end)
+      print(in_lane(pcall, require, "banned"))
+    ]])
+  end)
+
+  it("loads once the modules that a searcher requires, from the others or from itself", function()
+    assert.equal(("1\t2\t1\n"):rep(3), output_of [[
+      package.preload.inner = function() return {} end
+      package.preload.helper = function()
+        loads = (loads or 0) + 1
+        return { one = 1, inner = require "inner" }
+      end
+      require "helper"
+      table.insert(searchers, 1, function(name)
+        local one = require "helper".one
+        local value = name == "one" and one or name == "two" and require "one" + 1
+        return value and function() return value end or nil
+      end)
+      for _, first in ipairs { "two", "helper", "inner" } do
+        print(in_lane(function()
+          require(first)
+          return require "one", require "two", loads
+        end))
+      end
+    ]])
+  end)
+
   it("says what to do about a missing module, and why a loader was left behind", function()
     local output = output_of [[
       local log = io.tmpfile()

@@ -8,6 +8,8 @@
 #include "../../os/library.h"
 #include "../transfer/decode.h"
 #include "../transfer/handle.h"
+#include "../vm/script.h"
+#include "parent_globals.h"
 
 /* Lua 5.4 puts this between the searchers' messages; before that, each began with it. */
 #define LOADERS_BREAK (LUA_VERSION_NUM >= 504 ? "" : "\n\t")
@@ -57,6 +59,24 @@ static int loaders_load(lua_State *L) {
   return lua_gettop(L);
 }
 
+/* (error) */
+static int loaders_explain_error(lua_State *L) {
+  parent_globals_explain(L, 1, false);
+  return 1;
+}
+
+static void loaders_open_script(lua_State *L) {
+  lua_pushcfunction(L, loaders_explain_error);
+  lua_setfield(L, -2, "explain");
+  luaL_getsubtable(L, LUA_REGISTRYINDEX, LUA_LOADED_TABLE);
+  lua_setfield(L, -2, "loaded");
+  lua_pushstring(L, LOADERS_BREAK);
+  lua_setfield(L, -2, "BREAK");
+}
+
+SCRIPT_SOURCE(tram_loaders_source, "csrc/lua/lanes/loaders.lua");
+static const struct script loaders_script = {loaders_open_script, {tram_loaders_source}};
+
 /* (module). Rebuilding a searcher may need modules, which the others then have to find. */
 static int loaders_search(lua_State *L) {
   const int function = lua_upvalueindex(STAND_IN_FUNCTION);
@@ -76,14 +96,23 @@ static int loaders_search(lua_State *L) {
       return 1;
     }
   }
+  lua_settop(L, 1);
+  script_push_export(L, &loaders_script, "search");
   lua_pushvalue(L, function);
-  lua_insert(L, 1);
-  lua_call(L, lua_gettop(L) - 1, LUA_MULTRET);
-  return lua_gettop(L);
+  lua_pushvalue(L, 1);
+  lua_call(L, 2, LUA_MULTRET);
+  return lua_gettop(L) - 1;
 }
 
-/* (module): the last searcher, which only adds to the error. Its upvalue is `refused`. */
+/* (module): the last searcher, which mostly just adds to the error. Its upvalue is `refused`. */
 int loaders_explain(lua_State *L) {
+  lua_settop(L, 1);
+  if (script_push_if_loaded(L, &loaders_script) != LUA_TNIL) {
+    lua_getfield(L, -1, "search_last");
+    lua_pushvalue(L, 1);
+    lua_call(L, 1, 2);
+    if (lua_isfunction(L, -2)) return 2;
+  }
   lua_settop(L, 1);
   lua_pushfstring(L,
                   "%sthis is a lane, which finds modules as its parent did when the lane or its "
