@@ -171,6 +171,41 @@ describe("tram.ordered_for", function()
     end
   end)
 
+  for ending, last in pairs {
+    returns = "", raises = "error 'the last'", ["is cancelled"] = "tram.retry()",
+  } do
+    it("has no lane left when it " .. ending .. ", unless it has waited a second", function()
+      assert.same({ 0, "", "" }, { support.run_script(([[
+        local tram = require "tram"
+        for _ = 1, 3 do
+          local open, done = tram.var(0), tram.var(0)
+          local function count_this_lane()
+            if counted then return end
+            local function close() open:add(-1) end
+            counted = newproxy and newproxy(true) or setmetatable({}, { __gc = close })
+            getmetatable(counted).__gc = close
+            open:add(1)
+          end
+          local function body(i)
+            done:set(i)
+            if i < 20 then return tram.atomic_defer(count_this_lane) end
+            %s
+          end
+          local lane = tram.spawn({ globals = { counted = true } }, function()
+            local began = tram.now()
+            pcall(tram.ordered_for, 1, 20, body, { lanes = 2, grain = 1 })
+            return open:get() == 0 or tram.now() - began >= 1
+          end)
+          if ... == "is cancelled" then
+            done:wait_until(">=", 19)
+            lane:cancel()
+          end
+          assert(select(2, lane:join()) == true)
+        end
+      ]]):format(last), ending) })
+    end)
+  end
+
   it("leaks nothing", function()
     assert.equal(0, support.leaks_of(function() tram.ordered_for(1, 2, tram.now, TWO) end))
   end)

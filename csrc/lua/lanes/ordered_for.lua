@@ -11,6 +11,9 @@ local tram = native.tram
 -- leave a turn untaken for this many seconds, which double whenever a turn lasts that long.
 local FIRST_PATIENCE = 0.1
 
+-- How long it waits for the lanes that it has cancelled. One in C or compiled code may never end.
+local GRACE_SECONDS = 1
+
 --- The lanes that work on one order.
 ---@class tram.OrderedWorkers
 ---@field order userdata
@@ -72,7 +75,7 @@ local function start_workers(loop, first)
     local ok, lane = pcall(native.spawn, { name = "ordered_for " .. i }, lane_main,
       order, workers.events, workers.outcome, loop.packed_body)
     if not ok then break end
-    workers[i] = lane
+    workers[i], loop.started[#loop.started + 1] = lane, lane
   end
   return #workers > 0
 end
@@ -83,6 +86,19 @@ local function stop_workers(loop)
   loop.workers = nil
   native.finish(workers.order)
   for i = 1, #workers do workers[i]:cancel() end
+end
+
+--- A join would count as having seen the lane's failure.
+local function await_end(lane)
+  if lane:status() == "running" then tram.retry() end
+end
+
+local function await_lanes(lanes)
+  local deadline = tram.now() + GRACE_SECONDS
+  for i = 1, #lanes do
+    local seconds = deadline - tram.now()
+    tram.within(seconds > 0 and seconds or 0, await_end, lanes[i])
+  end
 end
 
 ---@param workers tram.OrderedWorkers
@@ -133,8 +149,13 @@ local Loop = { __close = stop_workers }
 
 local function run_and_stop(loop, first)
   local ok, problem = xpcall(run_rounds, base.note_traceback, loop, first)
+  local traceback = not ok and base.traceback(problem) or nil
   stop_workers(loop)
-  if not ok then base.raise_again(problem) end
+  if loop.started[1] then
+    -- As a deferred call, it waits even if the caller has been cancelled.
+    tram.atomic_defer(function() await_lanes(loop.started) end)
+  end
+  if not ok then base.raise_noted(problem, traceback) end
 end
 
 --- The arguments have been checked, and the range is not empty.
@@ -144,6 +165,8 @@ end
 ---@param lanes integer?
 ---@param grain integer?
 function exports.run(first, last, body, lanes, grain)
-  local loop = { last = last, body = body, lanes = lanes, grain = grain, patience = FIRST_PATIENCE }
+  local loop = {
+    last = last, body = body, lanes = lanes, grain = grain, patience = FIRST_PATIENCE, started = {},
+  }
   base.guarded(setmetatable(loop, Loop), run_and_stop, loop, first)
 end
