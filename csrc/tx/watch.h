@@ -60,6 +60,8 @@ struct gate_type {
   int (*compare)(const struct shared *a, const struct shared *b);
   int (*locate)(const struct shared *object, uint64_t value);
   bool takes_turns; /* otherwise, all for whom it opens are woken at once */
+  /* If set, of those for whom it opens, the one with the greatest of these has the first turn. */
+  uint64_t (*priority)(const struct shared *object);
 };
 
 /* The index never follows `orec` or `granule`, so that memory may be freed under a sleeper. */

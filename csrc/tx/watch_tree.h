@@ -1,5 +1,5 @@
 /* The watchers at a sorted gate: a treap, after Seidel and Aragon, "Randomized Search Trees".
- * Addresses break ties, and their hashes are the priorities. */
+ * Addresses break ties, and their hashes are the priorities, unless the gate has its own. */
 #ifndef TRAM_TX_WATCH_TREE_H
 #define TRAM_TX_WATCH_TREE_H
 
@@ -7,7 +7,7 @@
 #include "watch.h"
 
 INLINE uint64_t watch_tree_priority(const struct watcher *node) {
-  return hash_word(0, (uintptr_t)node);
+  return node->gate->priority ? node->gate->priority(node->object) : hash_word(0, (uintptr_t)node);
 }
 
 /* The child of `node` under which `watcher` belongs. */
