@@ -7,7 +7,7 @@ local function add(name, workload, size) rows[#rows + 1] = { name, workload, siz
 for _, wait in ipairs {
   "take", "put", "select", "timeout", "semaphore", "barrier", "promise", "key", "wait_pred",
   "at_least", "equal", "use_up", "notify_one", "notify_best", "lock", "subscribe", "defer",
-  "defer_lock",
+  "defer_lock", "put_all",
 } do
   add("crowd/" .. wait, "crowd wait=" .. wait .. " count=%d", 1000)
 end

@@ -1,5 +1,7 @@
 #include "queue.h"
 
+#include "../os/hash.h"
+
 /* Segments double in size, so that a queue which carries little stays small. */
 enum { SEGMENT_SMALLEST = 4, SEGMENT_LARGEST = 128, LONG_QUEUE = 4096 };
 
@@ -97,6 +99,66 @@ static NOINLINE int queue_not_ready(tram_tx *tx, tram_queue *queue, struct queue
   return gate_not_ready(tx, mark, gate, &queue->object.shared);
 }
 
+/* ---- Waiting for several places, at a sorted gate. The turn goes to the one that has waited
+ * longest of those that fit, and each put leaves it to fewer of the rest. ---- */
+
+struct demand {
+  struct shared shared;
+  tram_queue *queue; /* counted */
+  uint64_t size, ticket;
+};
+
+static const struct demand *demand_of(const struct shared *shared) {
+  return CONTAINER_OF(shared, const struct demand, shared);
+}
+
+static void demand_destroy(struct shared *shared) {
+  shared_release(demand_of(shared)->queue);
+  free(shared);
+}
+
+/* A commit calls this while it has orecs locked, so it cannot wait for the putters' count. That
+ * only grows, and is stored only by commits, so an old one can only make the answer 0 in error. */
+static int demand_locate(const struct shared *shared, uint64_t taken) {
+  const struct demand *demand = demand_of(shared);
+  uint64_t end = cell_private(&demand->queue->tail.count) / QUEUE_ONE_ITEM + demand->size;
+  return end <= taken / QUEUE_ONE_ITEM + demand->queue->capacity || (taken & QUEUE_CLOSED) ? 0 : -1;
+}
+
+static bool demand_is_met(struct shared *shared) {
+  return demand_locate(shared, cell_committed(&demand_of(shared)->queue->head.count)) == 0;
+}
+
+/* Those of one size are shuffled, or their priorities would unbalance the tree. */
+static int demand_compare(const struct shared *first, const struct shared *second) {
+  const struct demand *a = demand_of(first), *b = demand_of(second);
+  if (a->size != b->size) return a->size > b->size ? 1 : -1;
+  uint64_t a_place = hash_word(0, a->ticket), b_place = hash_word(0, b->ticket);
+  return (a_place > b_place) - (a_place < b_place);
+}
+
+static uint64_t demand_priority(const struct shared *shared) { return ~demand_of(shared)->ticket; }
+
+static NOINLINE int queue_await_places(tram_tx *tx, tram_queue *queue, uint64_t size, size_t mark) {
+  static const struct shared_type type = {.destroy = demand_destroy};
+  static const struct gate_type gate = {.is_open = demand_is_met,
+                                        .compare = demand_compare,
+                                        .locate = demand_locate,
+                                        .takes_turns = true,
+                                        .priority = demand_priority};
+  static _Atomic uint64_t tickets;
+  struct cell *cell = &queue->head.count;
+  /* The committed counts say nothing about the attempt's own. */
+  if (tx_has_written(tx, cell) || tx_has_written(tx, &queue->tail.count)) return NOT_READY;
+  struct demand *demand = malloc(sizeof *demand);
+  if (!demand) return tx_fail(tx, TRAM_ENOMEM), TRAM_EUNWIND;
+  *demand = (struct demand){.queue = queue, .size = size, .ticket = atomic_fetch_add(&tickets, 1)};
+  shared_init(&demand->shared, &type, sizeof *demand);
+  shared_retain(&queue->object.shared);
+  if (!tx_keep(tx, shared_release, demand)) return TRAM_EUNWIND;
+  return gate_wait_at(tx, mark, (struct gate){&gate, &demand->shared, &cell->orec, &cell->value});
+}
+
 /* ---- Operations ---- */
 
 /* These two return the next segment, or NULL if the attempt has stopped. */
@@ -141,9 +203,8 @@ INLINE int queue_find_room(tram_tx *tx, tram_queue *queue, uint64_t size, uint64
     uint64_t taken;
     if (!tx_read(tx, &queue->head.count, &taken)) return TRAM_EUNWIND;
     room_until = taken / QUEUE_ONE_ITEM + queue->capacity;
-    /* The gate opens for one place, so one who needs more cannot wait there. */
     if (*number + size > room_until)
-      return size > 1 ? NOT_READY
+      return size > 1 ? queue_await_places(tx, queue, size, mark)
                       : queue_not_ready(tx, queue, &queue->tail, mark, &queue_room_gate);
     if (!tx_write(tx, &queue->room_until, room_until)) return TRAM_EUNWIND;
   }

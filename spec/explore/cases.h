@@ -109,6 +109,9 @@ struct var *library_var(void);
 void library_set(struct var *var, int value);
 int library_wait_until(struct var *var, const char *relation, int bound, double timeout);
 
+/* As Lua's put_all, of two items. */
+int library_put_pair(tram_queue *queue);
+
 /* What a thread does when its limbo is full. */
 void library_flush(void);
 

@@ -103,6 +103,26 @@ static void reach_in_turn(void) {
   reach(thread_number() + 1);
 }
 
+/* ---- Waiting for two places in a queue ---- */
+
+static void make_nearly_full_queue(void) {
+  scene.queue = tram_queue_new(4);
+  for (int i = 0; i < 3; i++) OK(tram_queue_put(scene.queue, 1, 0));
+}
+
+static void put_pair(void) { OK(library_put_pair(scene.queue)); }
+static void put_pair_until_closed(void) { CHECK(library_put_pair(scene.queue) == TRAM_ECLOSED); }
+static void close_queue(void) { OK(tram_queue_close(scene.queue)); }
+static void take_one(void) { OK(tram_queue_take(scene.queue, &(tram_word){0}, 0)); }
+
+static int take_three(tram_tx *tx, void *arg) {
+  (void)tx, (void)arg;
+  take_one(), take_one(), take_one();
+  return 0;
+}
+
+static void take_three_at_once(void) { atomically(take_three, NULL); }
+
 /* ---- The best waiter: a thread's priority is its number, and y counts the waiters ---- */
 
 static void make_cond(void) { scene.cond = tram_cond_new(TRAM_FIFO); }
@@ -149,6 +169,8 @@ const struct scenario sleeper_cases[] = {
     {"bounds_equal", 1, 2, {reach_one, reach_one, set_one}, .set_up = make_var},
     {"bound_timeout", 1, 2, {reach_one_unless_late, reach_two, set_two}, .set_up = make_var},
     {"bounds_in_turn", 1, 2, {reach_in_turn, reach_in_turn, set_one_then_two}, .set_up = make_var},
+    {"places", 1, 2, {put_pair, put_pair, take_three_at_once}, .set_up = make_nearly_full_queue},
+    {"places_closed", 1, 3, {put_pair_until_closed, close_queue}, .set_up = make_nearly_full_queue},
     {"best", 1, 2, {wait_for_good, wait_as_better, notify_best}, .set_up = make_cond},
     {"best_timeout",
      0,

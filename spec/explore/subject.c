@@ -63,6 +63,14 @@ void library_await_item(tram_queue *queue) {
   waiter_end(&waiter, tx);
 }
 
+static int put_pair_step(tram_tx *tx, void *queue) {
+  return queue_put_all(tx, queue, (value_t[]){value_of_integer(1), value_of_integer(2)}, 2);
+}
+
+int library_put_pair(tram_queue *queue) {
+  return scope_run(tx_current(), SCOPE_OBJECTS_ONLY, put_pair_step, queue);
+}
+
 struct var *library_var(void) {
   return var_new(tx_current(), value_of_integer(0));
 }

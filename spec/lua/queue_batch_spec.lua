@@ -56,6 +56,52 @@ describe("queue:put_all", function()
     assert.same(pack(nil, "closed"), pack(support.finish(many)))
   end)
 
+  it("wakes only a waiter whose list fits", function()
+    for _, lengths in ipairs { { 3 }, { 2, 4, 3 } } do
+      local q, count, left = queue_of({ 0, 0, 0, 0 }, 4), 120, 4
+      local change = support.stats_of(function()
+        tram.run(function()
+          for i = 1, count do
+            local list = numbers(1, lengths[i % #lengths + 1])
+            left = left + #list
+            tram.go(q.put_all, q, list)
+          end
+          while left > 0 do
+            coroutine.yield()
+            left = left - (q:take(0) and 1 or 0)
+          end
+        end)
+      end)
+      assert.is_true(change.wakeups <= count + 1, change.wakeups .. " wake-ups") -- one ends the run
+    end
+  end)
+
+  it("serves lists of different lengths in order, when each would fit", function()
+    local q, served = queue_of(numbers(1, 8), 8), {}
+    tram.run(function()
+      for i = 1, 40 do
+        tram.go(function()
+          q:put_all(numbers(1, 5 + i * 7 % 4))
+          served[#served + 1] = i
+        end)
+      end
+      coroutine.yield()
+      for i = 1, 40 do
+        q:drain()
+        support.spin_until(function() coroutine.yield(); return #served == i end, "a list")
+      end
+    end)
+    assert.same(numbers(1, 40), served)
+  end)
+
+  it("counts the room that its own transaction makes", function()
+    local q = queue_of({ 1, 2, 3 }, 3)
+    local putter = support.sleeper(tram.atomic, function() q:take(); q:put_all { 4, 5 } end)
+    q:take()
+    support.finish(putter)
+    assert.same({ 3, 4, 5 }, q:drain())
+  end)
+
   it("wakes a taker for each item", function()
     local q, takers = tram.queue(), {}
     for i = 1, 3 do takers[i] = support.sleeper(q.take, q) end

@@ -18,6 +18,12 @@ function waits.put()
   return function(i) queue:put(i) end, function() queue:take() end
 end
 
+function waits.put_all()
+  local queue = tram.queue(4)
+  queue:put_all { 1, 2, 3, 4 }
+  return function(i) queue:put_all { i, i, i } end, function() queue:take_many(3) end
+end
+
 function waits.select()
   local queues = { tram.queue(), tram.queue() }
   return function() tram.select(queues) end, function(i) queues[i % 2 + 1]:put(i) end
