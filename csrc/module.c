@@ -71,6 +71,7 @@
 #include "lua/lanes/lane.c"
 #include "lua/lanes/lane_libraries.c"
 #include "lua/lanes/lane_state.c"
+#include "lua/lanes/late_pause.c"
 #include "lua/lanes/loaders.c"
 #include "lua/lanes/loaders_describe.c"
 #include "lua/lanes/map_function.c"
