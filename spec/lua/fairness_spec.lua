@@ -20,7 +20,7 @@ end
 
 local var, queue, shared, lock = tram.var(0), tram.queue(), tram.table { 1 }, tram.lock()
 local cond, promise, ended = tram.cond(), tram.promise(), tram.spawn(nothing)
-local frozen = tram.freeze { 1 }
+local frozen, idle_pool = tram.freeze { 1 }, tram.pool(1)
 local object = tram.share(setmetatable({}, { __index = nothing, __add = nothing }))
 
 -- By the name of the module's function; any other name is a further case.
@@ -62,6 +62,7 @@ local calls = {
   ["a failing deferred call"] = function() pcall(tram.atomic_defer, error) end,
   ["a refused call"] = function() pcall(lock.release, lock) end,
   ["a call in a generator"] = function() coroutine.wrap(tram.now)() end,
+  ["an empty map"] = function() idle_pool:map(nothing, {}) end,
   ["lane:cancel"] = function() ended:cancel() end,
   ["task:status"] = function(sibling) sibling:status() end,
   ["task:join"] = function(sibling) sibling:join(0) end,
@@ -124,6 +125,71 @@ describe("a task lets its sibling run while it repeats", function()
       end)
       assert.is_true(is_done)
     end)
+  end)
+end)
+
+describe("a task whose calls cannot yield is paused just after", function()
+  if support.LUAJIT then return pending "needs a Lua whose hooks can yield" end
+  local list, empty, unpack = tram.table { 2, 1 }, tram.table(), support.unpack
+  local polls = {
+    ipairs = function() for _ in ipairs(list) do end end,
+    ["table.remove"] = function() table.remove(empty) end,
+    ["table.concat"] = function() table.concat(list) end,
+    ["table.unpack"] = function() assert(select("#", unpack(list)) == 2) end,
+    ["table.sort"] = function() table.sort(list, function(a, b) return a < b end) end,
+    ["string.gsub"] = function() string.gsub("ab", ".", function() var:get() end) end,
+  }
+  for name, poll in pairs(polls) do
+    it(name, function() repeats(poll) end)
+  end
+
+  it("in generators, which yield only their own values", function()
+    local next_number, count = coroutine.wrap(function()
+      for n = 1, math.huge do
+        local inner = coroutine.wrap(function() polls["table.unpack"](); coroutine.yield() end)
+        coroutine.yield(n, inner())
+      end
+    end), 0
+    repeats(function()
+      count = count + 1
+      assert(select("#", next_number()) == 1)
+    end)
+    assert.equal(count + 1, next_number())
+  end)
+
+  it("in a generator that never yields, and that nobody else may resume meanwhile", function()
+    tram.run(function()
+      local refusal, is_polling
+      local generator = coroutine.create(function()
+        is_polling = true
+        local deadline = os.time() + support.PATIENCE
+        while not refusal and os.time() < deadline do polls.ipairs() end
+        return "done"
+      end)
+      tram.go(function()
+        repeat coroutine.yield() until is_polling
+        refusal = select(2, coroutine.resume(generator))
+      end)
+      assert.same({ true, "done" }, { coroutine.resume(generator) })
+      assert.matches("blocked in Tram", refusal)
+    end)
+  end)
+
+  it("and never in the middle, so two that insert lose nothing", function()
+    local target, inserted, turns, last = tram.table(), 0, 0, nil
+    local function insert(who)
+      local deadline = os.time() + support.PATIENCE
+      while turns < 6 and os.time() < deadline do
+        table.insert(target, who)
+        inserted, turns, last = inserted + 1, turns + (who == last and 0 or 1), who
+      end
+    end
+    tram.run(function()
+      tram.go(insert, 1)
+      insert(2)
+    end)
+    assert.is_true(turns >= 6)
+    assert.equal(inserted, #target)
   end)
 end)
 

@@ -4,6 +4,7 @@
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 #include "cancel.h"
+#include "late_pause.h"
 
 /* The second is also the registry's key for the messages. */
 INTERNAL_DEFINE char coroutine_blocked, coroutine_refused, coroutine_reserved;
@@ -70,10 +71,16 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
   struct state *state = state_of(L);
   tram_tx *tx = tx_current();
   if (!tx) raise_status(L, TRAM_ENOMEM);
-  int count = lua_status(co) == LUA_YIELD && coroutine_is_reserved(co)
+  bool is_paused = late_pause_holds(co);
+  if (is_paused) lua_settop(L, 1);
+  int count = (is_paused ? !trampolined : lua_status(co) == LUA_YIELD && coroutine_is_reserved(co))
                   ? coroutine_refuse(L, SAY_BLOCKED)
                   : coroutine_enter(L, state, tx, co, lua_gettop(L) - 1);
   cancel_check(L, tx);
+  if (count == 0 && late_pause_holds(co)) {
+    lua_pushlightuserdata(L, &coroutine_blocked);
+    count = 1;
+  }
   const void *first = count > 0 && lua_islightuserdata(L, 2) ? lua_touserdata(L, 2) : NULL;
   if (first == &coroutine_blocked) {
     lua_pushboolean(L, is_wrapped);
@@ -195,11 +202,10 @@ void coroutine_install(lua_State *L) {
 }
 
 void coroutine_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {{"continue", coroutine_continue},
-                                       {"call_in", coroutine_call},
-                                       {"is_relayed", coroutine_is_relayed},
-                                       {"root", coroutine_root},
-                                       {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"continue", coroutine_continue},     {"call_in", coroutine_call},
+      {"is_relayed", coroutine_is_relayed}, {"root", coroutine_root},
+      {"pause_later", late_pause_request},  {NULL, NULL}};
   coroutine_install(L);
   luaL_setfuncs(L, functions, 0);
   lua_pushlightuserdata(L, &coroutine_blocked);

@@ -61,10 +61,10 @@ end
 ---@return any[]
 function Pool:map(f, list)
   check_pool(self)
-  local metatable = getmetatable(f)
+  local metatable, kind = getmetatable(f), tram.type(list) -- even an empty map may pause a task
   if type(f) ~= "function" and not (type(metatable) == "table" and metatable.__call) then
     error("bad argument #1 to 'map' (function expected, got " .. type(f) .. ")", 2)
-  elseif type(list) ~= "table" and tram.type(list) ~= "table" and tram.type(list) ~= "frozen" then
+  elseif type(list) ~= "table" and kind ~= "table" and kind ~= "frozen" then
     error("bad argument #2 to 'map' (table expected, got " .. type(list) .. ")", 2)
   elseif native.in_transaction() then
     error("cannot map inside a transaction, whose jobs start only when it commits; use submit", 2)

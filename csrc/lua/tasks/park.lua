@@ -124,6 +124,7 @@ local function suspend(parked)
     end
   end
   if parked then return block_in_place(parked) end
+  native.pause_later()
   return true
 end
 

@@ -3,6 +3,7 @@
 #include "../call/ctrl_c.h"
 #include "../lanes/cancel.h"
 #include "../lanes/coroutine.h"
+#include "../lanes/late_pause.h"
 #include "../vm/guard.h"
 #include "../vm/script.h"
 #include "brief_wait.h"
@@ -118,10 +119,10 @@ static void scheduler_after_yield(lua_State *L, struct state *state, struct task
   struct scheduler *scheduler = state->scheduler;
   struct run_queue *queue = &scheduler->queue;
   lua_State *co = task->co;
-  if (likely(count == 2 && lua_touserdata(co, -2) == &coroutine_blocked)) {
-    struct parked *parked = lua_touserdata(co, -1);
-    lua_pop(co, 2);
-    task->phase = TASK_BLOCKED;
+  if (likely(count == 2 && lua_touserdata(co, -2) == &coroutine_blocked) || late_pause_holds(co)) {
+    struct parked *parked = count ? lua_touserdata(co, -1) : NULL;
+    lua_pop(co, count);
+    task->phase = count ? TASK_BLOCKED : TASK_YIELDED;
     if (parked)
       scheduler_listen(scheduler, parked, task->slot);
     else /* a pause lets no task run that it has only just started */
