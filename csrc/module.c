@@ -15,6 +15,7 @@
 
 #include "lua/transfer/authorship.c"
 #include "lua/transfer/class.c"
+#include "lua/transfer/class_series.c"
 #include "lua/transfer/class_test.c"
 #include "lua/transfer/decode.c"
 #include "lua/transfer/decode_class.c"

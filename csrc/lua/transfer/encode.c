@@ -196,8 +196,14 @@ static NOINLINE struct box *encode_further(struct encoder *e, int first, int cou
 void transfer_open(lua_State *L) { compat_keep_cfunction(L, encode_anything); }
 
 value_t transfer_encode_list(lua_State *L, int first, int count, const char *noun, int number) {
+  return transfer_encode_in_series(L, first, count, noun, number, NULL);
+}
+
+value_t transfer_encode_in_series(lua_State *L, int first, int count, const char *noun, int number,
+                                  struct class_series *series) {
   struct encoder e;
   e.L = L;
+  e.series = series;
   e.ignores_names = false;
   int top = lua_gettop(L);
   struct box *box = encode_walk(&e, WALK_PLAIN, first, count);

@@ -21,4 +21,9 @@ INTERNAL value_t transfer_encode(lua_State *L, int index, const char *noun, int 
 INTERNAL value_t transfer_encode_list(lua_State *L, int first, int count, const char *noun,
                                       int number);
 
+/* The same, as one of a series (see class_series.h), or with NULL of none. */
+struct class_series;
+INTERNAL value_t transfer_encode_in_series(lua_State *L, int first, int count, const char *noun,
+                                           int number, struct class_series *series);
+
 #endif

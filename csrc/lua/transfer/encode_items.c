@@ -5,6 +5,7 @@
 #include "encode_items.h"
 
 #include "../vm/wrap.h"
+#include "class_series.h"
 #include "class_test.h"
 #include "encode_class.h"
 #include "encode_scratch.h"
@@ -395,7 +396,7 @@ static bool encode_compound(struct encoder *e, int index, int type, enum class_r
 bool encode_items(struct encoder *e, int first) {
   for (e->failed_item = 0; e->failed_item < (int)e->header.items; e->failed_item++)
     if (!encode_item(e, first + e->failed_item)) return false;
-  if (e->walk < WALK_ANY) return true;
+  if (e->walk < WALK_ANY) return e->walk == WALK_PLAIN || class_series_check_apart(e);
   e->failed_item = 0;
   if (!encode_agenda(e, &e->data)) return false;
   e->classes_start = encode_position(e);

@@ -67,6 +67,7 @@ struct encoder {
   int classes_outside;  /* how many the rest of the message refers to; they are first on the agenda
                          */
   int cached_classes;
+  struct class_series *series; /* or NULL */
   const void *last_metatable;
   bool ignores_names; /* WALK_BROAD is trying for plain data */
   bool has_loose_function, must_repeat;
