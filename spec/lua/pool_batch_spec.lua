@@ -214,6 +214,99 @@ describe("a long map", function()
     end)
   end)
 
+  for kind, metatable in pairs {
+    ["an __index function"] = "{ __index = function() end }",
+    ["an operator"] = "{ __lt = function(a, b) return a[1] < b[1] end }",
+    ["nothing"] = "{}",
+  } do
+    it("does not copy its function for each item whose metatable it has, with " .. kind, function()
+      local copies = tram.var(0)
+      local check, items = assert(load(([[
+        local copies, metatable, memory, items = ..., %s, {}, {}
+        local other = setmetatable({}, metatable)
+        for i = 1, 1000 do items[i] = setmetatable({ i }, metatable) end
+        return function(item)
+          memory[1] = memory[1] or copies:add(1)
+          getmetatable(other).latest = item[1]
+          return getmetatable(item) == getmetatable(other)
+        end, items
+      ]]):format(metatable)))(copies)
+      local results = pool:map(check, items)
+      for i = 1, 1000 do assert.is_true(results[i]) end
+      assert.is_true(copies:get() < 100)
+    end)
+  end
+
+  describe("of objects whose classes hold a large table", function()
+    -- In a state that has used no tasks.
+    local function check(source)
+      assert.same({ 0, "", "" }, { support.run_script([[
+        local tram = require "tram"
+        local pool, names, items = tram.pool(2), { marker = {} }, {}
+        for i = 1, 300 do names[i] = i end
+        local function new_class(names)
+          local Class = {}
+          Class.__index = Class
+          function Class:names() return names end
+          return Class
+        end
+        local Class = new_class(names)
+        for i = 1, 300 do items[i] = setmetatable({ i }, Class) end
+        local function first_name(item) return item:names()[1] end
+        local function assert_all(f)
+          local results = pool:map(f, items)
+          for i = 1, #items do assert(results[i], i) end
+        end
+        assert_all(first_name)
+      ]] .. source) })
+    end
+
+    it("sends a change that was made since the last map", function()
+      check [[names[1] = "new"; assert_all(function(item) return first_name(item) == "new" end)]]
+    end)
+
+    it("sends a change that the list makes", function()
+      check [[
+        local list = setmetatable({}, { __len = function() return 300 end, __index = function(_, i)
+          names[1] = i - i % 50
+          return items[i]
+        end })
+        for i, name in ipairs(pool:map(first_name, list)) do assert(name == i - i % 50) end
+      ]]
+    end)
+
+    it("sends a change that another task makes", function()
+      check [[
+        local reached, changed, narrow = tram.promise(), tram.promise(), tram.pool(1, 1)
+        for i = 301, 9000 do items[i] = items[300] end
+        tram.run(function()
+          tram.go(function() reached:join(); names[1] = "new"; changed:resolve() end)
+          assert(narrow:map(function(item)
+            if item[1] == 5 then reached:resolve(); changed:join() end
+            return first_name(item)
+          end, items)[9000] == "new")
+        end)
+      ]]
+    end)
+
+    it("keeps what the class has in common with an item", function()
+      check [[
+        for i = 50, 300, 50 do items[i].marker = names.marker end
+        assert_all(function(item) return not item.marker or item.marker == item:names().marker end)
+      ]]
+    end)
+
+    it("keeps what two classes that arrive together have in common", function()
+      check [[
+        local Other = new_class(names)
+        for _ = 1, 3 do pool:map(first_name, { setmetatable({}, Other) }) end
+        for i = 1, 300 do items[i].other = setmetatable({}, Other) end
+        pool = tram.pool(1)
+        assert_all(function(item) return item.other:names() == item:names() end)
+      ]]
+    end)
+  end)
+
   it("undoes assignments to upvalues after each item", function()
     local count, last = 0, nil
     local function bump() count = count + 1; return count end

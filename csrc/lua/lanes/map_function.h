@@ -10,17 +10,32 @@
  */
 INTERNAL void map_function_push_parts(lua_State *L, int index);
 
+/* ---- Sending a batch's items ---- */
+
 struct map_function {
-  value_t message;  /* a list of one */
-  int parts;        /* that set */
-  int apart;        /* a table, at first empty, of what is known to lead to none of it */
-  bool is_outdated; /* set on meeting a later state of a class than the message has */
+  value_t message; /* a list of one */
+  int index, memo;
+  int parts;                   /* that set, or nil until it is needed */
+  int apart;                   /* a table of what is known to lead to none of it */
+  int items;                   /* how many have added to that */
+  struct class_series *series; /* or NULL until it is needed */
+  bool is_outdated;            /* set on meeting a later state of a class than the message has */
 };
 
-/* Whether the value at `item`, which has just been encoded as `message`, has a part in common with
- * the function that the two would not share if they arrived separately. */
-INTERNAL bool map_function_meets(lua_State *L, struct map_function *function, int item,
-                                 value_t message);
+/* Pushes two values. `memo` holds nil at first, and then what one batch leaves for the next.
+ * `runs_here` says that the items may run in this state. */
+INTERNAL struct map_function map_function_begin_batch(lua_State *L, value_t message, int index,
+                                                      int memo, bool runs_here);
+
+INTERNAL void map_function_push_item(lua_State *L, struct map_function *function, int list,
+                                     lua_Integer number);
+
+/* Encodes the item on top of the stack into `*slot`, which owns it even if this raises. One that
+ * has a part in common with the function takes its own copy of that along, in a list of two. */
+INTERNAL void map_function_encode_item(lua_State *L, struct map_function *function, int number,
+                                       value_t *slot);
+
+INTERNAL void map_function_end_batch(lua_State *L, const struct map_function *function);
 
 /* Replaces the function on top of the stack with a record that has it at 0. */
 INTERNAL void map_function_record(lua_State *L);

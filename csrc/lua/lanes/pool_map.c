@@ -332,35 +332,18 @@ void map_push(lua_State *L, const struct crew *crew, int index) {
   shared_retain(&map->object.shared);
 }
 
-enum { CUT_MAP = 1, CUT_LIST, CUT_SENT, CUT_COUNT, CUT_FUNCTION, CUT_PARTS, CUT_APART, CUT_BATCH };
+enum { CUT_MAP = 1, CUT_LIST, CUT_SENT, CUT_COUNT, CUT_FUNCTION, CUT_MEMO };
 
-/* Adds the item on top of the stack, and returns its weight. One that has a part in common with the
- * function takes its own copy of that along. */
-static size_t map_add_item(lua_State *L, struct map_batch *batch, struct map_function *function) {
-  int item = lua_gettop(L), type = lua_type(L, item), number = (int)batch->end + 1;
-  value_t *slot = &batch->slots[batch->end - batch->first];
-  *slot = transfer_encode(L, item, "item", number);
-  batch->end++;
-  if (type != LUA_TTABLE && type != LUA_TFUNCTION) return value_weight(*slot);
-  if (lua_isnil(L, CUT_PARTS)) map_function_push_parts(L, CUT_FUNCTION), lua_replace(L, CUT_PARTS);
-  if (map_function_meets(L, function, item, *slot)) {
-    lua_pushvalue(L, CUT_FUNCTION);
-    value_t both = transfer_encode_list(L, item, 2, "item", number);
-    value_release(*slot);
-    *slot = both;
-  }
-  return value_weight(*slot);
-}
-
-/* (map, list, sent, count, function, its parts or nil): a batch of the items after the first
- * `sent`, the new `sent`, and the parts. */
+/* (map, list, sent, count, function, memo or nil): a batch of the items after the first `sent`, the
+ * new `sent`, and the memo. */
 static int map_cut_batch(lua_State *L) {
   struct map *map = map_check(L, &map_type);
   size_t first = (size_t)lua_tointeger(L, CUT_SENT),
          left = (size_t)lua_tointeger(L, CUT_COUNT) - first;
   size_t most = atomic_load(&map->batch_size), bytes = 0;
   if (most > left) most = left;
-  lua_newtable(L);
+  struct map_function function =
+      map_function_begin_batch(L, map->function, CUT_FUNCTION, CUT_MEMO, worker_self.crew != NULL);
   struct map_batch *batch =
       map_new_object(L, &map_batch_type, sizeof *batch + most * sizeof(value_t));
   pthread_mutex_init(&batch->mutex, NULL);
@@ -370,22 +353,20 @@ static int map_cut_batch(lua_State *L) {
   batch->edition = map->edition;
   batch->first = batch->end = first;
   handle_adopt(L, batch);
-  struct map_function function = {batch->function, CUT_PARTS, CUT_APART, false};
-  while (batch->end - first < most && bytes < BATCH_MOST_BYTES) {
-    lua_geti(L, CUT_LIST, (lua_Integer)batch->end + 1);
-    bytes += map_add_item(L, batch, &function);
-    lua_settop(L, CUT_BATCH);
+  for (int top = lua_gettop(L); batch->end - first < most && bytes < BATCH_MOST_BYTES;) {
+    value_t *slot = &batch->slots[batch->end++ - first];
+    map_function_push_item(L, &function, CUT_LIST, (lua_Integer)batch->end);
+    map_function_encode_item(L, &function, (int)batch->end, slot);
+    bytes += value_weight(*slot);
+    lua_settop(L, top);
   }
-  if (function.is_outdated) {
-    map_encode_function(L, map, CUT_FUNCTION);
-    lua_pushnil(L);
-    lua_replace(L, CUT_PARTS);
-  }
+  if (function.is_outdated) map_encode_function(L, map, CUT_FUNCTION);
+  map_function_end_batch(L, &function);
   atomic_init(&batch->first_failure, MAP_NONE);
   atomic_init(&batch->unfinished, batch->end - first);
   atomic_init(&batch->next, first);
   lua_pushinteger(L, (lua_Integer)batch->end);
-  lua_pushvalue(L, CUT_PARTS);
+  lua_pushvalue(L, CUT_MEMO);
   return 3;
 }
 

@@ -2,7 +2,8 @@
  * lineage, and another for each version that is sent. A state keeps the table that it has for each
  * number, and uses that for what arrives later. No message ever changes a table that a state has.
  *
- * A class is firm once a table has been sent whose methods it holds; so are those that it leads to.
+ * A class is firm once a table has been sent whose methods it holds, or if it is only code, and a
+ * map's item has it as a metatable in common with the function; so are those that it leads to.
  * What arrives of a firm one is the state's own class of that lineage, or its copy of that version,
  * whatever has become of them since. Any other might be mere data, and is used again only while it
  * is just what was sent. A copy that has been changed starts a lineage of its own when it is sent

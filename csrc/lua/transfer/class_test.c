@@ -74,11 +74,15 @@ static bool class_is_only_code(lua_State *L, int value, int table, int names, in
           lua_rawequal(L, top + 1, value) || class_is_only_code(L, top + 1, table, names, budget);
   }
   lua_settop(L, top);
-  return is_code && !(type == LUA_TTABLE && is_empty);
+  return is_code && !(type == LUA_TTABLE && is_empty && value != table);
+}
+
+bool class_is_code(lua_State *L, int table, int names) {
+  enum { MOST_VALUES = 100 };
+  return class_is_only_code(L, table, table, names, &(int){MOST_VALUES});
 }
 
 bool class_test(lua_State *L, int table, enum class_role role, int names) {
-  enum { MOST_VALUES = 100 };
   bool has_metatable = lua_getmetatable(L, table);
   bool is_own_metatable = has_metatable && lua_rawequal(L, -1, table);
   lua_pop(L, has_metatable);
@@ -91,7 +95,7 @@ bool class_test(lua_State *L, int table, enum class_role role, int names) {
   if (!signs.has_index && !signs.has_metamethod)
     return role == AS_METATABLE && !signs.has_other_key && !signs.is_weak;
   if (!signs.may_change_state) return !signs.has_index || signs.index_has_code;
-  return class_is_only_code(L, table, table, names, &(int){MOST_VALUES});
+  return class_is_code(L, table, names);
 }
 
 bool class_is_evident(lua_State *L, int table) {

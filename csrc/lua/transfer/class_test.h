@@ -10,6 +10,9 @@ INTERNAL bool class_test(lua_State *L, int table, enum class_role role, int name
 /* Whether it is a class by a sign that no data has: it, or a table in it, is its own __index. */
 INTERNAL bool class_is_evident(lua_State *L, int table);
 
+/* Whether a table leads to nothing but functions, classes and modules. */
+INTERNAL bool class_is_code(lua_State *L, int table, int names);
+
 /* For a metatable: whether its __index is a table. */
 INTERNAL bool class_holds_methods(lua_State *L, int table);
 

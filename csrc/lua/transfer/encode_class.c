@@ -1,6 +1,7 @@
 #include "encode_class.h"
 
 #include "../vm/guard.h"
+#include "class_series.h"
 #include "encode_scratch.h"
 
 enum { CACHE_MOST_CLASSES = UINT8_MAX };
@@ -51,8 +52,9 @@ static bool encode_claim_for_cache(void *encoder, const void *address) {
 /* The record is on top of the stack. A base class is checked only once in a message. */
 static bool encode_class_is_unchanged(struct encoder *e, const struct class_record *record) {
   if (e->cached_classes > 1 && encode_recall(e, record)) return true;
-  return encode_note(e, record, ENCODE_IN_CACHE, 0) &&
-         witness_holds(e->L, &record->witness, WITNESS_ALL, encode_claim_for_cache, e);
+  return encode_note(e, record, ENCODE_IN_CACHE, e->cached_classes) &&
+         (class_series_vouches(e, record) ||
+          witness_holds(e->L, &record->witness, WITNESS_ALL, encode_claim_for_cache, e));
 }
 
 bool encode_cached_class(struct encoder *e) {
