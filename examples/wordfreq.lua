@@ -16,20 +16,29 @@ local tram = require "tram"
 local WORKERS, CHUNK_SIZE = 4, 256 * 1024
 local chunks, tallies = tram.queue(WORKERS), tram.queue(WORKERS)
 
--- Lua has no tables of Unicode. So a character beyond ASCII is a letter, unless it is in one of
--- these ranges of punctuation, digits and symbols, or is the byte-order mark.
-local NOT_LETTERS = {
-  0x80, 0xA9, 0xAB, 0xB4, 0xB6, 0xB9, 0xBB, 0xBF, 0xD7, 0xD7, 0xF7, 0xF7, 0x37E, 0x37E,
-  0x387, 0x387, 0x55A, 0x55F, 0x589, 0x58F, 0x5BE, 0x5BE, 0x600, 0x60F, 0x61B, 0x61F, 0x660, 0x66D,
-  0x6D4, 0x6D4, 0x6F0, 0x6F9, 0x964, 0x96F, 0xE4F, 0xE5B, 0x1360, 0x137C, 0x2000, 0x200B,
-  0x200E, 0x2BFF, 0x2E00, 0x2E7F, 0x3000, 0x3004, 0x3008, 0x3020, 0x30FB, 0x30FB, 0x3200, 0x33FF,
-  0xE000, 0xF8FF, 0xFE00, 0xFE6F, 0xFEFF, 0xFF20, 0xFF3B, 0xFF40, 0xFF5B, 0xFF65, 0xFFE0, 0xFFFF,
-  0x1D7CE, 0x1D7FF, 0x1F000, 0x1FFFF, 0x7C0, 0x7C9, 0xED0, 0xED9, 0xF20, 0xF33, 0x1040, 0x104B,
-  0x1090, 0x1099, 0x17E0, 0x17E9, 0x1810, 0x1819,
-}
-for zero = 0x9E6, 0xDE6, 0x80 do -- the digits from Bengali to Sinhala
-  NOT_LETTERS[#NOT_LETTERS + 1], NOT_LETTERS[#NOT_LETTERS + 2] = zero, zero + 9
+-- Lua has no tables of Unicode. So a character beyond ASCII is a letter, unless it is among the
+-- punctuation, digits and symbols of today's common scripts, or is the byte-order mark.
+local NOT_LETTERS = [[
+  80-A9 AB-B4 B6-B9 BB-BF D7 F7 2C2-2C5 2D2-2DF 2E5-2EB 2EF-2FF 375 37E 384-385 387 3F6 482 55A-55F
+  589-58F 5BE 5C0 5C3 5C6 5F3-60F 61B-61F 660-66D 6D4 6DD-6DE 6E9 6F0-6F9 6FD-6FE 700-70F 7C0-7C9
+  7F6-7F9 7FE-7FF 964-970 9E6-9EF 9F2-9FB 9FD A66-A6F A76 AE6-AF1 B66-B70 B72-B77 BE6-BFA C66-C7F
+  C84 CE6-CEF D4F D58-D5E D66-D79 DE6-DEF DF4 E3F E4F-E5B ED0-ED9 F01-F17 F1A-F34 F36 F38 F3A-F3D
+  F85 FBE-FC5 FC7-FDA 1040-104F 1090-1099 109E-109F 10FB 1360-137C 1390-1399 1400 166D-166E 1680
+  169B-169C 16EB-16F0 17D4-17D6 17D8-17DB 17E0-180A 1810-1819 1940-194F 19D0-19FF 1B50-1B6A
+  1C50-1C59 1C7E-1C7F 1FBD 1FBF-1FC1 1FFD-200B 200E-2BFF 2E00-3004 3007-3029 3030 3036-303A
+  303D-303F 309B-309C 30A0 30FB 3190-319F 31C0-31E3 3200-33FF 4DC0-4DFF A4FE-A4FF A60D-A60F
+  A830-A839 A9C1-A9CD A9D0-A9DF E000-F8FF FD3E-FD4F FDFC-FE6F FEFF-FF20 FF3B-FF40 FF5B-FF65
+  FFE0-FFFF 1D000-1D378 1D7CE-1D7FF 1F000-1FFFF E0000-E00FF F0000-10FFFF]]
+-- These are left out, and end no word: a soft hyphen, a word joiner, and what only picks a glyph.
+local INVISIBLE = "AD 180B-180F 2060 E0100-E01EF"
+
+local function is_among(code, ranges)
+  for first, last in ranges:gmatch "(%x+)%-?(%x*)" do
+    if code < tonumber(first, 16) then return false end
+    if code <= (tonumber(last, 16) or tonumber(first, 16)) then return true end
+  end
 end
+
 -- The common Latin, Greek and Cyrillic capitals: first, last, and the distance to lower case.
 local LOWER = {}
 for _, range in ipairs {
@@ -50,16 +59,14 @@ local function utf8_of(code) -- LuaJIT has no utf8.char
   return string.char(256 - 2 * room + code) .. tail
 end
 
--- A letter in lower case, a space for any other character, or nil for bytes that are not UTF-8.
+-- A letter in lower case, a space or nothing for any other character, or nil if it is not UTF-8.
 local function letter_of(bytes)
   if #bytes > 4 then return nil end
   local code = bytes:byte() % 2 ^ (7 - #bytes)
   for i = 2, #bytes do code = code * 64 + bytes:byte(i) % 64 end
   if utf8_of(code) ~= bytes or code >= 0xD800 and code < 0xE000 or code > 0x10FFFF then return end
-  for i = 1, #NOT_LETTERS, 2 do
-    if code >= NOT_LETTERS[i] and code <= NOT_LETTERS[i + 1] then return " " end
-  end
-  return utf8_of(LOWER[code] or code)
+  if is_among(code, INVISIBLE) then return "" end
+  return is_among(code, NOT_LETTERS) and " " or utf8_of(LOWER[code] or code)
 end
 
 -- Returns a function that turns each block of a file into UTF-8.

@@ -90,6 +90,13 @@ describe("examples/wordfreq.lua", function()
     end
   end)
 
+  it("leaves soft hyphens out, and counts no script's punctuation or signs", function()
+    local flag = "🏴\243\160\129\167\243\160\129\191"
+    local text = "co\194\173op coop שלום׃ བོད། ខ្មែរ។ ᠭᠣᠯ᠂ ᚠ᛫ ฿100 ৳ ﷼ ˝ " .. flag
+    local once = ("      1 %s\n"):rep(5):format("שלום", "བོད", "ᚠ", "ខ្មែរ", "ᠭᠣᠯ")
+    assert.same({ 0, "      2 coop\n" .. once, "" }, { support.run_file(WORDFREQ, file_of(text)) })
+  end)
+
   it("keeps joiners inside a word, and counts no digits", function()
     local word = "a\226\128\140b\226\128\141c"
     assert.same({ 0, "      1 " .. word .. "\n", "" },
