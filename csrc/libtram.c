@@ -3,6 +3,7 @@
 #define TRAM_ONE_UNIT
 
 #include "os/array.c"
+#include "os/commands.c"
 #include "os/copies.c"
 #include "os/cpu.c"
 #include "os/descriptors.c"
@@ -10,11 +11,13 @@
 #include "os/fork.c"
 #include "os/futex.c"
 #include "os/hash.c"
+#include "os/interrupt.c"
 #include "os/library.c"
 #include "os/pages.c"
 #include "os/processors.c"
 #include "os/rtm.c"
 #include "os/sigint.c"
+#include "os/signals.c"
 #include "os/streams.c"
 #include "os/threads.c"
 #include "os/wake_fd.c"

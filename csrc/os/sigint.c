@@ -21,26 +21,17 @@ static bool sigint_is_main_thread(void) { return false; }
 #endif
 
 static _Atomic pthread_t sigint_main_thread;
-static _Atomic pid_t sigint_process; /* a forked child has another main thread */
 static void (*_Atomic sigint_handler)(int);
-
-static _Atomic bool sigint_is_for_once;
 static struct parker *_Atomic sigint_parker; /* the main thread's */
 
 static bool sigint_is_for_this_thread(void) {
   return sigint_handler && pthread_equal(pthread_self(), sigint_main_thread);
 }
 
-static void sigint_forward(int number) {
-  if (sigint_is_for_this_thread()) {
-    /* Its owner is running this, so there is nobody to wake. */
-    struct parker *parker = sigint_parker;
-    if (parker) atomic_fetch_or(&parker->bits, PARKER_SIGINT);
-  } else if (getpid() == sigint_process) {
-    pthread_kill(sigint_main_thread, number);
-    return;
-  }
-  if (sigint_is_for_once) (void)signal(number, SIG_DFL);
+static void sigint_note(int number) {
+  /* Its owner is running this, so there is nobody to wake. */
+  struct parker *parker = sigint_is_for_this_thread() ? sigint_parker : NULL;
+  if (parker) atomic_fetch_or(&parker->bits, PARKER_SIGINT);
   sigint_handler(number);
 }
 
@@ -54,21 +45,14 @@ void sigint_unwatch(struct parker *parker) {
   parker_clear(parker, PARKER_SIGINT);
 }
 
-void sigint_keep_for_main_thread(void) {
+void sigint_wrap_handler(void) {
   struct sigaction action;
-  sigset_t blocked;
   if (sigaction(SIGINT, NULL, &action) != 0 || (action.sa_flags & SA_SIGINFO) ||
       action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN ||
-      action.sa_handler == sigint_forward || !sigint_is_main_thread() ||
-      pthread_sigmask(SIG_BLOCK, NULL, &blocked) != 0 || sigismember(&blocked, SIGINT))
+      action.sa_handler == sigint_note || !sigint_is_main_thread())
     return;
   sigint_main_thread = pthread_self();
-  sigint_process = getpid();
   sigint_handler = action.sa_handler;
-  /* Lua 5.3 has its handler reset. Left to the system, that would make the forwarded signal fatal.
-   */
-  sigint_is_for_once = action.sa_flags & SA_RESETHAND;
-  action.sa_flags &= ~SA_RESETHAND;
-  action.sa_handler = sigint_forward;
+  action.sa_handler = sigint_note;
   sigaction(SIGINT, &action, NULL);
 }

@@ -6,10 +6,11 @@
 
 #include <stdio.h>
 
-/* Only glibc lets its streams be listed. */
-INTERNAL bool streams_can_flush_idle(void);
-
-/* As fflush(NULL), but it passes over any stream but stdout that another thread is using. */
+/* As fflush(NULL), but it passes over any stream but stdout that another thread is using. Only
+ * glibc lets its streams be listed; elsewhere it is fflush(NULL). */
 INTERNAL void streams_flush_idle(void);
+
+/* Visits each stream, unlocked, while none can be opened or closed. False if it cannot. */
+INTERNAL bool streams_visit(void (*visit)(FILE *stream, void *arg), void *arg);
 
 #endif

@@ -156,6 +156,10 @@ void storm_begin(bool restart) {
   struct sigaction action = {.sa_handler = storm_handle, .sa_flags = restart ? SA_RESTART : 0};
   storm_target = pthread_self();
   storm_rages = true;
+  sigset_t storm; /* which a lane blocks */
+  sigemptyset(&storm);
+  sigaddset(&storm, SIGUSR1);
+  pthread_sigmask(SIG_UNBLOCK, &storm, NULL);
   if (sigaction(SIGUSR1, &action, NULL) || pthread_create(&storm_thread, NULL, storm_main, NULL))
     abort();
 }

@@ -101,7 +101,7 @@ it("a script that catches Ctrl-C can go on using tasks", function()
   assert.same({ 0, "cleanup interrupted! again" }, { status, stdout })
 end)
 
--- A lane may take the signal while the script wakes for it, and pass it on as that falls asleep.
+-- The signal may come as the script falls asleep.
 it("Ctrl-C is not lost, nor taken for a deadlock, when its sender ends at once", function()
   for _, wait in ipairs { "tram.sleep(1e6)", "forever()", "tram.run(forever)" } do
     for _ = 1, 5 do
@@ -120,9 +120,9 @@ it("Ctrl-C in a wrapped coroutine is raised only once", function()
   assert.same({ 0, "cleanup interrupted! and on" }, { status, stdout })
 end)
 
--- Linux hands a signal to the thread whose id it was sent to.
+-- Linux offers a signal first to the thread whose id it was sent to.
 local it_on_linux = support.is_raised("/proc/thread-self/stat") and pending or it
-it_on_linux("Ctrl-C reaches the main script though a lane's thread gets it", function()
+it_on_linux("Ctrl-C reaches the main script though it is sent to a lane's thread", function()
   local status, _, stderr = support.run_script [[
     local tram = require "tram"
     require("spec.lua.tasks").when_asleep(function()

@@ -5,8 +5,6 @@
 #include "../vm/raise.h"
 #include "../vm/script.h"
 
-#include <signal.h>
-
 INTERNAL_DEFINE THREAD_LOCAL struct lane *cancel_own_lane;
 
 /* ---- The hook ---- */
@@ -97,60 +95,29 @@ void cancel_follow(lua_State *L, int index) {
   lua_settop(L, top);
 }
 
-/* ---- The signal ---- */
+/* ---- The interrupt ---- */
 
-/* The thread's lane. A thread-local of a loaded module cannot be read in a handler everywhere. */
-static pthread_key_t cancel_key;
-static bool cancel_has_key;
-static struct sigaction cancel_previous;
-
-static void cancel_on_signal(int number, siginfo_t *info, void *context) {
-  struct lane *lane = pthread_getspecific(cancel_key);
-  lua_State *L = lane ? atomic_load(&lane->interruptible) : NULL;
-  if (L && atomic_load(&lane->tx->thread->own.cancelled)) {
-    lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
-    for (const struct followed *each = lane->followed; each; each = each->next)
-      lua_sethook(each->co, cancel_hook, LUA_MASKCOUNT, 1);
-  } else if (cancel_previous.sa_handler != SIG_DFL && cancel_previous.sa_handler != SIG_IGN) {
-    if (cancel_previous.sa_flags & SA_SIGINFO)
-      cancel_previous.sa_sigaction(number, info, context);
-    else
-      cancel_previous.sa_handler(number);
-  }
-}
-
-static void cancel_make_key(void) { cancel_has_key = pthread_key_create(&cancel_key, NULL) == 0; }
-
-static bool cancel_key_is_ready(void) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  pthread_once(&once, cancel_make_key);
-  return cancel_has_key;
-}
-
-static void cancel_install_handler(void) {
-  struct sigaction action = {.sa_sigaction = cancel_on_signal, .sa_flags = SA_SIGINFO | SA_RESTART};
-  sigemptyset(&action.sa_mask);
-  sigaction(SIGURG, NULL, &cancel_previous);
-  sigaction(SIGURG, &action, NULL);
+static void cancel_on_interrupt(struct interrupt *interrupt) {
+  struct lane *lane = CONTAINER_OF(interrupt, struct lane, interrupt);
+  lua_State *L = atomic_load(&lane->interruptible);
+  if (!L) return;
+  lua_sethook(L, cancel_hook, LUA_MASKCOUNT, 1);
+  for (const struct followed *each = lane->followed; each; each = each->next)
+    lua_sethook(each->co, cancel_hook, LUA_MASKCOUNT, 1);
 }
 
 void cancel_lane(struct lane *lane) {
-  static pthread_once_t once = PTHREAD_ONCE_INIT;
-  if (!thread_cancel(lane->tx->thread)) return;
   /* A lane that is not yet interruptible will find the flag when it becomes so. */
-  if (!atomic_load(&lane->interruptible) || !cancel_key_is_ready()) return;
-  pthread_once(&once, cancel_install_handler);
-  pthread_kill(lane->thread, SIGURG);
+  if (thread_cancel(lane->tx->thread) && atomic_load(&lane->interruptible))
+    interrupt_send(&lane->interrupt);
 }
 
 void cancel_allow(struct lane *lane, lua_State *L) {
   cancel_own_lane = L ? lane : NULL;
-  if (cancel_key_is_ready()) pthread_setspecific(cancel_key, cancel_own_lane);
+  if (L) interrupt_accept(&lane->interrupt, cancel_on_interrupt);
   atomic_store(&lane->interruptible, L);
-  if (!L) return;
-  sigset_t urgent;
-  sigemptyset(&urgent);
-  sigaddset(&urgent, SIGURG);
-  pthread_sigmask(SIG_UNBLOCK, &urgent, NULL);
-  cancel_check(L, lane->tx);
+  if (L)
+    cancel_check(L, lane->tx);
+  else
+    interrupt_refuse();
 }

@@ -2,8 +2,7 @@
  *
  * A blocked one is woken, and raises in the call that blocked. A computing one needs a Lua hook. A
  * hook that was always on would halve Lua's speed, and lua_sethook is not safe from another thread,
- * but it is from a signal handler. So a lane is sent SIGURG, which is ignored by default, and sets
- * the hook itself. The handler is installed at the first cancellation, and passes on other SIGURGs.
+ * but it is from a signal handler. So the lane is interrupted (os/interrupt.h) to set the hook.
  *
  * The hook raises once, and holds back in a deferred call, in a __close handler and in Tram's own
  * Lua code. So that no item is lost, a take raises before it takes, and after one that was under

@@ -2,6 +2,7 @@
 #include "lane.h"
 
 #include "../../os/sigint.h"
+#include "../../os/signals.h"
 #include "../../os/threads.h"
 #include "../../sync/scope.h"
 #include "../vm/raise.h"
@@ -105,6 +106,7 @@ static void *lane_main(void *arg) {
   tx_of_thread = lane->tx;
   lane->tx->thread->name = lane->title;
   thread_set_name(lane->name ? lane->name : "lane");
+  signals_spare_children();
   enum promise_status outcome = lane_run_state(lane);
   if (fork_is_cut_off) return NULL;
 
@@ -122,18 +124,14 @@ static void *lane_main(void *arg) {
 }
 
 static int lane_create_thread(struct lane *lane) {
-  pthread_attr_t attributes;
-  int error = pthread_attr_init(&attributes);
-  if (error) return error;
-  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-  pthread_attr_setstacksize(&attributes, LANE_STACK_SIZE);
+  pthread_t thread;
   pthread_mutex_lock(&lane_mutex);
   struct lane_group *group = lane->setup.group;
-  error =
-      group->is_closed ? ECANCELED : pthread_create(&lane->thread, &attributes, lane_main, lane);
+  int error = group->is_closed ? ECANCELED
+                               : signals_start_thread(&thread, LANE_STACK_SIZE, lane_main, lane);
   if (!error) list_append(&group->running, &lane->among_running);
   pthread_mutex_unlock(&lane_mutex);
-  pthread_attr_destroy(&attributes);
+  if (!error) pthread_detach(thread);
   return error;
 }
 
@@ -146,7 +144,7 @@ int lane_start(struct lane *lane) {
     return ENOMEM;
   }
   shared_retain(&lane->outcome.object.shared); /* the thread's */
-  sigint_keep_for_main_thread();
+  sigint_wrap_handler();
   int error = lane_create_thread(lane);
   if (error) {
     tx_destroy(lane->tx);

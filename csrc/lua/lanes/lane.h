@@ -5,6 +5,7 @@
 #ifndef TRAM_LUA_LANES_LANE_H
 #define TRAM_LUA_LANES_LANE_H
 
+#include "../../os/interrupt.h"
 #include "../vm/state.h"
 #include "failure.h"
 
@@ -49,7 +50,7 @@ struct lane {
 
   /* These are good while the lane is among the running ones. */
   struct link among_running;
-  pthread_t thread;
+  struct interrupt interrupt;
   tram_tx *tx;
   _Atomic(lua_State *) interruptible; /* its state, while it is running the user's code */
   struct followed *_Atomic followed;  /* see cancel_follow */
