@@ -182,7 +182,7 @@ run: $(BUILD)/tram.so $(SANITIZED_LUA)
 # SKIP names specs, or these groups of them. The first compile and link programs of their own, so a
 # sanitizer or another engine has little to add.
 SPECS_packaging := install library itm engines flags
-SPECS_hosts := embed moves sandbox
+SPECS_hosts := embed moves sandbox signals
 SPECS_bulk := examples examples_c memory transfer exit modules docs
 SKIP ?= $(if $(SANITIZE)$(ENGINE),packaging) $(if $(ENGINE),hosts)
 COMMA := ,

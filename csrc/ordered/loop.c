@@ -1,6 +1,7 @@
 /* tram_ordered_for: the plain loop, and the threads that run ahead of it. */
 #include "../api/checkpoint.h"
 #include "../engine/eager.h"
+#include "../os/signals.h"
 #include "../sync/defer.h"
 #include "chunk.h"
 
@@ -114,7 +115,7 @@ static void ordered_start_workers(struct ordered_loop *loop, tram_tx *caller,
     tram_tx *tx = tx_create();
     if (!tx) return;
     struct ordered_worker *worker = ordered_prepare(loop, method, tx);
-    if (pthread_create(&worker->thread, NULL, ordered_help, worker) == 0) continue;
+    if (signals_start_thread(&worker->thread, 0, ordered_help, worker) == 0) continue;
     tx_destroy(tx);
     return;
   }

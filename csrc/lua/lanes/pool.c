@@ -1,6 +1,7 @@
 #include "pool.h"
 
 #include "../../os/processors.h"
+#include "../../os/signals.h"
 #include "../call/call.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
@@ -34,7 +35,7 @@ static void pool_close_later(tram_queue *jobs) {
   pthread_t closer;
   if (cell_committed(&jobs->tail.count) & QUEUE_CLOSED) return;
   shared_retain(&jobs->object.shared);
-  if (pthread_create(&closer, NULL, pool_close_jobs, jobs))
+  if (signals_start_thread(&closer, 0, pool_close_jobs, jobs))
     shared_release(jobs);
   else
     pthread_detach(closer);

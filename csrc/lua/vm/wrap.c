@@ -42,7 +42,6 @@ void wrap_closure(lua_State *L) {
 }
 
 void wrap_note_equivalent(lua_State *L, lua_CFunction function) {
-  if (!COMPAT_LUAJIT) return;
   lua_pushvalue(L, -1);
   lua_pushlightuserdata(L, wrap_address(function));
   wrap_store(L, &wrap_functions_key);
@@ -114,7 +113,6 @@ bool wrap_push_original(lua_State *L, int index) {
 }
 
 lua_CFunction wrap_to_cfunction(lua_State *L, int index) {
-  if (!COMPAT_LUAJIT) return lua_tocfunction(L, index);
   lua_pushvalue(L, index);
   wrap_look_up(L, &wrap_functions_key);
   lua_CFunction function = (lua_CFunction)(uintptr_t)lua_touserdata(L, -1);
