@@ -10,6 +10,7 @@
 struct foreign_frame {
   bool (*is_interrupting)(
       const struct foreign_frame *self); /* whether code of that kind is running now */
+  uintptr_t stack;                       /* where the C stack stood when it began */
 };
 
 /* Whether a body on plain memory has ever been interrupted. Commits do not wait for such a one,
@@ -41,6 +42,16 @@ INLINE bool tx_thread_is_irrevocable(void) {
     if (tx->irrevocable) return true;
   return false;
 }
+
+/* The descriptors of transactions whose C stack the thread has left in the middle of a body. */
+struct detached {
+  tram_tx *first, *current; /* NULL if there were none */
+};
+
+/* Stops the thread's open transactions, with `reason` as their error, and puts `incoming` in their
+ * place. With none coming in, tx_reserve_spare must have succeeded. */
+INTERNAL struct detached tx_exchange(struct thread *thread, struct detached incoming, int reason);
+INTERNAL bool tx_reserve_spare(struct thread *thread);
 
 /* Before the thread sleeps: no transaction of it, interrupted or not, may hold off writers. */
 INTERNAL void tx_unreserve_thread(tram_tx *tx);

@@ -8,6 +8,8 @@
 #include "../os/clock.h"
 #include "shared.h"
 
+enum { OWNER_ID_BITS = 44 }; /* at a million new owners a second, that lasts half a year */
+
 /* All zero is a new one. Only the thread that runs it touches it, but for `cancelled`. */
 struct owner {
   _Atomic bool cancelled;
@@ -25,7 +27,15 @@ struct owner {
   ARRAY(struct shared *) locks;
   /* Set along with the first lock. Drops those that it does not hold; if `ending`, releases all. */
   void (*review)(struct owner *self, tram_tx *tx, bool ending);
+  /* Only in a thread's own: the words of the latches that the running coroutine may not share with
+   * their holder (see lua/call/holder.h). They are compared, and never read. */
+  ARRAY(const void *) barred;
 };
+
+/* Gives an id to one that has none. */
+INTERNAL void owner_identify(struct owner *owner);
+
+INTERNAL bool owner_bars(const struct owner *own, const void *word);
 
 /* One that a thread can keep alive (see thread_pin). */
 struct counted_owner {
@@ -45,6 +55,7 @@ INLINE struct counted_owner *owner_as_counted(struct owner *owner) {
 INLINE void owner_end(struct owner *owner, tram_tx *tx) {
   if (owner->review) owner->review(owner, tx, true);
   ARRAY_FREE(owner->locks);
+  ARRAY_FREE(owner->barred);
   owner->review = NULL;
 }
 
