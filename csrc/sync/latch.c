@@ -22,6 +22,7 @@ int latch_subscribe(tram_tx *tx, struct latch latch) {
   uint64_t word;
   if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
   if (word != LATCH_FREE && !latch_is_own(tx, word)) return latch_not_ready(tx, mark, latch);
+  if (word != LATCH_FREE && latch_is_barred(tx, latch)) return NOT_READY;
   if (tx_read_mark(tx) > mark) tx->attempt.reads.items[mark].is_subscription = true;
   return 0;
 }
@@ -38,15 +39,13 @@ static int latch_write(tram_tx *tx, struct latch latch, uint64_t word) {
 }
 
 int latch_acquire(tram_tx *tx, struct latch latch, uint64_t holds) {
-  static _Atomic uint64_t last_id; /* at a million new owners a second, 44 bits last half a year */
   struct owner *owner = tx_owner(tx);
-  if (unlikely(!owner->id))
-    owner->id = atomic_fetch_add(&last_id, 1) % (UINT64_MAX >> LATCH_DEPTH_BITS) + 1;
+  if (unlikely(!owner->id)) owner_identify(owner);
   uint64_t word;
   if (!latch_read(tx, latch, &word)) return TRAM_EUNWIND;
   if (word == LATCH_FREE)
     word = owner->id << LATCH_DEPTH_BITS;
-  else if (!latch_is_held_by(word, owner->id))
+  else if (!latch_is_held_by(word, owner->id) || latch_is_barred(tx, latch))
     return NOT_READY;
   if (holds > LATCH_MAX_DEPTH - latch_depth(word)) return TRAM_EOVERFLOW;
   return latch_write(tx, latch, word + holds);

@@ -8,6 +8,7 @@
 
 /* The low bits count the holds, and the others are the owner's id. */
 enum { LATCH_FREE = 0, LATCH_DEPTH_BITS = 20, LATCH_MAX_DEPTH = (1 << LATCH_DEPTH_BITS) - 1 };
+_Static_assert(OWNER_ID_BITS + LATCH_DEPTH_BITS == 64, "a latch is one word");
 
 INLINE uint64_t latch_depth(uint64_t word) { return word & LATCH_MAX_DEPTH; }
 
@@ -17,6 +18,11 @@ INLINE bool latch_is_held_by(uint64_t word, uint64_t owner_id) {
 
 INLINE bool latch_is_own(const tram_tx *tx, uint64_t word) {
   return latch_is_held_by(word, tx_owner(tx)->id);
+}
+
+/* Whether one that is held is closed to the running coroutine, though that shares its owner. */
+INLINE bool latch_is_barred(const tram_tx *tx, struct latch latch) {
+  return owner_bars(&tx->thread->own, latch.word);
 }
 
 INLINE bool latch_read(tram_tx *tx, struct latch latch, uint64_t *word) {

@@ -66,7 +66,8 @@ INLINE int object_subscribe(tram_tx *tx, struct object *object) {
   size_t mark = tx_read_mark(tx);
   uint64_t word;
   if (unlikely(!object_read_latch(tx, object, &word))) return TRAM_EUNWIND;
-  if (likely(word == LATCH_FREE) || latch_is_own(tx, word)) return 0;
+  if (likely(word == LATCH_FREE)) return 0;
+  if (latch_is_own(tx, word) && !latch_is_barred(tx, object_latch(object))) return 0;
   return latch_not_ready(tx, mark, object_latch(object));
 }
 

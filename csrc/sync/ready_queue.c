@@ -16,7 +16,10 @@ void ready_queue_close(struct ready_queue *queue) {
 }
 
 static void ready_queue_signal_locked(struct ready_queue *queue) {
-  if (!(parker_signals(&queue->parker) & PARKER_WOKEN)) parker_signal(&queue->parker, PARKER_WOKEN);
+  if (!(parker_signals(&queue->parker) & PARKER_WOKEN)) {
+    parker_signal(&queue->parker, PARKER_WOKEN);
+    if (queue->bell) queue->ring(queue->bell);
+  }
   wake_fd_signal(&queue->wake_fd);
 }
 

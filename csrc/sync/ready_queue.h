@@ -20,6 +20,9 @@ struct ready_queue {
   struct link ready;
   struct wake_fd wake_fd;
   struct parker parker; /* PARKER_WOKEN: signalled since the list was last found empty */
+  /* Under the mutex too: for a loop that cannot poll, called whenever that comes to be set. */
+  void (*ring)(void *bell);
+  void *bell;
   /* The rest is the scheduler's own. */
   ARRAY(struct task_waiter *) timers;
   size_t waiters;

@@ -126,7 +126,7 @@ tram_tx *tx_create(void) {
 
 void tx_destroy(tram_tx *tx) {
   /* A thread may end inside a body. Its attempts are dropped, so that nobody waits for them. */
-  tram_tx *open = tx;
+  tram_tx *open = tx = tx->thread->first;
   do {
     tx_end(open, false);
     open->depth = 0;
