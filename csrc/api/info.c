@@ -46,7 +46,9 @@ const char *tram_strerror(int error) {
   case TRAM_ESTARTED:
     return "the engine cannot be changed once a transaction has run, or a second thread uses Tram";
   case TRAM_EFORKED:
-    return "this process was forked while other threads were using Tram, so it cannot use Tram";
+    return "this process was forked while other threads were using Tram, so it cannot use Tram; "
+           "start lanes, and give a pool its first job, only after the fork (in nginx, from "
+           "init_worker_by_lua on; in HAProxy, from a task or an action)";
   default:
     return error > 0 ? "the transaction's body asked to be undone" : "unknown error";
   }
