@@ -4,18 +4,10 @@
 
 static char branch_spare_key; /* in the registry: a coroutine that has nothing to do, or false */
 
-struct branch {
-  struct lua_frame frame;
-  lua_State *caller;
-  const struct branch *enclosing;
-};
-
-static THREAD_LOCAL const struct branch *branch_innermost;
-
 lua_State *branch_caller(const lua_State *L) {
-  const struct branch *branch = branch_innermost;
-  while (branch && branch->frame.L != L) branch = branch->enclosing;
-  return branch ? branch->caller : NULL;
+  const struct lua_frame *frame = frame_of(tx_of_thread->foreign);
+  while (frame && !(frame->L == L && frame->caller)) frame = frame_of(frame->enclosing);
+  return frame ? frame->caller : NULL;
 }
 
 static int branch_make_coroutine(lua_State *L) {
@@ -79,16 +71,12 @@ bool branch_call(lua_State *L, tram_tx *tx, struct scope *scope, int handler) {
   lua_pushglobaltable(L);
   lua_xmove(L, co, 2);
   lua_replace(co, LUA_GLOBALSINDEX);
-  struct branch branch = {
-      {{call_is_interrupting}, tx->foreign, co, compat_in_finalizer(L)}, L, branch_innermost};
-  void *checkpoint = tx->checkpoint;
-  tx->foreign = &branch.frame.foreign;
-  tx->checkpoint = NULL;
-  branch_innermost = &branch;
+  struct lua_frame frame;
+  void *checkpoint = call_enter_frame(L, tx, &frame);
+  frame.L = co;
+  frame.caller = L;
   int status = lua_resume(co, 0);
-  branch_innermost = branch.enclosing;
-  tx->foreign = branch.frame.enclosing;
-  tx->checkpoint = checkpoint;
+  call_leave_frame(L, tx, &frame, checkpoint);
   if (status == LUA_YIELD && !tx_is_running(tx))
     return false; /* the coroutine will do for an error */
   if (status == LUA_YIELD) {
@@ -118,8 +106,8 @@ static bool branch_has_only_lua_frames(lua_State *L) {
 }
 
 int branch_unwind(lua_State *L, const tram_tx *tx) {
-  const struct lua_frame *frame = branch_innermost ? &branch_innermost->frame : NULL;
-  if (frame && frame->L == L && tx->foreign == &frame->foreign && lua_isyieldable(L) &&
+  const struct lua_frame *frame = frame_of(tx->foreign);
+  if (frame && frame->L == L && frame->caller && lua_isyieldable(L) &&
       branch_has_only_lua_frames(L))
     return lua_yield(L, 0);
   raise_status(L, TRAM_EUNWIND);
