@@ -33,9 +33,13 @@ extern "C" {
 /* The module's loader, as `require` and luaL_requiref call it. */
 TRAM_API int luaopen_tram(lua_State *L);
 
-/* The loaders of tram.cqueues and tram.luv, which opening the module puts in package.preload. */
+/* The loaders of the adapters, which opening the module puts in package.preload. */
 TRAM_API int luaopen_tram_cqueues(lua_State *L);
 TRAM_API int luaopen_tram_luv(lua_State *L);
+TRAM_API int luaopen_tram_copas(lua_State *L);
+TRAM_API int luaopen_tram_haproxy(lua_State *L);
+TRAM_API int luaopen_tram_nginx(lua_State *L);
+TRAM_API int luaopen_tram_tarantool(lua_State *L);
 
 /* Lets `require "tram"` find the module in this library, without opening it yet. It is compiled
  * with the host, so that with the wrong Lua it is `require` that fails. */

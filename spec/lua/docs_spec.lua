@@ -6,7 +6,7 @@ local support = require "spec.lua.support"
 local quote = support.quote
 
 -- Modules that a block may require, and that need not be installed.
-local OPTIONAL = { lanes = true, effil = true, cqueues = true, luv = true }
+local OPTIONAL = { lanes = true, effil = true, cqueues = true, luv = true, copas = true }
 
 -- The labels of blocks that are not programs. Commands install and build things, so they are left
 -- to the install and library specs.

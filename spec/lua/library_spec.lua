@@ -24,7 +24,8 @@ end
 local function assert_exports(readelf_arguments)
   local declared = site:sh [[sed -n 's/^TRAM_API[^(]*[ *]\([a-z0-9_]*\)(.*/\1/p' \
                              $SITE/usr/include/*.h | sort]]
-  assert.equal("luaopen_tram\nluaopen_tram_cqueues\nluaopen_tram_luv\n",
+  assert.equal("luaopen_tram\nluaopen_tram_copas\nluaopen_tram_cqueues\nluaopen_tram_haproxy\n" ..
+               "luaopen_tram_luv\nluaopen_tram_nginx\nluaopen_tram_tarantool\n",
                (declared:gsub("%f[%w_]tram_[%w_]+\n", "")))
   assert.equal(declared, site:sh("readelf -W " .. readelf_arguments .. [[ |
     awk '$5 ~ /GLOBAL|WEAK/ && $6 != "HIDDEN" && $7 != "UND" { print $8 }' | sort]]))

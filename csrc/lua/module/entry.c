@@ -62,6 +62,10 @@ int luaopen_tram(lua_State *L) { return entry_admit(L) ? entry_first->open(L) : 
 
 SCRIPT_SOURCE(tram_cqueues_source, "lua/tram/cqueues.lua");
 SCRIPT_SOURCE(tram_luv_source, "lua/tram/luv.lua");
+SCRIPT_SOURCE(tram_copas_source, "lua/tram/copas.lua");
+SCRIPT_SOURCE(tram_haproxy_source, "lua/tram/haproxy.lua");
+SCRIPT_SOURCE(tram_nginx_source, "lua/tram/nginx.lua");
+SCRIPT_SOURCE(tram_tarantool_source, "lua/tram/tarantool.lua");
 
 static int entry_run_adapter(lua_State *L, const char *source) {
   luaL_requiref(L, "tram", luaopen_tram, 0);
@@ -72,6 +76,10 @@ static int entry_run_adapter(lua_State *L, const char *source) {
 
 int luaopen_tram_cqueues(lua_State *L) { return entry_run_adapter(L, tram_cqueues_source); }
 int luaopen_tram_luv(lua_State *L) { return entry_run_adapter(L, tram_luv_source); }
+int luaopen_tram_copas(lua_State *L) { return entry_run_adapter(L, tram_copas_source); }
+int luaopen_tram_haproxy(lua_State *L) { return entry_run_adapter(L, tram_haproxy_source); }
+int luaopen_tram_nginx(lua_State *L) { return entry_run_adapter(L, tram_nginx_source); }
+int luaopen_tram_tarantool(lua_State *L) { return entry_run_adapter(L, tram_tarantool_source); }
 
 /* A later copy cannot pass these calls on: its caller would go on to use the object with that
  * copy's clock. */

@@ -31,6 +31,7 @@ static int pending_wait_leave(lua_State *L) {
 void pending_wait_push_new(lua_State *L) {
   script_load(L, &pending_wait_script);
   guard_new(L, sizeof(struct pending_wait), pending_wait_release);
+  context_entrust(L);
 }
 
 void pending_wait_shift_timeout(lua_State *L, int index, double seconds) {

@@ -26,6 +26,13 @@ static const char *raise_message(int status) {
     return "attempt to add to a var that does not hold a number";
   case STATUS_NOT_COMPARABLE:
     return "attempt to compare the value of a var with a bound of another type";
+  case STATUS_SUSPENDED:
+    return "a transaction's body cannot yield, but this one switched to another fiber, and so was "
+           "undone; make the call that yields after it, or in tram.atomic_defer";
+  case STATUS_BARRED:
+    return "cannot wait for another coroutine that has the lock or the object, since Tram does not "
+           "run it; require the host's adapter (tram.nginx, tram.haproxy, tram.tarantool, "
+           "tram.copas or tram.cqueues), or make the coroutines tasks";
   case TRAM_ENOMEM:
     return tram_strerror(TRAM_EFORKED); /* it has no descriptor */
   default:

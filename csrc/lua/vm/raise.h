@@ -6,8 +6,10 @@
 
 /* The binding's own statuses, beside those of tram.h. */
 enum {
-  STATUS_RAISED = -100, /* Lua code failed, and its error is on top of the stack */
-  STATUS_PARKED = -104, /* see tasks/park.h */
+  STATUS_RAISED = -100,    /* Lua code failed, and its error is on top of the stack */
+  STATUS_PARKED = -104,    /* see tasks/park.h */
+  STATUS_SUSPENDED = -120, /* see fiber.h */
+  STATUS_BARRED = -121,    /* see call/holder.h */
   STATUS_FINALIZED = -101,
   STATUS_NOT_A_NUMBER = -102,
   STATUS_NOT_COMPARABLE = -103
