@@ -260,6 +260,19 @@ static bool loaders_is_provided(lua_State *L, int package, int searchers) {
   return is_provided;
 }
 
+SCRIPT_SOURCE(tram_neovim_source, "csrc/lua/lanes/neovim.lua");
+
+/* Replaces the searcher on top of the stack, if it is Neovim's. */
+static void loaders_translate(lua_State *L) {
+  lua_Debug info;
+  lua_pushvalue(L, -1);
+  lua_getinfo(L, ">S", &info);
+  if (!strstr(info.source, "vim/_init_packages") && !strstr(info.source, "vim/loader")) return;
+  lua_pop(L, 1);
+  script_compile(L, tram_neovim_source);
+  lua_call(L, 0, 1);
+}
+
 static int loaders_add_field(lua_State *L, int description, const char *name) {
   lua_newtable(L);
   lua_pushvalue(L, -1);
@@ -287,10 +300,12 @@ void loaders_describe(lua_State *L, int package) {
   for (int i = 1; has_searchers; i++, lua_settop(L, own)) {
     lua_pushinteger(L, i);
     if (lua_rawgeti(L, own, i) == LUA_TNIL) break;
-    if (lua_isfunction(L, -1) && !loaders_is_provided(L, package, own))
+    if (lua_isfunction(L, -1) && !loaders_is_provided(L, package, own)) {
+      loaders_translate(L);
       loaders_push_entry(L, refused, 0);
-    else
+    } else {
       lua_pushboolean(L, false);
+    }
     lua_rawseti(L, searchers, i);
   }
   lua_pushglobaltable(L);
