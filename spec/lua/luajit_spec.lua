@@ -140,8 +140,28 @@ describe("on LuaJIT", function()
     assert.equal("false", uses_ffi("-u TRAM_FFI", "-joff"))
   end)
 
-  it("cdata is refused", function()
-    assert.matches("argument 1: .size is a cdata", error_of(tram.var, { size = ffi.new "int64_t" }))
+  it("a 64-bit integer crosses with its sign and all its bits, wherever it is", function()
+    local next, tostring = next, tostring
+    for _, text in ipairs { "0LL", "-1LL", "9007199254740993LL", "-9223372036854775808LL", "7ULL",
+                            "18446744073709551615ULL", "9223372036854776833ULL" } do
+      local number = load("return " .. text)()
+      local shared, queue = tram.table { number }, support.queue_of { number }
+      local results = { finish(tram.spawn(function(argument, list)
+        return tostring(argument), number, list[2], queue:take(), shared[1], (next(list[3]))
+      end, number, { number, number, { [number] = true } })) }
+      for i = 1, 6 do assert.equal(text, tostring(results[i])) end
+      assert.equal(text, tostring(tram.freeze({ number })[1]))
+    end
+    assert.equal("5LL", tostring(tram.var(ffi.new("const int64_t", 5)):get()))
+    assert.equal(ffi.abi "64bit", (pcall(tram.var, ffi.new("long", 5))))
+  end)
+
+  it("any other cdata is refused", function()
+    local array = ffi.new "int64_t[1]"
+    for _, cdata in ipairs { array, ffi.new "int32_t", ffi.new "double", ffi.typeof "int64_t",
+                             ffi.cast("int64_t *", array), ffi.new("int64_t &", array) } do
+      assert.matches("argument 1: .size is a cdata", error_of(tram.var, { size = cdata }))
+    end
   end)
 
   it("a body can return cdata, whose __eq does not run", function()

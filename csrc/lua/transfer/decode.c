@@ -4,6 +4,7 @@
 
 #include "../vm/context.h"
 #include "../vm/wrap.h"
+#include "cdata.h"
 #include "class.h"
 #include "decode_class.h"
 #include "handle.h"
@@ -162,6 +163,11 @@ static NOINLINE void decode_upvalues(struct decoder *d) {
     compat_set_environment(L);
   else
     lua_pop(L, 1);
+}
+
+static NOINLINE void decode_cdata(struct decoder *d) {
+  enum cdata_type type = (enum cdata_type)decode_byte(d);
+  cdata_push(d->L, type, decode_uint64(d));
 }
 
 /* ---- Names ---- */
@@ -323,6 +329,9 @@ static void decode_item(struct decoder *d) {
     return;
   case PACK_STRING:
     decode_string(d, decode_uint32(d));
+    break;
+  case PACK_CDATA:
+    decode_cdata(d);
     break;
   case PACK_HELD:
     transfer_push(L, value_of_shared(*d->next_held++));

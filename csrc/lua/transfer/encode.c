@@ -3,6 +3,7 @@
 #include "encode.h"
 
 #include "../vm/raise.h"
+#include "cdata.h"
 #include "encode_class.h"
 #include "encode_items.h"
 #include "encode_scratch.h"
@@ -148,6 +149,7 @@ static int encode_anything(lua_State *L) {
     e->names_are_new = names_push_index(L, rebuild);
     job->pack = encode_walk_any(job, &walk, 2, count);
     if (job->pack || e->failure == ENCODE_NO_MEMORY) break;
+    if (COMPAT_LUAJIT && e->failure == ENCODE_CDATA && cdata_prepare(L)) continue;
     /* A module may have gained or moved a field since it was indexed. */
     bool might_have_name = e->failure == ENCODE_STALE_NAME || e->failure == ENCODE_C_FUNCTION ||
                            e->failure == ENCODE_USERDATA;

@@ -5,6 +5,7 @@
 #include "encode_items.h"
 
 #include "../vm/wrap.h"
+#include "cdata.h"
 #include "class_test.h"
 #include "encode_class.h"
 #include "encode_scratch.h"
@@ -341,6 +342,11 @@ static NOINLINE enum encode_naming encode_special(struct encoder *e, int index, 
                                                    : encode_fail(e, ENCODE_NEEDS_ANY));
   if (e->walk == WALK_OBJECTS && role == AS_METATABLE && encode_is_cached_class(e, index))
     return (enum encode_naming)encode_cached_class(e);
+  uint64_t bits;
+  uint8_t cdata = COMPAT_LUAJIT && type > LUA_TTHREAD ? cdata_read(L, index, &bits) : CDATA_OTHER;
+  if (cdata != CDATA_OTHER)
+    return (enum encode_naming)(encode_tagged(e, PACK_CDATA, &cdata, 1) &&
+                                encode_bytes(e, &bits, sizeof bits));
   enum encode_naming naming = encode_by_name(e, index, type);
   if (naming == NAMING_ANONYMOUS && type == LUA_TFUNCTION && wrap_push_original(L, index)) {
     naming = encode_by_name(e, lua_gettop(L), type);

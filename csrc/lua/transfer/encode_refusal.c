@@ -66,8 +66,8 @@ static const char *encode_complaint(enum encode_failure failure) {
     return "is a userdata, which cannot be copied; send what is needed to make it in the receiver, "
            "or for a file or a connection, tram.parcel of it";
   case ENCODE_CDATA:
-    return "is a cdata, which cannot be copied; send a number, or its bytes from ffi.string, and "
-           "make it in the receiver";
+    return "is a cdata other than a 64-bit integer, which cannot be copied; send a number, or its "
+           "bytes from ffi.string, and make it in the receiver";
   case ENCODE_C_FUNCTION:
     return "is a C function that no loaded module exports; send a Lua function that obtains it "
            "in the receiver";

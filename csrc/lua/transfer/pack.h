@@ -29,6 +29,7 @@ enum pack_tag {
   PACK_INT32,        /* int32 */
   PACK_INT64,        /* int64 */
   PACK_FLOAT,        /* double */
+  PACK_CDATA,        /* uint8 cdata_type, uint64 */
   PACK_POINTER,      /* void * */
   PACK_SHORT_STRING, /* uint8 size, bytes */
   PACK_STRING,       /* uint32 size, bytes */
