@@ -1,11 +1,15 @@
 /* The Lua module, as one translation unit: the C library and the binding. */
 #include "libtram.c"
 
+#include "os/bell.c"
+#include "os/stack.c"
+
 #include "lua/vm/arguments.c"
 #include "lua/vm/compat_file.c"
 #include "lua/vm/compat_luajit.c"
 #include "lua/vm/compat_puc.c"
 #include "lua/vm/context.c"
+#include "lua/vm/fiber.c"
 #include "lua/vm/guard.c"
 #include "lua/vm/raise.c"
 #include "lua/vm/script.c"
@@ -14,6 +18,7 @@
 #include "lua/vm/wrap.c"
 
 #include "lua/transfer/authorship.c"
+#include "lua/transfer/cdata.c"
 #include "lua/transfer/class.c"
 #include "lua/transfer/class_test.c"
 #include "lua/transfer/decode.c"
@@ -37,6 +42,7 @@
 #include "lua/call/cancelled.c"
 #include "lua/call/ctrl_c.c"
 #include "lua/call/defer.c"
+#include "lua/call/holder.c"
 #include "lua/call/self_close.c"
 #include "lua/call/slice.c"
 #include "lua/call/wait.c"
@@ -84,7 +90,9 @@
 #include "lua/lanes/spawn.c"
 
 #include "lua/tasks/brief_wait.c"
+#include "lua/tasks/host_call.c"
 #include "lua/tasks/loop.c"
+#include "lua/tasks/loop_bell.c"
 #include "lua/tasks/park.c"
 #include "lua/tasks/run_queue.c"
 #include "lua/tasks/scheduler.c"

@@ -477,13 +477,19 @@ function tram.go(f, ...) end
 ---@class tram.LoopHost
 ---@field on_task? fun(): any
 ---@field running? fun(): any, boolean
----@field waiter? fun(): function, function
+---@field waiter? fun(): function, function, any
+---@field owner? fun(to_hold: boolean): any
+---@field has_ended? fun(owner: any): boolean
+---@field can_wait? fun(is_blocked: boolean, is_yieldable: boolean): boolean, string?
 ---@field on_yield? fun(go_on: function, ...): function?
 
 ---@class tram.Loop
 ---@field pollfd integer                 readable when it is time to step
 ---@field step fun(): number?, integer   gives the seconds until the next, and the number of tasks
----@field release_ended fun()            releases the locks of the loop's coroutines that have ended
+---@field signal fun()                   makes it time to step
+---@field release_ended fun(): boolean   releases the locks of the loop's coroutines that have ended
+---@field abandon fun(owner: any)        gives up the wait and the locks of one that was aborted
+---@field private private table          only for the adapters that come with Tram
 
 ---@param host? tram.LoopHost
 ---@return tram.Loop

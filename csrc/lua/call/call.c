@@ -3,9 +3,11 @@
 #include "branch.h"
 #include "cancelled.h"
 #include "ctrl_c.h"
+#include "holder.h"
 
 bool call_is_interrupting(const struct foreign_frame *foreign) {
-  const struct lua_frame *self = CONTAINER_OF(foreign, const struct lua_frame, foreign);
+  const struct lua_frame *self = frame_of(foreign);
+  if (!fiber_is_inside(foreign)) return true;
   return !self->in_finalizer && compat_in_finalizer(self->L);
 }
 
@@ -52,6 +54,7 @@ static int call_decode_list(lua_State *L) {
 
 void call_open(lua_State *L) {
   traceback_open(L);
+  holder_open(L);
   compat_keep_cfunction(L, call_decode);
   compat_keep_cfunction(L, call_decode_list);
 }

@@ -21,14 +21,6 @@
 
 enum { SCOPE_LUA = SCOPE_OBJECTS_ONLY | SCOPE_OWN_WAIT };
 
-/* Lua code that is running in a scope. A finalizer interrupts it, unless it is itself in one. */
-struct lua_frame {
-  struct foreign_frame foreign;
-  const struct foreign_frame *enclosing;
-  lua_State *L;
-  bool in_finalizer;
-};
-
 INTERNAL bool call_is_interrupting(const struct foreign_frame *foreign);
 
 /* A call has two parts. The first reads its arguments into one of these, and runs once. */
@@ -103,15 +95,30 @@ INLINE void call_give(struct call *call, int index) {
   }
 }
 
+/* Lua code in a scope runs between these two. The first returns what the second needs. */
+INLINE void *call_enter_frame(lua_State *L, tram_tx *tx, struct lua_frame *frame) {
+  *frame = (struct lua_frame){
+      {call_is_interrupting, STACK_HERE()}, tx->foreign, L, NULL, compat_in_finalizer(L)};
+  void *checkpoint = tx->checkpoint;
+  tx->foreign = &frame->foreign;
+  tx->checkpoint = NULL;
+  return checkpoint;
+}
+
+INLINE void call_leave_frame(lua_State *L, tram_tx *tx, const struct lua_frame *frame,
+                             void *checkpoint) {
+  fiber_return(L);
+  if (unlikely(!tx_is_running(tx)) && !frame->enclosing) fiber_conclude(tx);
+  tx->foreign = frame->enclosing;
+  tx->checkpoint = checkpoint;
+}
+
 /* lua_pcall, for Lua code that runs in a scope. Returns whether it succeeded. */
 INLINE bool call_protected(lua_State *L, tram_tx *tx, int arguments, int handler) {
-  struct lua_frame foreign = {{call_is_interrupting}, tx->foreign, L, compat_in_finalizer(L)};
-  void *checkpoint = tx->checkpoint;
-  tx->foreign = &foreign.foreign;
-  tx->checkpoint = NULL;
+  struct lua_frame frame;
+  void *checkpoint = call_enter_frame(L, tx, &frame);
   int status = lua_pcall(L, arguments, LUA_MULTRET, handler);
-  tx->foreign = foreign.enclosing;
-  tx->checkpoint = checkpoint;
+  call_leave_frame(L, tx, &frame, checkpoint);
   return status == LUA_OK;
 }
 

@@ -5,6 +5,7 @@
 #include "../vm/script.h"
 #include "anchors.h"
 #include "atomic.h"
+#include "holder.h"
 
 SCRIPT_SOURCE(tram_defer_source, "csrc/lua/call/defer.lua");
 
@@ -169,8 +170,11 @@ void defer_prepare(lua_State *L, tram_tx *tx, const char *what) {
   if (lua_rawgeti(L, -1, ANCHORS_POST_COMMIT) != LUA_TUSERDATA) {
     script_load(L, &ldefer_script);
     guard_new(L, sizeof(struct lua_post_commit), ldefer_release);
+    lua_replace(L, -2);
+    lua_pushvalue(L, -1);
     lua_rawseti(L, -3, ANCHORS_POST_COMMIT);
   }
+  if (unlikely(state->hooks.find_context)) context_entrust(L);
   lua_pop(L, 1);
 }
 
@@ -220,6 +224,7 @@ static int ldefer_atomic_defer(lua_State *L) {
   defer_prepare(L, tx, "tram.atomic_defer");
   lua_pushvalue(L, 1);
   void *anchor = anchors_add(L);
+  for (int i = 2; i <= top; i++) holder_note(L, tx, i, HOLD_OBJECT);
   for (int i = 2; i <= top; i++) handle_check_any(L, i); /* finalizers may have run */
   for (int i = 2; i <= top && tx_is_running(tx); i++)
     defer_take_latch(tx, object_latch(object_of(handle_check_any(L, i))));

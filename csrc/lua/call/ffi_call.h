@@ -12,11 +12,13 @@ enum { FFI_DECLINED = NOT_READY };
 typedef int ffi_step(tram_tx *tx, void *object, double *number, void *extra);
 
 /* The descriptor, unless the call needs what only the ordinary method can give: to be told from a
- * finalizer, to find its owner, to let other tasks run, or to get back to the interpreter, where
- * hooks run. `L` is any thread of the state, and is only asked for two of its settings. */
+ * finalizer or another fiber, to find its owner, to let other tasks run, or to get back to the
+ * interpreter, where hooks run. `L` is any thread of the state, and is only asked for two of its
+ * settings. */
 INLINE tram_tx *ffi_tx(lua_State *L, const struct state *state) {
   tram_tx *tx = tx_of_thread;
   if (unlikely(!tx || !state || tx_is_cancelled(tx))) return NULL;
+  if (unlikely(fiber_may_differ(tx, state) || context_may_bar(state, tx))) return NULL;
   if (tx->depth) return tx_is_running(tx) && lua_gc(L, LUA_GCISRUNNING, 0) > 0 ? tx : NULL;
   bool needs_owner =
       (state->hooks.find_context && !state->slice.is_task) || tx->thread->acting.pinned;

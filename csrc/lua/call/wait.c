@@ -4,6 +4,7 @@
 #include "anchors.h"
 #include "cancelled.h"
 #include "ctrl_c.h"
+#include "holder.h"
 #include "self_close.h"
 
 static lua_State *wait_state(const struct wait_hooks *hooks) {
@@ -77,6 +78,7 @@ struct lua_wait wait_hooks_for(lua_State *L, const tram_tx *tx, bool heeds_ctrl_
 }
 
 NOINLINE int wait_for_call(struct call *call) {
+  if (holder_is_awaited(call->tx)) return scope_give_up(call->tx, STATUS_BARRED);
   /* A finalizer, or a module that is being loaded inside a transaction, cannot run other tasks. */
   if (call->state->hooks.park && !tx_is_autonomous(call->tx) && !compat_in_finalizer(call->L))
     return call->state->hooks.park(call);

@@ -30,10 +30,12 @@ enum { SAY_DEAD = 1, SAY_NOT_SUSPENDED, SAY_BLOCKED, SAY_TOO_MANY };
 
 int coroutine_switch(lua_State *L, struct state *state, tram_tx *tx, lua_State *co, int *count) {
   struct resumption_chain enclosing = state->resumed;
-  state->resumed = (struct resumption_chain){co, enclosing.co == L ? enclosing.root : L};
+  state->resumed =
+      (struct resumption_chain){co, enclosing.co == L ? enclosing.root : L, STACK_HERE()};
   lua_State *aimed = cancel_aim(co);
   cancel_check(co, tx);
   int status = compat_resume(co, L, *count, count);
+  fiber_return(L);
   state->resumed = enclosing;
   cancel_aim(aimed);
   if (aimed && aimed != L) cancel_check(aimed, tx); /* L was resumed unseen, and may yield to it */
@@ -70,6 +72,7 @@ static int coroutine_go_on(lua_State *L, bool is_wrapped, bool trampolined) {
   struct state *state = state_of(L);
   tram_tx *tx = tx_current();
   if (!tx) raise_status(L, TRAM_ENOMEM);
+  if (unlikely(fiber_may_differ(tx, state))) tx = fiber_follow(L, state);
   int count = lua_status(co) == LUA_YIELD && coroutine_is_reserved(co)
                   ? coroutine_refuse(L, SAY_BLOCKED)
                   : coroutine_enter(L, state, tx, co, lua_gettop(L) - 1);

@@ -24,6 +24,11 @@ INTERNAL bool coroutine_is_active(lua_State *co);
  * of the stack of a task that has called coroutine.yield, which is not for others to resume. */
 INTERNAL_EXTERN char coroutine_blocked, coroutine_refused, coroutine_reserved;
 
+/* For one that has just yielded `count` values. */
+INLINE bool coroutine_has_blocked(lua_State *co, int count) {
+  return count == 2 && lua_touserdata(co, -2) == &coroutine_blocked;
+}
+
 INLINE bool coroutine_is_reserved(lua_State *co) {
   return lua_gettop(co) > 0 && lua_touserdata(co, -1) == &coroutine_reserved;
 }

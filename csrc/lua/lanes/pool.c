@@ -74,10 +74,10 @@ static struct pool_core *pool_push_core(lua_State *L) {
 
 static int pool_refuse(lua_State *L, struct crew *crew) {
   static const char closed[] = "cannot submit a job: the pool is closed";
+  static const char stopped[] = ", as a worker was cancelled, or the Lua state that made it has "
+                                "closed (a pool with 'detach = true' outlives that)";
   struct failure *failure = atomic_load(&crew->failure);
-  if (!failure)
-    return luaL_error(L, "%s%s", closed,
-                      atomic_load(&crew->is_stopped) ? ", as a worker was cancelled" : "");
+  if (!failure) return luaL_error(L, "%s%s", closed, atomic_load(&crew->is_stopped) ? stopped : "");
   failure_unlist(failure);
   return luaL_error(L, "%s, as a worker failed: %s", closed, failure_text(failure));
 }

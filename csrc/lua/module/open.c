@@ -54,6 +54,10 @@ static int open_ordered_for(lua_State *L) {
 static void open_preload(lua_State *L) {
   static const luaL_Reg loaders[] = {{"tram.cqueues", luaopen_tram_cqueues},
                                      {"tram.luv", luaopen_tram_luv},
+                                     {"tram.copas", luaopen_tram_copas},
+                                     {"tram.haproxy", luaopen_tram_haproxy},
+                                     {"tram.nginx", luaopen_tram_nginx},
+                                     {"tram.tarantool", luaopen_tram_tarantool},
                                      {POOL_MODULE, open_pool},
                                      {ORDERED_FOR_MODULE, open_ordered_for},
                                      {NULL, NULL}};

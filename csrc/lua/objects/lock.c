@@ -2,6 +2,7 @@
 
 #include "../../sync/lock.h"
 #include "../call/call.h"
+#include "../call/holder.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 
@@ -16,6 +17,7 @@ static int llock_acquire_step(struct call *call, void *lock) {
 }
 
 static int llock_acquire_finish(struct call *call) {
+  holder_note(call->L, call->tx, 1, HOLD_LOCK);
   return call_run_simply(call, llock_acquire_step, true);
 }
 

@@ -13,7 +13,8 @@ bool brief_wait_begin(struct scheduler *scheduler, struct call *call, bool is_in
     brief_wait_register_all(scheduler, tx);
     return false;
   }
-  scheduler->brief[scheduler->brief_count++] = (struct brief_wait){scheduler->current, *gate, 0};
+  scheduler->brief[scheduler->brief_count++] =
+      (struct brief_wait){call->state->running.task, *gate, 0};
   call->has_waited_briefly = true;
   tx_count(tx, TRAM_SLEEPS);
   scope_give_up(tx, 0);

@@ -15,21 +15,39 @@ local holders = setmetatable({}, { __mode = "k" })
 
 --- Returns the caller's context and its controller, if the loop is running it.
 local function find_context(to_hold)
-  local controller = scheduler.host.running()
+  local host = scheduler.host
+  local controller = host.running()
   if not controller then return nil end
-  local co = native.root()
-  if to_hold then contexts[co] = contexts[co] or native.new_context() end
+  local owner = host.owner and host.owner(to_hold) or native.root()
+  if to_hold then contexts[owner] = contexts[owner] or native.new_context() end
   -- At every call, since one that blocked on a lock gets it without asking again.
-  if contexts[co] then holders[co] = true end
-  return contexts[co] or nobody, controller
+  if contexts[owner] then holders[owner] = true end
+  return contexts[owner] or nobody, controller
 end
 
+local function abandon(owner)
+  local parked, context = scheduler.waits[owner], contexts[owner]
+  if not (parked or context) then return end
+  if native.in_transaction() then return native.later(function() abandon(owner) end) end
+  scheduler.waits[owner], holders[owner] = nil, nil
+  if parked then native.abandon(parked) end
+  if not context then return end
+  native.release_guards(context, parked ~= nil)
+  native.release_locks(context)
+end
+
+local function is_dead(owner) return type(owner) == "thread" and status_of(owner) == "dead" end
+
 local function release_ended()
-  if native.in_transaction() then return end
-  for co in next, holders do
-    if status_of(co) == "dead" then native.release_locks(contexts[co]) end
-    if not native.holds_locks(contexts[co]) then holders[co] = nil end
+  if native.in_transaction() then return next(holders) ~= nil end
+  for owner in next, holders do
+    if (scheduler.host.has_ended or is_dead)(owner) then
+      abandon(owner)
+    elseif not (scheduler.waits[owner] or native.holds_locks(contexts[owner])) then
+      holders[owner] = nil
+    end
   end
+  return next(holders) ~= nil
 end
 
 --- What a task's coroutine.yield is to return, once the loop has said; and how to hurry the loop.
@@ -70,16 +88,22 @@ local function step()
   return native.outlook()
 end
 
-local HOOKS = { on_task = true, running = true, waiter = true, on_yield = true }
+-- Whether each is about the loop's own coroutines.
+local HOOKS = { on_task = false, running = true, waiter = true, on_yield = true, owner = true,
+  has_ended = true, can_wait = true }
+
+-- Only for the adapters that come with Tram; see loop_bell.c and host_call.c.
+local private = native.for_adapters
+private.unyielding, private.has_extra_space = native.unyielding, native.has_extra_space
 
 local function check_host(host)
   if type(host) ~= "table" then return "table expected, got " .. type(host) end
   for name, hook in next, host do
-    if not HOOKS[name] then return "unknown hook '" .. tostring(name) .. "'" end
+    if HOOKS[name] == nil then return "unknown hook '" .. tostring(name) .. "'" end
     if type(hook) ~= "function" then return "'" .. name .. "' is not a function" end
-  end
-  if (host.running or host.waiter or host.on_yield) and not (host.running and host.waiter) then
-    return "a loop with coroutines of its own needs both 'running' and 'waiter'"
+    if HOOKS[name] and not (host.running and host.waiter) then
+      return "a loop with coroutines of its own needs both 'running' and 'waiter'"
+    end
   end
   if host.running and scheduler.host then
     return "this Lua state has a loop with coroutines of its own already"
@@ -92,7 +116,8 @@ function exports.loop(host)
   if host == nil then host = {} end
   local problem = check_host(host)
   if problem then error("bad argument #1 to 'loop' (" .. problem .. ")", 0) end
-  local loop = { pollfd = native.pollfd(), step = step, release_ended = release_ended }
+  local loop = { pollfd = native.pollfd(), step = step, signal = native.signal,
+    release_ended = release_ended, abandon = abandon, private = private }
   scheduler.hosts[#scheduler.hosts + 1] = host
   if host.running then
     native.set_host(host.on_yield ~= nil, find_context)

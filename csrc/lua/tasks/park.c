@@ -23,7 +23,7 @@ static int park_new(lua_State *L) {
 }
 
 static bool park_is_in_task(lua_State *L, const struct state *state) {
-  const struct task *task = state->scheduler->current;
+  const struct task *task = state->running.task;
   return task && task->co == L && state->resumed.co == L && lua_isyieldable(L);
 }
 
@@ -33,8 +33,8 @@ static struct parked *park_push_new(struct call *call, bool is_in_task) {
     lua_pushcfunction(call->L, park_new);
     return call_protected(call->L, call->tx, 0, 0) ? lua_touserdata(call->L, -1) : NULL;
   }
-  lua_pushlightuserdata(call->L, &call->state->scheduler->current->parked);
-  return &call->state->scheduler->current->parked;
+  lua_pushlightuserdata(call->L, &call->state->running.task->parked);
+  return &call->state->running.task->parked;
 }
 
 static int park_register(struct call *call, struct parked *parked, bool is_in_task) {
@@ -186,6 +186,16 @@ static int park_listen(lua_State *L) {
   return 0;
 }
 
+/* The same, for an event loop's coroutine. The loop has to step only if it has news already. */
+static int park_listen_in_loop(lua_State *L) {
+  const struct parked *parked = lua_touserdata(L, 1);
+  struct scheduler *scheduler = parked->call.state->scheduler;
+  park_listen(L);
+  if (parked->listener == 0 || !parked->is_waiting || parked->wait.waiter.deadline != NEVER)
+    ready_queue_signal(&scheduler->woken);
+  return 0;
+}
+
 static int park_pass_turn(lua_State *L) {
   struct parked *parked = lua_touserdata(L, 1);
   tram_tx *tx = parked->is_waiting ? tx_idle() : NULL;
@@ -205,15 +215,12 @@ static int park_is_needless(lua_State *L) {
 }
 
 void park_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {{"abandon", park_abandon},
-                                       {"is_over", park_push_is_over},
-                                       {"resume_call", park_resume},
-                                       {"resume_in_task", park_resume_in_task},
-                                       {"listen", park_listen},
-                                       {"pass_turn", park_pass_turn},
-                                       {"has_deadline", park_has_deadline},
-                                       {"is_needless", park_is_needless},
-                                       {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"abandon", park_abandon},         {"is_over", park_push_is_over},
+      {"resume_call", park_resume},      {"resume_in_task", park_resume_in_task},
+      {"listen", park_listen},           {"listen_in_loop", park_listen_in_loop},
+      {"pass_turn", park_pass_turn},     {"has_deadline", park_has_deadline},
+      {"is_needless", park_is_needless}, {NULL, NULL}};
   compat_keep_cfunction(L, park_new);
   luaL_setfuncs(L, functions, 0);
 }

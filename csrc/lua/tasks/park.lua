@@ -44,6 +44,9 @@ local function run_until_ready(level, parked, caller)
     elseif not more then
       if buried > 0 and not native.has_deadline(parked) then
         error(CANNOT_YIELD .. "and another that cannot is waiting for it to return", 0)
+      elseif native.has_task_aside() and not native.has_deadline(parked) then
+        error("cannot block the thread while a task is waiting in another fiber; require the "
+          .. "host's adapter, such as tram.tarantool", 0)
       end
       native.idle(heeds_ctrl_c)
     end
@@ -52,7 +55,7 @@ end
 
 --- Whatever it changes, even if it runs out of memory, its caller puts back.
 local function enter_level(level, parked, caller)
-  local own_depth = depth + 1
+  local own_depth = depth
   local function listener()
     if not level.is_ready then
       level.is_ready, buried = true, buried + 1
@@ -65,15 +68,14 @@ local function enter_level(level, parked, caller)
   end
   local task = native.current()
   native.listen(parked, listener, task and task.context)
-  depth = own_depth
   return run_until_ready(level, parked, caller)
 end
 
 --- It has a coroutine to itself, since Ctrl-C raises at any instruction of the main one.
 local function run_level(level, parked, caller)
-  local depth_before = depth
+  depth = depth + 1
   level.ok, level.problem = pcall(enter_level, level, parked, caller)
-  depth, scheduler.interruption = depth_before, nil
+  depth, scheduler.interruption = depth - 1, nil
   if level.is_ready then buried = buried - 1 end
   level.is_ready, level.is_over = true, true
   if buried > 0 then native.break_off() end
@@ -106,25 +108,41 @@ end
 
 local function yield_blocked(parked) return when_resumed(yield(BLOCKED, parked)) end
 
-local function suspend_in_loop(parked)
-  local sleep, rouse = scheduler.host.waiter()
-  if parked then native.listen(parked, rouse) else native.later(rouse) end
-  native.signal()
-  return pcall(sleep)
+local function wait_in_loop(parked)
+  local sleep, rouse, owner = scheduler.host.waiter()
+  if not parked then
+    native.later(rouse)
+    native.signal()
+    return sleep()
+  end
+  local waits = scheduler.waits
+  owner = owner or native.root()
+  waits[owner] = parked
+  native.listen_in_loop(parked, rouse)
+  local ok, problem = pcall(sleep)
+  waits[owner] = nil
+  if not ok then error(problem, 0) end
+end
+
+--- Whether Tram's coroutine.resume has resumed the caller, other than on behalf of the loop.
+local function is_relayed(host)
+  return native.is_relayed() and not (host and host.owner and host.owner(false) == running())
 end
 
 --- Returns once `parked` needs looking at; with none, once others have had a turn.
 ---@param parked? userdata
 ---@return boolean ok, any problem, boolean? is_ctrl_c
 local function suspend(parked)
-  if isyieldable() then
-    if native.is_relayed() then return yield_blocked(parked) end
-    if scheduler.host and not native.current() and select(2, scheduler.host.running()) then
-      return suspend_in_loop(parked)
-    end
+  local host, can_wait, reason = scheduler.host, isyieldable(), nil
+  if host and native.current() then host = nil end
+  if can_wait and is_relayed(host) then return yield_blocked(parked) end
+  if host and select(2, host.running()) then
+    if host.can_wait then can_wait, reason = host.can_wait(parked ~= nil, can_wait) end
+    if can_wait then return pcall(wait_in_loop, parked) end
   end
-  if parked then return block_in_place(parked) end
-  return true
+  if not parked then return true end
+  if reason then return native.is_needless(parked), "cannot block here: " .. reason end
+  return block_in_place(parked)
 end
 
 -- What the binding calls --------------------------------------------------------------------------

@@ -6,6 +6,7 @@
 #include "../vm/guard.h"
 #include "../vm/script.h"
 #include "brief_wait.h"
+#include "host_call.h"
 
 static char scheduler_key; /* in the registry */
 
@@ -13,7 +14,7 @@ static char scheduler_key; /* in the registry */
 
 void scheduler_wake(struct scheduler *scheduler, int slot) {
   run_queue_wake(&scheduler->queue, slot);
-  if (scheduler->has_loop && !scheduler->current) ready_queue_signal(&scheduler->woken);
+  if (scheduler->has_loop && !scheduler->state->running.task) ready_queue_signal(&scheduler->woken);
 }
 
 void scheduler_end_wait(struct scheduler *scheduler, struct parked *parked, tram_tx *tx) {
@@ -118,7 +119,7 @@ static void scheduler_after_yield(lua_State *L, struct state *state, struct task
   struct scheduler *scheduler = state->scheduler;
   struct run_queue *queue = &scheduler->queue;
   lua_State *co = task->co;
-  if (likely(count == 2 && lua_touserdata(co, -2) == &coroutine_blocked)) {
+  if (likely(coroutine_has_blocked(co, count))) {
     struct parked *parked = lua_touserdata(co, -1);
     lua_pop(co, 2);
     task->phase = TASK_BLOCKED;
@@ -160,15 +161,19 @@ static void scheduler_run_task(lua_State *L, struct state *state, tram_tx *tx, s
   }
   int count = scheduler_push_arguments(L, state, task);
   if (count < 0) return;
-  struct task *enclosing = scheduler->current;
+  struct running_task enclosing = state->running;
   struct slice slice = state->slice;
   struct acting acting = thread_switch(tx->thread, &task->context.owner->owner);
-  scheduler->current = task;
+  state->running = (struct running_task){task, co};
   state->slice = slice_new(true);
   task->phase = TASK_RUNNING;
+  if (unlikely(scheduler->lends_extra_space)) host_call_lend(L, state, co);
   int status = coroutine_switch(L, state, tx, co, &count);
+  if (status == LUA_YIELD && unlikely(!coroutine_has_blocked(co, count)))
+    status = host_call_vet_yield(L, state, tx, &count);
+  if (unlikely(scheduler->lends_extra_space)) host_call_take_back(co);
   state->slice = slice;
-  scheduler->current = enclosing;
+  state->running = enclosing;
   thread_switch_back(tx->thread, acting);
   cancel_check(L, tx);
   if (!task->co)
@@ -246,9 +251,10 @@ static int scheduler_later(lua_State *L) {
 
 /* Returns the record of the task that is running, if one is. */
 static int scheduler_current(lua_State *L) {
-  const struct scheduler *scheduler = state_of(L)->scheduler;
-  if (!scheduler->current) return 0;
-  run_queue_push_value(L, &scheduler->queue, scheduler->current->slot);
+  struct state *state = state_of(L);
+  if (tx_of_thread && unlikely(fiber_may_differ(tx_of_thread, state))) fiber_follow(L, state);
+  if (!state->running.task) return 0;
+  run_queue_push_value(L, &state->scheduler->queue, state->running.task->slot);
   return 1;
 }
 
@@ -262,6 +268,12 @@ static int scheduler_idle(lua_State *L) {
   int status = sleep_once(tx, false, &queue->parker, deadline,
                           deadline == NEVER ? SLEEP_ENDLESS : SLEEP_TIMED, &wait.hooks);
   return status == STATUS_RAISED ? lua_error(L) : 0;
+}
+
+/* Whether a task is in a call of its host's, which has switched to the caller's fiber. */
+static int scheduler_has_task_aside(lua_State *L) {
+  lua_pushboolean(L, fiber_has_task_aside());
+  return 1;
 }
 
 static int scheduler_push_sees_ctrl_c(lua_State *L) {
@@ -298,6 +310,7 @@ static void scheduler_list_waits(struct state *state, tram_tx *tx) {
 
 static struct scheduler *scheduler_new(lua_State *L) {
   struct scheduler *scheduler = guard_new(L, sizeof *scheduler, scheduler_close);
+  scheduler->state = state_of(L);
   ready_queue_init(&scheduler->woken);
   lua_rawsetp(L, LUA_REGISTRYINDEX, &scheduler_key);
   if (cancel_own_lane) {
@@ -314,6 +327,7 @@ void scheduler_open_script(lua_State *L) {
                                        {"later", scheduler_later},
                                        {"current", scheduler_current},
                                        {"idle", scheduler_idle},
+                                       {"has_task_aside", scheduler_has_task_aside},
                                        {"sees_ctrl_c", scheduler_push_sees_ctrl_c},
                                        {"obey_ctrl_c", scheduler_obey_ctrl_c},
                                        {NULL, NULL}};

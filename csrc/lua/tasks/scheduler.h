@@ -46,7 +46,7 @@ enum { BRIEF_WAITS = 8 };
 struct scheduler {
   struct ready_queue woken;
   struct run_queue queue;
-  struct task *current;
+  struct state *state;
   size_t tasks;
   struct brief_wait brief[BRIEF_WAITS];
   int brief_count;
@@ -57,6 +57,7 @@ struct scheduler {
   bool has_loop;            /* an event loop polls the descriptor */
   bool host_takes_yields;   /* and may want to know what a task yields */
   bool has_loop_coroutines; /* which may block */
+  bool lends_extra_space;   /* see host_call.h */
   bool is_closed;
   bool heard_cancellation; /* of the lane */
   struct thread *thread;   /* the lane's, whose cancellation signals `woken` */

@@ -9,7 +9,8 @@ local type = type
 ---@field host? tram.LoopHost      the one whose own coroutines may block
 ---@field ignores_ctrl_c? boolean  while cleaning up after it
 ---@field interruption? string     Ctrl-C's error, if a task has caught it
-local scheduler = { hosts = {} }
+---@field waits table<any, userdata>  the parked call of each of that host's owners
+local scheduler = { hosts = {}, waits = setmetatable({}, { __mode = "k" }) }
 exports.scheduler = scheduler
 
 --- Tells the event loops that there is a task to run, and returns whether any will.
@@ -19,6 +20,9 @@ function scheduler.alert_hosts()
   for i = 1, #hosts do found = not hosts[i].on_task or hosts[i].on_task() or found end
   return found
 end
+
+local core = rawget(native.globals, "core") -- HAProxy's
+native.set_up_host_calls(coroutine.yield, type(core) == "table" and rawget(core, "register_action"))
 
 --- On LuaJIT, Ctrl-C raises in whichever coroutine is running, and only its message gives it away.
 function scheduler.is_stray_ctrl_c(problem)

@@ -5,7 +5,9 @@
 #include "../vm/arguments.h"
 #include "../vm/context.h"
 #include "../vm/script.h"
+#include "host_call.h"
 #include "loop.h"
+#include "loop_bell.h"
 #include "park.h"
 #include "scheduler.h"
 #include "task.h"
@@ -26,7 +28,11 @@ static void start_open_script(lua_State *L) {
   scheduler_open_script(L);
   park_open_script(L);
   task_open_script(L);
+  host_call_open_script(L);
   loop_open_script(L);
+  loop_bell_open_script(L);
+  lua_pushglobaltable(L);
+  lua_setfield(L, -2, "globals");
 }
 
 static const struct script start_script = {

@@ -48,10 +48,20 @@ static int task_new_context(lua_State *L) {
   return 1;
 }
 
+/* Gives up the deferred calls that it is making, and its places at conds and barriers. The second
+ * argument says whether it was waiting. */
+static int task_release_guards(lua_State *L) {
+  struct owner *owner = task_owner(L);
+  if (owner && (owner->shields || lua_toboolean(L, 2)))
+    context_release_guards(L, owner_as_counted(owner));
+  return 0;
+}
+
+/* Those of a deferred call count. */
 static int task_holds_locks(lua_State *L) {
   struct owner *owner = task_owner(L);
   if (owner && owner->review) owner->review(owner, context_tx(L), false);
-  lua_pushboolean(L, owner && owner->locks.count > 0);
+  lua_pushboolean(L, owner && (owner->locks.count > 0 || owner->shields));
   return 1;
 }
 
@@ -253,6 +263,7 @@ bool task_test(lua_State *L, int index) {
 void task_open_script(lua_State *L) {
   static const luaL_Reg functions[] = {{"new_context", task_new_context},
                                        {"release_locks", task_release_locks},
+                                       {"release_guards", task_release_guards},
                                        {"holds_locks", task_holds_locks},
                                        {"cancel", task_cancel},
                                        {"heed_cancellation", task_heed_cancellation},

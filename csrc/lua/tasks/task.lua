@@ -4,7 +4,7 @@
 local native, exports, base = ...
 local error, pcall, select, setmetatable, tostring, type, xpcall =
   error, pcall, select, setmetatable, tostring, type, xpcall
-local close, create = coroutine.close, coroutine.create
+local close, create, status_of = coroutine.close, coroutine.create, coroutine.status
 local tram, unpack = native.tram, native.unpack
 local scheduler = exports.scheduler ---@type tram.Scheduler
 
@@ -75,16 +75,24 @@ end
 --- Its coroutine failed with `...`, or else someone has closed it.
 ---@param task tram.TaskRecord
 function exports.died(task, ...)
-  if select("#", ...) > 0 then return finish(task, "failed", pack((...), "")) end
-  finish(task, "cancelled", pack(tram.cancelled))
+  if select("#", ...) == 0 then return finish(task, "cancelled", pack(tram.cancelled)) end
+  if close and status_of(task.co) == "suspended" then close(task.co) end -- see host_call.c
+  finish(task, "failed", pack((...), ""))
 end
 
 -- Starting ----------------------------------------------------------------------------------------
+
+-- In nginx a new coroutine inherits its maker's request, which a task may outlive, and which a call
+-- such as ngx.sleep would suspend in its place. With none, those calls raise.
+local loaded = native.loaded
+local set_request = loaded.ngx and loaded.ffi and loaded["thread.exdata"]
+local NO_REQUEST = set_request and loaded.ffi.cast("void *", 0)
 
 local function once() return true end
 
 --- A Lua that can close a coroutine closes a loop's fourth value, which tells the scheduler.
 local function task_main(task, f, ...)
+  if set_request then set_request(NO_REQUEST) end
   for _ in once, nil, nil, task.context do -- luacheck: ignore 512
     if native.must_stop() then f = native.raise_cancelled end
     return conclude(task, xpcall(f, base.note_traceback, ...))
@@ -93,7 +101,7 @@ end
 
 --- Coverage tools and debuggers replace coroutine.create, to hook what it makes.
 local function new_coroutine()
-  local library = native.loaded.coroutine
+  local library = not set_request and loaded.coroutine
   local made = type(library) == "table" and library.create and library.create(task_main)
   return type(made) == "thread" and made or create(task_main)
 end
@@ -104,7 +112,7 @@ local function start(group, f, ...)
   local co, context = new_coroutine(), native.new_task()
   local task = setmetatable({ co = co, context = context, group = group }, Task)
   native.start(context, group and group.members, co, task, f, ...)
-  if group then group.count = group.count + 1 end
+  if group then group.count, group.root = group.count + 1, group.root or task end
   return task
 end
 
@@ -135,7 +143,7 @@ local function close_all(group)
 end
 
 local function start_and_join(group, f, ...)
-  group.root = start(group, f, ...)
+  native.unyielding(start, group, f, ...) -- HAProxy could run the task between any two lines
   group.ended:join()
 end
 
@@ -164,7 +172,7 @@ local function check_task(task)
   if kind ~= "task" then error("task expected, got " .. (kind or type(task)), 3) end
 end
 
-local function outcome_of(task)
+local function make_outcome(task)
   if not task.outcome then
     local outcome = native.new_outcome()
     if task.state then native.settle(outcome, task.state) end
@@ -172,6 +180,8 @@ local function outcome_of(task)
   end
   return task.outcome
 end
+
+local function outcome_of(task) return task.outcome or native.unyielding(make_outcome, task) end
 
 function methods.join(task, timeout)
   check_task(task)

@@ -9,6 +9,7 @@
 struct call;
 struct script;
 struct state;
+struct task;
 
 /* The running coroutine's time slice (see call/slice.h). */
 struct slice {
@@ -36,6 +37,8 @@ struct hooks {
   /* If an event loop resumes coroutines unseen: pins the owner for a call from one. `to_hold` says
    * that it is about to lock something. */
   void (*find_context)(lua_State *L, struct state *state, tram_tx *tx, bool to_hold);
+  /* While coroutines that share an owner hold latches: bars those of the others. */
+  void (*bar_latches)(lua_State *L, struct state *state, tram_tx *tx);
 };
 
 struct state {
@@ -48,7 +51,12 @@ struct state {
   /* The running coroutine, if Tram resumed it; and where the chain of such resumes began. */
   struct resumption_chain {
     lua_State *co, *root;
+    uintptr_t stack; /* where the C stack stood then, or 0 (see fiber.h) */
   } resumed;
+  struct running_task {
+    struct task *task;
+    lua_State *co;
+  } running;                       /* all zero outside one */
   struct scheduler *scheduler;     /* see tasks/scheduler.h */
   struct table_cache *table_cache; /* see objects/table_cache.h */
   size_t growth_seen;              /* growth_total at its last collection */
