@@ -249,3 +249,4 @@ include csrc/itm/itm.mk
 -include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk
 -include spec/faults/faults.mk
 -include spec/explore/explore.mk
+-include spec/hosts/hosts.mk
