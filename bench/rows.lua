@@ -376,9 +376,16 @@ add_ordered("apart", "own-grain", "method=2", 1.6)
 add_ordered("chain", "default", "method=2")
 add_ordered("chain", "lazy", "method=3")
 
+local hosts = {
+  title = "nginx, with one connection: each request waits for a trivial job of a pool",
+  seconds = 1,
+  { name = "nginx/job", cells = versus("nginx-park", "nginx-block", "job"), metric = "time",
+    at_least = 0.7 },
+}
+
 ---@type bench.Section[]
 return {
   lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit,
   tables.luajit, transfer, disjoint, tree, shapes, buffer, files, dedup, ordered, engines,
-  wake_up, one_core, tenfold,
+  wake_up, one_core, tenfold, hosts,
 }

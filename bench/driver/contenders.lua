@@ -59,6 +59,18 @@ return function(options)
     end
   end
 
+  local function in_nginx(how)
+    return function(label)
+      local build = options.build .. "/luajit"
+      local start = shell.quote(options.here .. "/nginx/run") .. " " .. shell.quote(build)
+      local is_there = exists(build .. "/tram.so")
+        and shell.run("sh -c 'command -v wrk'", PROBE_LIMIT)
+        and exists "/usr/lib/nginx/modules/ngx_http_lua_module.so"
+      local function command(workload) return table.concat({ start, how, workload }, " ") end
+      return is_there and { { label = label, command = command } } or {}
+    end
+  end
+
   local function find_lanes(label)
     local directories, programs = {}, {}
     for directory in (os.getenv("LANES_PATH") or ""):gmatch("[^:]+") do
@@ -89,6 +101,8 @@ return function(options)
     empty = { label = "empty calls", command = lua_program("empty", "") },
     cqueues = { label = "cqueues", find = find_cqueues },
     lanes = { label = "LuaLanes", find = find_lanes },
+    ["nginx-park"] = { label = "tram.nginx", find = in_nginx "park" },
+    ["nginx-block"] = { label = "blocking", find = in_nginx "block" },
 
     safe = { label = "Tram", command = c_program("memory-safe") },
     nopriv = { label = "Tram", command = c_program("memory-nopriv") },
