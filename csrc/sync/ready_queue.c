@@ -20,7 +20,7 @@ static void ready_queue_signal_locked(struct ready_queue *queue) {
     parker_signal(&queue->parker, PARKER_WOKEN);
     if (queue->bell) queue->ring(queue->bell);
   }
-  wake_fd_signal(&queue->wake_fd);
+  if (!queue->bell) wake_fd_signal(&queue->wake_fd);
 }
 
 void ready_queue_signal(void *arg) {

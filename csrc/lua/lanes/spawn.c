@@ -54,7 +54,13 @@ struct lane_setup *spawn_push_setup(lua_State *L, int options) {
 void spawn_refuse(lua_State *L, int error) {
   if (error == ENOMEM) raise_status(L, TRAM_ENOMEM);
   if (error == ECANCELED) luaL_error(L, "cannot spawn a lane: this Lua state is closing");
-  luaL_error(L, "cannot start a thread for the lane: %s", strerror(error));
+  const char *reason = strerror(error);
+  lua_pushglobaltable(L);
+  lua_pushliteral(L, "core");
+  bool is_haproxy = error == EAGAIN && lua_rawget(L, -2) == LUA_TTABLE &&
+                    lua_getfield(L, -1, "register_action") != LUA_TNIL;
+  luaL_error(L, "cannot start a thread for the lane: %s%s", reason,
+             is_haproxy ? "; HAProxy allows that only with 'insecure-fork-wanted'" : "");
 }
 
 static int spawn_lane(lua_State *L, bool shares_group) {
