@@ -16,8 +16,11 @@ local running, spawn, kill = coroutine.running, ngx.thread.spawn, ngx.thread.kil
 local LONG = 1e6 -- seconds; nginx has no way to wait for ever
 local GRACE = 1 -- seconds for which timers and tasks may hold up a worker that is shutting down
 
-local YIELDING_PHASES = { server_rewrite = true, rewrite = true, access = true, content = true,
-  timer = true, ssl_client_hello = true, ssl_cert = true, ssl_session_fetch = true }
+local YIELDING_PHASES = { server_rewrite = true, rewrite = true, access = true, precontent = true,
+  content = true, timer = true, ssl_client_hello = true, ssl_cert = true, ssl_session_fetch = true }
+
+-- No cleanup of the request's runs after these. They cannot yield, so each ends before any step.
+local LAST_PHASES = { log = true, init_worker = true, exit_worker = true }
 
 local loop, private ---@type tram.Loop, table<string, function>
 
@@ -27,6 +30,7 @@ ffi.cdef [[
   struct tram_nginx_cleanup { void *handler, *data; };
   void *tram_nginx_add_cleanup(void *request, size_t size) __asm__("ngx_http_cleanup_add");
 ]]
+local Handler = ffi.typeof "void (*)(void *)"
 
 --- A request or a timer that has held or awaited something. It is the owner for its own coroutine.
 ---@class tram.nginx.Request
@@ -49,7 +53,11 @@ local function new_request(pointer, address)
     for owner in pairs(request.owners) do loop.abandon(owner) end
   end)
   request.notice, requests[address] = notice, request
-  cleanup.handler, cleanup.data = give, notice
+  if LAST_PHASES[ngx.get_phase()] then
+    Handler(give)(notice)
+  else
+    cleanup.handler, cleanup.data = give, notice
+  end
   return request
 end
 
@@ -58,7 +66,7 @@ local function find_owner(make)
   local pointer = get_request()
   local address = tonumber(ffi.cast("uintptr_t", pointer))
   local request = requests[address]
-  if not request or private.is_given(request.notice) then
+  if not request or private.is_given(request.notice) and not LAST_PHASES[ngx.get_phase()] then
     if not make then return nil end
     request = new_request(pointer, address)
   end
@@ -253,7 +261,8 @@ function host.owner(to_hold)
   if to_hold and not request.has_held then
     request.has_held = true
     count_waits(request, 0)
-    start_driver()
+    if private.is_given(request.notice) then loop.signal() end
+    if ngx.get_phase() ~= "exit_worker" then start_driver() end
   end
   return owner
 end

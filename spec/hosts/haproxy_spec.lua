@@ -19,6 +19,15 @@ describe("HAProxy", function()
     assert.not_matches("exited with code [1-9]", host:log())
   end)
 
+  it("says what a pool needs, if it may not start threads", function()
+    local host = Host.new("lua5.3", { "spec/hosts/cases" }, "haproxy.cfg")
+    finally(function() host:remove() end)
+    local is_root = select(2, host:run "id -u") == "0\n"
+    host:edit("haproxy.cfg", "insecure%-fork%-wanted", is_root and "user nobody" or "")
+    host:start(COMMAND)
+    assert.matches("insecure-fork-wanted", host:get "/job", 1, true)
+  end)
+
   for _, directive in ipairs { "lua-load-per-thread", "lua-load" } do
     local function start(has_adapter)
       local host = Host.new("lua5.3", { "spec/hosts/cases" }, "haproxy.cfg")
@@ -38,6 +47,11 @@ describe("HAProxy", function()
       it("parks a service", function()
         assert.same({ ["42"] = 25 * CROWD }, host():load(25, "/service"))
         assert.not_matches("polls", host():log())
+      end)
+
+      it("lets an action end its transaction", function()
+        assert.same({ ["true"] = 5 * CROWD }, host():load(5, "/done"))
+        assert.not_matches("ALERT", host():log())
       end)
     end)
 

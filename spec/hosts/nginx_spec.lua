@@ -21,7 +21,7 @@ describe("nginx", function()
   end)
 
   it("says what to do if a pool was used before the fork", function()
-    local host = start("spec/hosts/cases", "\n  }\n\n  server", "\nrun_case 'job'%0")
+    local host = start("spec/hosts/cases", "\n  }\n\n  init_worker[^\n]*", "\nrun_case 'job' }")
     finally(function() host:remove() end)
     assert.matches("init_worker_by_lua", (host:get "/job"))
   end)
@@ -35,6 +35,9 @@ describe("nginx", function()
 
     it("has a request own its locks in every phase", function()
       assert.same({ timeout = CROWD }, host():load(1, "/phases"))
+      assert.same({ sent = 5 * CROWD }, host():load(5, "/keep_in_log"))
+      assert.same({ ["true"] = 5 * CROWD }, host():load(5, "/keep_lock"))
+      assert.equal("", host():log())
     end)
   end)
 

@@ -20,6 +20,7 @@ struct pool_core {
   struct crew *crew;     /* counted, as the lanes are */
   pthread_mutex_t mutex; /* for starting them */
   _Atomic size_t started;
+  unsigned generation; /* of the process that its workers' group is for */
   struct lane *lanes[];
 };
 
@@ -82,15 +83,33 @@ static int pool_refuse(lua_State *L, struct crew *crew) {
   return luaL_error(L, "%s, as a worker failed: %s", closed, failure_text(failure));
 }
 
+/* The state that made it before a fork may have closed, as that of nginx's last configuration has.
+ * So in the child, it belongs to the first that uses it. Call with the mutex held. */
+static int pool_start_adopted(struct pool_core *core, struct lane_group *group) {
+  for (size_t i = 0; i < core->crew->size; i++) {
+    shared_release(core->lanes[i]->setup.group);
+    shared_retain((struct shared *)(core->lanes[i]->setup.group = group));
+  }
+  core->generation = fork_generation;
+  return lane_start(core->lanes[0]);
+}
+
 /* Workers start at the first job, so that a pool which has had none leaves the process free to
  * fork. That needs no undoing, and so may happen in a transaction. */
 static void pool_start(lua_State *L, struct pool_core *core) {
   if (likely(atomic_load(&core->started) == core->crew->size)) return;
   struct crew *crew = core->crew;
+  struct lane_group *own = fork_generation ? lane_group_get(L, false) : NULL;
   pthread_mutex_lock(&core->mutex);
   size_t next = atomic_load(&core->started);
   int error = next < crew->size && atomic_load(&crew->is_stopped) ? ECANCELED : 0;
-  while (!error && next < crew->size && !(error = lane_start(core->lanes[next]))) next++;
+  while (!error && next < crew->size) {
+    error = lane_start(core->lanes[next]);
+    if (error == ECANCELED && !next && core->generation != fork_generation)
+      error = pool_start_adopted(core, own);
+    next += !error;
+  }
+  if (own) shared_release(own);
   atomic_store(&core->started, next);
   /* Fewer workers could not run as many jobs side by side, so they are not kept. */
   if (error == ECANCELED || (error && next)) atomic_store(&crew->is_stopped, true);
@@ -220,6 +239,7 @@ static void pool_hire(lua_State *L, tram_queue *jobs, size_t size, const char *n
   handle_new(L, &pool_core_type);
   struct pool_core *core = object_new(&pool_core_type, sizeof *core + size * sizeof(struct lane *));
   if (core) pthread_mutex_init(&core->mutex, NULL);
+  if (core) core->generation = fork_generation;
   handle_adopt(L, core);
   if (!(core->crew = crew_new(jobs, size, name ? name : ""))) raise_status(L, TRAM_ENOMEM);
   lua_createtable(L, (int)size, 0);

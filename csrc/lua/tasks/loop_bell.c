@@ -48,13 +48,14 @@ static int lbell_ring(lua_State *L) {
   return 0;
 }
 
-/* From now on it rings when it is time to step. Step once first. */
+/* From now on it rings when it is time to step, in place of the descriptor. Step once first. */
 static int lbell_attach(lua_State *L) {
   struct ready_queue *queue = &state_of(L)->scheduler->woken;
   pthread_mutex_lock(&queue->mutex);
   queue->ring = bell_ring;
   queue->bell = lua_touserdata(L, 1);
   pthread_mutex_unlock(&queue->mutex);
+  state_of(L)->scheduler->spins_when_alone = true;
   return 0;
 }
 

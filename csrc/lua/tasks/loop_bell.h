@@ -1,4 +1,4 @@
-/* What the adapters for nginx and HAProxy need of C; loop.lua lists it. Those hosts cannot poll the
+/* What the adapters for nginx and HAProxy need of C. Those hosts cannot poll the
  * loop's descriptor, so it rings a bell instead (see os/bell.h). And nginx says that a request has
  * ended only to C, at a time when no Lua may run. */
 #ifndef TRAM_LUA_TASKS_LOOP_BELL_H

@@ -47,10 +47,22 @@ static int park_register(struct call *call, struct parked *parked, bool is_in_ta
   return task_waiter_begin(&parked->wait, &scheduler->woken, line, call->tx);
 }
 
+/* Going round a host's loop takes longer than a short job does. So the only one of its coroutines
+ * that is waiting may first spin as a thread would, which stops trying if that does not pay. */
+static bool park_is_spared(const struct scheduler *scheduler, tram_tx *tx) {
+  return unlikely(scheduler->spins_when_alone) && !scheduler->tasks && !scheduler->woken.waiters &&
+         waiter_is_needless(tx);
+}
+
 static int park_call(struct call *call) {
   lua_State *L = call->L;
   tram_tx *tx = call->tx;
   if (tx_must_stop(tx)) return scope_give_up(tx, TRAM_ECANCELLED);
+  if (park_is_spared(call->state->scheduler, tx)) {
+    tx_end(tx, false);
+    tx->needs_cleanup = true;
+    return scope_open_outermost(tx, tx->flags);
+  }
   if (!lua_checkstack(L, LUA_MINSTACK)) return scope_give_up(tx, TRAM_ENOMEM);
   lua_pushnil(L);
   bool is_in_task = park_is_in_task(L, call->state);

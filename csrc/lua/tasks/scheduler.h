@@ -58,6 +58,7 @@ struct scheduler {
   bool host_takes_yields;   /* and may want to know what a task yields */
   bool has_loop_coroutines; /* which may block */
   bool lends_extra_space;   /* see host_call.h */
+  bool spins_when_alone;    /* see park.c */
   bool is_closed;
   bool heard_cancellation; /* of the lane */
   struct thread *thread;   /* the lane's, whose cancellation signals `woken` */

@@ -8,7 +8,7 @@ end
 local lock, queue = shared("lock", tram.lock), shared("queue", tram.queue)
 local cond = shared("cond", tram.cond)
 local count, latched = shared("count", tram.var, 0), shared("latched", tram.var, 0)
-local pool = tram.shared("pool", function() return tram.pool { size = 2, detach = true } end)
+local pool = shared("pool", tram.pool, 2)
 
 -- `nap(seconds)` is the host's own sleep.
 return function(nap)
@@ -22,6 +22,7 @@ return function(nap)
   end
 
   function cases.with() return lock:with(increment) end
+  function cases.with_briefly() return lock:with(tostring, "done") end
   function cases.count() return count:get() end
   function cases.take() return queue:take() end
   function cases.put() return queue:put "item" end

@@ -4,6 +4,7 @@ local run_case = dofile "cases.lua"(function(seconds) core.msleep(math.floor(sec
 core.register_action("case", { "http-req" }, function(txn)
   local name = txn.sf:path():sub(2)
   if name == "background" then core.register_task(function() run_case "take" end) end
+  if name == "done" then txn:done { status = 200, body = run_case "keep_lock" } end
   txn:set_var("txn.answer", name == "background" and "started" or run_case(name))
 end)
 
