@@ -31,7 +31,7 @@ static bool host_call_has_host(lua_State *L, const struct state *state) {
 
 static bool host_call_is_refused(lua_State *L, const struct state *state, int count) {
   if (count && state->scheduler->host_takes_yields) return false;
-  return (count && host_call_has_host(L, state)) || host_call_is_from_c(state->running.co);
+  return host_call_has_host(L, state) && (count || host_call_is_from_c(state->running.co));
 }
 
 /* A coroutine cannot be resumed with an error, so a hook raises it as the call returns. */
