@@ -95,10 +95,29 @@ loop = tram.loop(host)
 condition = require "cqueues.condition"
 changed = condition.new()
 
+--- The coroutines of `wrap` that have returned since the last step. Those that fail are its results.
+local returned = {} ---@type thread[]
+
+local function run_and_report(f, ...)
+  local co = coroutine.running()
+  loop.private.will_report(co)
+  f(...)
+  returned[#returned + 1] = co
+end
+
+local wrap
+wrap = cqueues.interpose("wrap", function(self, f, ...)
+  if type(f) ~= "function" then return wrap(self, f, ...) end
+  return wrap(self, run_and_report, f, ...)
+end)
+
 --- If cqueues has refused a task's poll, it reports that as for a coroutine, and the task goes on.
 local function after_step(ok, ...)
+  local failed = not ok and select(3, ...)
+  if type(failed) == "thread" then loop.abandon(failed) end
+  while returned[1] do loop.abandon(table.remove(returned)) end
   loop.release_ended()
-  local go_on = not ok and pollers[select(3, ...) or false]
+  local go_on = pollers[failed or false]
   if go_on then go_on() end
   return ok, ...
 end

@@ -244,3 +244,39 @@ describe("cqueues.poll means in a task what it does in a coroutine:", function()
     assert.equal("done", task:status())
   end)
 end)
+
+describe("a step", function()
+  if not pcall(require, "cqueues") then return pending "needs cqueues" end
+
+  it("runs no more code for many coroutines that hold locks, and releases each one's", function()
+    assert.same({ 0, "", "" }, { support.run_script [[
+      local tram, cqueues = require "tram", require "cqueues"
+      require "tram.cqueues"
+      if jit then jit.off() end
+      local function instructions_of_step(count)
+        local cq, go_on, locks = cqueues.new(), require "cqueues.condition".new(), {}
+        local waiting = 0
+        for i = 1, count do
+          locks[i] = tram.lock()
+          cq:wrap(function()
+            locks[i]:acquire()
+            waiting = waiting + 1
+            go_on:wait()
+            assert(i % 2 == 0)
+          end)
+        end
+        while waiting < count or cq:count() > count do assert(cq:step(0)) end
+        local instructions = 0
+        debug.sethook(function() instructions = instructions + 1 end, "", 1)
+        assert(cq:step(0))
+        debug.sethook()
+        assert(not locks[1]:acquire(0))
+        go_on:signal()
+        for _ in cq:errors() do end
+        for i = 1, count do assert(locks[i]:acquire(0)) end
+        return instructions
+      end
+      assert(instructions_of_step(200) <= 2 * instructions_of_step(2))
+    ]] })
+  end)
+end)

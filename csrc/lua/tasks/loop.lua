@@ -10,8 +10,8 @@ local scheduler = exports.scheduler ---@type tram.Scheduler
 -- The contexts of a loop's coroutines. Those that have never held anything share `nobody`.
 local contexts, nobody = setmetatable({}, { __mode = "k" }), native.new_context()
 
--- Those of them that may hold a lock.
-local holders = setmetatable({}, { __mode = "k" })
+-- Those of them that may hold a lock; but not those whose ends the adapter has promised to report.
+local holders, reported = setmetatable({}, { __mode = "k" }), setmetatable({}, { __mode = "k" })
 
 --- Returns the caller's context and its controller, if the loop is running it.
 local function find_context(to_hold)
@@ -21,7 +21,7 @@ local function find_context(to_hold)
   local owner = host.owner and host.owner(to_hold) or native.root()
   if to_hold then contexts[owner] = contexts[owner] or native.new_context() end
   -- At every call, since one that blocked on a lock gets it without asking again.
-  if contexts[owner] then holders[owner] = true end
+  if contexts[owner] and not reported[owner] then holders[owner] = true end
   return contexts[owner] or nobody, controller
 end
 
@@ -95,6 +95,9 @@ local HOOKS = { on_task = false, running = true, waiter = true, on_yield = true,
 -- Only for the adapters that come with Tram; see loop_bell.c and host_call.c.
 local private = native.for_adapters
 private.unyielding, private.has_extra_space = native.unyielding, native.has_extra_space
+
+--- The adapter will call `abandon` when the owner ends, so `release_ended` need not look at it.
+function private.will_report(owner) reported[owner] = true end
 
 local function check_host(host)
   if type(host) ~= "table" then return "table expected, got " .. type(host) end
