@@ -21,6 +21,8 @@ end
 local var, queue, shared, lock = tram.var(0), tram.queue(), tram.table { 1 }, tram.lock()
 local cond, promise, ended = tram.cond(), tram.promise(), tram.spawn(nothing)
 local frozen, idle_pool = tram.freeze { 1 }, tram.pool(1)
+local closed_pool = tram.pool(1)
+closed_pool:close()
 local object = tram.share(setmetatable({}, { __index = nothing, __add = nothing }))
 
 -- By the name of the module's function; any other name is a further case.
@@ -63,6 +65,7 @@ local calls = {
   ["a refused call"] = function() pcall(lock.release, lock) end,
   ["a call in a generator"] = function() coroutine.wrap(tram.now)() end,
   ["an empty map"] = function() idle_pool:map(nothing, {}) end,
+  ["a closed pool's submit"] = function() pcall(closed_pool.submit, closed_pool, nothing) end,
   ["lane:cancel"] = function() ended:cancel() end,
   ["task:status"] = function(sibling) sibling:status() end,
   ["task:join"] = function(sibling) sibling:join(0) end,

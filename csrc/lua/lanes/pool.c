@@ -73,14 +73,19 @@ static struct pool_core *pool_push_core(lua_State *L) {
   return (struct pool_core *)object_of(pool_push_part(L, "core", &pool_core_type)->object);
 }
 
-static int pool_refuse(lua_State *L, struct crew *crew) {
+static void pool_push_refusal(lua_State *L, struct crew *crew) {
   static const char closed[] = "cannot submit a job: the pool is closed";
   static const char stopped[] = ", as a worker was cancelled, or the Lua state that made it has "
                                 "closed (a pool with 'detach = true' outlives that)";
   struct failure *failure = atomic_load(&crew->failure);
-  if (!failure) return luaL_error(L, "%s%s", closed, atomic_load(&crew->is_stopped) ? stopped : "");
-  failure_unlist(failure);
-  return luaL_error(L, "%s, as a worker failed: %s", closed, failure_text(failure));
+  luaL_where(L, 1);
+  if (failure) {
+    failure_unlist(failure);
+    lua_pushfstring(L, "%s, as a worker failed: %s", closed, failure_text(failure));
+  } else {
+    lua_pushfstring(L, "%s%s", closed, atomic_load(&crew->is_stopped) ? stopped : "");
+  }
+  lua_concat(L, 2);
 }
 
 /* The state that made it before a fork may have closed, as that of nginx's last configuration has.
@@ -116,7 +121,7 @@ static void pool_start(lua_State *L, struct pool_core *core) {
   pthread_mutex_unlock(&core->mutex);
   if (!error) return;
   for (size_t i = 0; i < next; i++) lane_cancel(core->lanes[i]);
-  if (error == ECANCELED) pool_refuse(L, crew);
+  if (error == ECANCELED) pool_push_refusal(L, crew), lua_error(L);
   spawn_refuse(L, error);
 }
 
@@ -142,7 +147,9 @@ INLINE int pool_put_finish(struct call *call) {
   int result = call_run(call, pool_put_step, CALL_GIVES);
   if (result != TRAM_ECLOSED) return result ? call_refuse(call, result) : call_return(call, 1);
   value_release(call->given);
-  return pool_refuse(call->L, pool_push_core(call->L)->crew);
+  call->given = VALUE_NIL;
+  pool_push_refusal(call->L, pool_push_core(call->L)->crew);
+  return call_refuse(call, STATUS_RAISED);
 }
 
 static struct call pool_begin_put(lua_State *L) {
