@@ -95,7 +95,7 @@ loop = tram.loop(host)
 condition = require "cqueues.condition"
 changed = condition.new()
 
---- The coroutines of `wrap` that have returned since the last step. Those that fail are its results.
+--- The coroutines of `wrap` that have returned in this step. One that fails is among its results.
 local returned = {} ---@type thread[]
 
 local function run_and_report(f, ...)
