@@ -16,8 +16,11 @@ void ready_queue_close(struct ready_queue *queue) {
 }
 
 static void ready_queue_signal_locked(struct ready_queue *queue) {
-  if (!(parker_signals(&queue->parker) & PARKER_WOKEN)) parker_signal(&queue->parker, PARKER_WOKEN);
-  wake_fd_signal(&queue->wake_fd);
+  if (!(parker_signals(&queue->parker) & PARKER_WOKEN)) {
+    parker_signal(&queue->parker, PARKER_WOKEN);
+    if (queue->bell) queue->ring(queue->bell);
+  }
+  if (!queue->bell) wake_fd_signal(&queue->wake_fd);
 }
 
 void ready_queue_signal(void *arg) {

@@ -1,6 +1,7 @@
 #include "pool.h"
 
 #include "../../os/processors.h"
+#include "../../os/signals.h"
 #include "../call/call.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
@@ -19,6 +20,7 @@ struct pool_core {
   struct crew *crew;     /* counted, as the lanes are */
   pthread_mutex_t mutex; /* for starting them */
   _Atomic size_t started;
+  unsigned generation; /* of the process that its workers' group is for */
   struct lane *lanes[];
 };
 
@@ -34,7 +36,7 @@ static void pool_close_later(tram_queue *jobs) {
   pthread_t closer;
   if (cell_committed(&jobs->tail.count) & QUEUE_CLOSED) return;
   shared_retain(&jobs->object.shared);
-  if (pthread_create(&closer, NULL, pool_close_jobs, jobs))
+  if (signals_start_thread(&closer, 0, pool_close_jobs, jobs))
     shared_release(jobs);
   else
     pthread_detach(closer);
@@ -71,14 +73,30 @@ static struct pool_core *pool_push_core(lua_State *L) {
   return (struct pool_core *)object_of(pool_push_part(L, "core", &pool_core_type)->object);
 }
 
-static int pool_refuse(lua_State *L, struct crew *crew) {
+static void pool_push_refusal(lua_State *L, struct crew *crew) {
   static const char closed[] = "cannot submit a job: the pool is closed";
+  static const char stopped[] = ", as a worker was cancelled, or the Lua state that made it has "
+                                "closed (a pool with 'detach = true' outlives that)";
   struct failure *failure = atomic_load(&crew->failure);
-  if (!failure)
-    return luaL_error(L, "%s%s", closed,
-                      atomic_load(&crew->is_stopped) ? ", as a worker was cancelled" : "");
-  failure_unlist(failure);
-  return luaL_error(L, "%s, as a worker failed: %s", closed, failure_text(failure));
+  luaL_where(L, 1);
+  if (failure) {
+    failure_unlist(failure);
+    lua_pushfstring(L, "%s, as a worker failed: %s", closed, failure_text(failure));
+  } else {
+    lua_pushfstring(L, "%s%s", closed, atomic_load(&crew->is_stopped) ? stopped : "");
+  }
+  lua_concat(L, 2);
+}
+
+/* The state that made it before a fork may have closed, as that of nginx's last configuration has.
+ * So in the child, it belongs to the first that uses it. Call with the mutex held. */
+static int pool_start_adopted(struct pool_core *core, struct lane_group *group) {
+  for (size_t i = 0; i < core->crew->size; i++) {
+    shared_release(core->lanes[i]->setup.group);
+    shared_retain((struct shared *)(core->lanes[i]->setup.group = group));
+  }
+  core->generation = fork_generation;
+  return lane_start(core->lanes[0]);
 }
 
 /* Workers start at the first job, so that a pool which has had none leaves the process free to
@@ -86,17 +104,24 @@ static int pool_refuse(lua_State *L, struct crew *crew) {
 static void pool_start(lua_State *L, struct pool_core *core) {
   if (likely(atomic_load(&core->started) == core->crew->size)) return;
   struct crew *crew = core->crew;
+  struct lane_group *own = fork_generation ? lane_group_get(L, false) : NULL;
   pthread_mutex_lock(&core->mutex);
   size_t next = atomic_load(&core->started);
   int error = next < crew->size && atomic_load(&crew->is_stopped) ? ECANCELED : 0;
-  while (!error && next < crew->size && !(error = lane_start(core->lanes[next]))) next++;
+  while (!error && next < crew->size) {
+    error = lane_start(core->lanes[next]);
+    if (error == ECANCELED && !next && core->generation != fork_generation)
+      error = pool_start_adopted(core, own);
+    next += !error;
+  }
+  if (own) shared_release(own);
   atomic_store(&core->started, next);
   /* Fewer workers could not run as many jobs side by side, so they are not kept. */
   if (error == ECANCELED || (error && next)) atomic_store(&crew->is_stopped, true);
   pthread_mutex_unlock(&core->mutex);
   if (!error) return;
   for (size_t i = 0; i < next; i++) lane_cancel(core->lanes[i]);
-  if (error == ECANCELED) pool_refuse(L, crew);
+  if (error == ECANCELED) pool_push_refusal(L, crew), lua_error(L);
   spawn_refuse(L, error);
 }
 
@@ -122,7 +147,9 @@ INLINE int pool_put_finish(struct call *call) {
   int result = call_run(call, pool_put_step, CALL_GIVES);
   if (result != TRAM_ECLOSED) return result ? call_refuse(call, result) : call_return(call, 1);
   value_release(call->given);
-  return pool_refuse(call->L, pool_push_core(call->L)->crew);
+  call->given = VALUE_NIL;
+  pool_push_refusal(call->L, pool_push_core(call->L)->crew);
+  return call_refuse(call, STATUS_RAISED);
 }
 
 static struct call pool_begin_put(lua_State *L) {
@@ -219,6 +246,7 @@ static void pool_hire(lua_State *L, tram_queue *jobs, size_t size, const char *n
   handle_new(L, &pool_core_type);
   struct pool_core *core = object_new(&pool_core_type, sizeof *core + size * sizeof(struct lane *));
   if (core) pthread_mutex_init(&core->mutex, NULL);
+  if (core) core->generation = fork_generation;
   handle_adopt(L, core);
   if (!(core->crew = crew_new(jobs, size, name ? name : ""))) raise_status(L, TRAM_ENOMEM);
   lua_createtable(L, (int)size, 0);
