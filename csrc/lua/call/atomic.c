@@ -1,9 +1,12 @@
 #include "atomic.h"
 
+#include "../vm/wrap.h"
 #include "anchors.h"
 #include "branch.h"
 #include "cancelled.h"
 #include "defer.h"
+#include "remote.h"
+#include "remote_attempt.h"
 
 /* Other Luas stop recursion through C at about this depth. LuaJIT would overrun the C stack. */
 enum { ATOMIC_DEEPEST = 200 };
@@ -63,6 +66,26 @@ static NOINLINE int atomic_conclude(struct call *call, int status, int top) {
   return status ? call_refuse(call, status) : call_return(call, lua_gettop(L) - top);
 }
 
+static int atomic_run(lua_State *L);
+static int atomic_or_else(lua_State *L);
+static int atomic_within(lua_State *L);
+
+/* Ends the local transaction, and has the rock make the same call (see remote_attempt.h). */
+static COLD int atomic_hand_over(struct call *call, struct scope *scope, enum atomic_form form) {
+  static const lua_CFunction forms[] = {atomic_run, atomic_or_else, atomic_within};
+  lua_State *L = call->L;
+  scope_abandon(call->tx, scope);
+  if (anchors_exist(L, call->state, call->tx)) anchors_drop(L, call->state, call->tx);
+  lua_pop(L, 1);
+  if (form == FORM_WITHIN) {
+    lua_pushnumber(L, call->seconds - (double)(clock_now() - call->number) / NANOS_PER_SECOND);
+    lua_replace(L, 1);
+  }
+  wrap_push(L, forms[form], "atomic");
+  lua_insert(L, 1);
+  return remote_call(L, "transact", call->trampolined);
+}
+
 INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
   lua_State *L = call->L;
   tram_tx *tx = call->tx;
@@ -78,6 +101,8 @@ INLINE int atomic_finish_form(struct call *call, enum atomic_form form) {
     status = atomic_attempt(call, &scope, form, top);
     if (likely(status != SCOPE_RUN && status != SCOPE_BLOCKED)) break;
     lua_settop(L, top);
+    if (status == SCOPE_RUN && remote_attempt_is_wanted(call->state))
+      return atomic_hand_over(call, &scope, form);
     if (status == SCOPE_BLOCKED) status = wait_for_call(call);
     if (status == SCOPE_RUN && anchors_exist(L, call->state, tx)) anchors_reset(L, tx);
   }

@@ -5,9 +5,13 @@
 #include "atomic.h"
 #include "branch.h"
 #include "cancelled.h"
+#include "remote.h"
+#include "remote_attempt.h"
 
 static int blocking_retry(lua_State *L) {
   tram_tx *tx = context_body_tx(L, "tram.retry");
+  struct remote_attempt *remote = remote_attempt_of(state_of(L), tx);
+  if (remote) remote->has_retried = true;
   tx_block(tx);
   return branch_unwind(L, tx);
 }
@@ -51,6 +55,7 @@ static int blocking_sleep_until(lua_State *L) {
 }
 
 static int blocking_await(lua_State *L) {
+  if (remote_is_among(L, 1)) return remote_call(L, "await", false);
   int count = lua_gettop(L);
   for (int i = 1; i == 1 || i <= count; i++) handle_check_any(L, i);
   tram_tx *tx = context_body_tx(L, "tram.await");
@@ -81,6 +86,7 @@ static bool blocking_try_predicate(tram_tx *tx, void *context) {
 
 static int blocking_wait_pred_body(lua_State *L) {
   tram_tx *tx = context_body_tx(L, "tram.wait_pred");
+  if (remote_attempt_of(state_of(L), tx)) return remote_call_in_body(L, "wait_pred");
   struct blocking_trial trial = {L, lua_gettop(L), false};
   luaL_checkstack(L, trial.count + LUA_MINSTACK, "too many arguments");
   lua_pushcfunction(L, traceback_note);

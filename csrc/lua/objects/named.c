@@ -1,6 +1,7 @@
 #include "named.h"
 
 #include "../call/call.h"
+#include "store.h"
 
 #include <search.h>
 
@@ -78,4 +79,5 @@ static int named_get(lua_State *L) {
 void named_open(lua_State *L) {
   lua_pushcfunction(L, named_get);
   lua_setfield(L, -2, "shared");
+  lstore_open(L);
 }

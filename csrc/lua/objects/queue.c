@@ -3,6 +3,7 @@
 #include "../../data/queue.h"
 #include "../call/call.h"
 #include "../call/cancelled.h"
+#include "../call/remote.h"
 #include "../vm/wrap.h"
 #include "queue_batch.h"
 
@@ -155,10 +156,11 @@ static int lqueue_select(lua_State *L) {
     luaL_checkstack(L, LUA_MINSTACK, "too many queues");
     lua_geti(L, 1, i);
     const struct handle *handle = handle_test(L, -1);
-    if (!handle || (handle->object && handle->object->type != &queue_type))
-      luaL_argerror(
-          L, 1,
-          lua_pushfstring(L, "queue expected at index %d, got %s", i, handle_type_name(L, -1)));
+    if (likely(handle && (!handle->object || handle->object->type == &queue_type))) continue;
+    if (remote_test(L, -1, REMOTE_QUEUE))
+      return lua_settop(L, SELECT_ARGUMENTS), remote_call(L, "select", false);
+    luaL_argerror(
+        L, 1, lua_pushfstring(L, "queue expected at index %d, got %s", i, handle_type_name(L, -1)));
   }
   struct call call = call_new(L);
   call_read_timeout(&call, 2);

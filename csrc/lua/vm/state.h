@@ -52,6 +52,9 @@ struct state {
   struct scheduler *scheduler;     /* see tasks/scheduler.h */
   struct table_cache *table_cache; /* see objects/table_cache.h */
   size_t growth_seen;              /* growth_total at its last collection */
+
+  struct remote_attempt *remote_attempt; /* the innermost; see call/remote_attempt.h */
+  bool wants_remote_attempt;
 };
 
 /* Makes it, unless an earlier opening did. Call before making any handle: it is finalized last. */
