@@ -5,6 +5,8 @@
 #include "../vm/script.h"
 #include "anchors.h"
 #include "atomic.h"
+#include "remote.h"
+#include "remote_attempt.h"
 
 SCRIPT_SOURCE(tram_defer_source, "csrc/lua/call/defer.lua");
 
@@ -213,8 +215,10 @@ int defer_run_post_commit(struct call *call, int first) {
 static int ldefer_atomic_defer(lua_State *L) {
   check_callable(L, 1);
   int top = lua_gettop(L);
-  for (int i = 2; i <= top; i++) handle_check_any(L, i);
   tram_tx *tx = context_tx(L);
+  if (remote_attempt_of(state_of(L), tx) || (top > 1 && remote_is_among(L, 2)))
+    return remote_call(L, "atomic_defer", false);
+  for (int i = 2; i <= top; i++) handle_check_any(L, i);
   if (!tx->depth) return atomic_call(L, ldefer_atomic_defer);
   if (!tx_is_running(tx)) raise_status(L, TRAM_EUNWIND);
   defer_prepare(L, tx, "tram.atomic_defer");
@@ -228,6 +232,7 @@ static int ldefer_atomic_defer(lua_State *L) {
 }
 
 static int ldefer_irrevocable(lua_State *L) {
+  remote_attempt_forbid_irrevocable(L, context_tx(L));
   if (!chaos_become_irrevocable(context_body_tx(L, "tram.irrevocable")))
     raise_status(L, TRAM_EUNWIND);
   return 0;

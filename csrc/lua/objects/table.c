@@ -1,6 +1,7 @@
 #include "table.h"
 
 #include "../call/call.h"
+#include "../call/remote.h"
 #include "frozen.h"
 #include "metatable.h"
 #include "table_events.h"
@@ -99,6 +100,8 @@ int ltable_raw_get(lua_State *L) {
     lua_rawget(L, 1);
   } else if (lfrozen_test(L, 1)) {
     lfrozen_push_field(L);
+  } else if (remote_test(L, 1, REMOTE_TABLE)) {
+    return remote_call(L, "TABLE.__index", false);
   } else {
     struct call call = call_on(L, &table_type);
     return ltable_finish(&call, ltable_raw_get_finish);
@@ -183,6 +186,7 @@ static int ltable_raw_set(lua_State *L) {
     return slice_return(L, 1);
   }
   if (lfrozen_test(L, 1)) return lfrozen_refuse_change(L);
+  if (remote_test(L, 1, REMOTE_TABLE)) return remote_call(L, "TABLE.__newindex", false);
   struct call call = call_on(L, &table_type);
   return ltable_give(&call, ltable_raw_set_finish);
 }
@@ -243,6 +247,7 @@ static int ltable_count(lua_State *L) {
     lua_pushinteger(L, (lua_Integer)shape_size(frozen->shape));
     return slice_return(L, 1);
   }
+  if (remote_test(L, 1, REMOTE_TABLE)) return remote_call(L, "count", false);
   struct call call = call_on(L, &table_type);
   return call_finish(&call, ltable_count_finish);
 }

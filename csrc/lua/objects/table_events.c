@@ -3,6 +3,7 @@
 #include "../../data/table.h"
 #include "../call/atomic.h"
 #include "../call/call.h"
+#include "../call/remote.h"
 #include "../vm/script.h"
 #include "../vm/wrap.h"
 #include "frozen.h"
@@ -205,6 +206,7 @@ static int events_tostring(lua_State *L) {
 }
 
 static int events_pairs(lua_State *L) {
+  if (remote_test(L, 1, REMOTE_TABLE)) return remote_call(L, "TABLE.__pairs", false);
   if (!lfrozen_test(L, 1)) handle_check(L, 1, &table_type);
   lua_settop(L, 1);
   return events_call(L, events_may_have_metatable(L, 1) ? "__pairs" : "pairs", false);

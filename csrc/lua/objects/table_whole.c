@@ -3,6 +3,7 @@
 #include "../../data/table.h"
 #include "../call/atomic.h"
 #include "../call/call.h"
+#include "../call/remote.h"
 #include "frozen.h"
 #include "metatable.h"
 
@@ -147,6 +148,7 @@ static int whole_to_freeze_body(lua_State *L) { return whole_take_snapshot(L, tr
 int whole_snapshot_to_freeze(lua_State *L) { return atomic_call(L, whole_to_freeze_body); }
 
 int whole_snapshot(lua_State *L) {
+  if (remote_test(L, 1, REMOTE_TABLE)) return remote_call(L, "snapshot", false);
   if (!lfrozen_test(L, 1)) handle_check(L, 1, &table_type);
   return atomic_call(L, whole_snapshot_body);
 }

@@ -155,6 +155,8 @@ COLD void handle_refuse(lua_State *L, int index, const struct shared_type *type)
   const struct handle *handle = handle_test(L, index);
   if (handle && !handle->object) raise_status(L, STATUS_FINALIZED);
   const char *found = handle_type_name(L, index);
+  if (handle && strcmp(found, type->name) == 0)
+    luaL_argerror(L, index, lua_pushfstring(L, "local %s expected, got a remote one", found));
   if (strcmp(found, type->name) == 0)
     luaL_argerror(L, index, lua_pushfstring(L, "shared %s expected, got a plain one", found));
   luaL_argerror(L, index, lua_pushfstring(L, "%s expected, got %s", type->name, found));
