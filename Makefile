@@ -243,9 +243,10 @@ git-rockspec:
 	@echo $(BUILD)/tram-scm-1.rockspec
 
 clean:
-	rm -rf $(BUILD) tram.so csrc/module.o
+	rm -rf $(BUILD) tram.so csrc/module.o tram csrc/redis/module.o
 
 include csrc/itm/itm.mk
 -include bench/bench.mk spec/platforms/platforms.mk spec/soak/soak.mk spec/history/history.mk
 -include spec/faults/faults.mk
+-include spec/redis/redis.mk
 -include spec/explore/explore.mk
