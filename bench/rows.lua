@@ -380,5 +380,5 @@ add_ordered("chain", "lazy", "method=3")
 return {
   lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit,
   tables.luajit, transfer, disjoint, tree, shapes, buffer, files, dedup, ordered, engines,
-  wake_up, one_core, tenfold,
+  wake_up, one_core, tenfold, require "stores",
 }

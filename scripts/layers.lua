@@ -8,6 +8,7 @@ local LAYERS = {
   "include", "os", "engine", "tx", "sync", "data", "api", "ordered", "itm",
   "lua/vm", "lua/transfer", "lua/call", "lua/objects", "lua/lanes", "lua/tasks", "lua/interop",
   "lua/module",
+  "redis",
   "", -- the translation units
 }
 

@@ -81,6 +81,14 @@ return function(options)
     return is_there and { { label = label, command = lua_program("empty", "") } } or {}
   end
 
+  local function on_redis(name)
+    return function(label)
+      local is_there = exists(options.build .. "/tram/redis.so")
+        and shell.run("redis-server --version", PROBE_LIMIT)
+      return is_there and { { label = label, command = lua_program(name, options.build) } } or {}
+    end
+  end
+
   -- Those with a `command` are always there. The others `find` their versions, if any.
   local contenders = {
     tram = { label = "Tram", command = lua_program("tram", options.build) },
@@ -89,6 +97,8 @@ return function(options)
     empty = { label = "empty calls", command = lua_program("empty", "") },
     cqueues = { label = "cqueues", find = find_cqueues },
     lanes = { label = "LuaLanes", find = find_lanes },
+    store = { label = "Tram", find = on_redis "store" },
+    hiredis = { label = "plain commands", find = on_redis "hiredis" },
 
     safe = { label = "Tram", command = c_program("memory-safe") },
     nopriv = { label = "Tram", command = c_program("memory-nopriv") },

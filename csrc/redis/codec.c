@@ -91,6 +91,7 @@ static bool encode_blame(struct encoder *self, int index) {
   lua_State *L = self->L;
   if (self->path_steps++ > MOST_STEPS) return false;
   int type = lua_type(L, index);
+  lua_settop(L, index);
   lua_pushvalue(L, index);
   if (self->path_steps > MOST_STEPS)
     lua_pushliteral(L, "..");
@@ -132,7 +133,10 @@ static bool encode_table(struct encoder *self, int depth) {
     if (!encode_size(self, count, TAG_FIXARRAY, TAG_ARRAY16)) return false;
     for (int i = 1; i <= (int)count; i++) {
       lua_rawgeti(L, table, i);
-      if (!encode_value(self, depth + 1)) return lua_pushinteger(L, i), encode_blame(self, -1);
+      if (encode_value(self, depth + 1)) continue;
+      lua_settop(L, table);
+      lua_pushinteger(L, i);
+      return encode_blame(self, key);
     }
     return true;
   }

@@ -31,13 +31,19 @@ end
 
 local CAPACITIES = { 2, false }
 
+--- If set, it gives a new store for each world's vars, queues and table.
+---@type (fun(): tram.Store)?
+commands.new_store = nil
+
 ---@return table world Tram's objects
 ---@return table state their model
 function commands.new_world(lifo)
+  local store = commands.new_store and commands.new_store()
   return {
-    vars = { tram.var(0), tram.var(0) },
-    queues = { tram.queue(CAPACITIES[1]), tram.queue() },
-    table = tram.table(),
+    vars = store and { store:var("a", 0), store:var("b", 0) } or { tram.var(0), tram.var(0) },
+    queues = store and { store:queue("c", CAPACITIES[1]), store:queue "d" }
+      or { tram.queue(CAPACITIES[1]), tram.queue() },
+    table = store and store:table "e" or tram.table(),
     locks = { tram.lock(), tram.lock() },
     semaphore = tram.semaphore(1),
     promises = { tram.promise(), tram.promise() },

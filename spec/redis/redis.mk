@@ -24,3 +24,11 @@ $(BUILD)/redis_process.so: spec/redis/process.c $(BUILD)/flags
 
 test-redis: redis $(BUILD)/redis_process.so $(SANITIZED_LUA)
 	@$(RUN_TESTS) $(REDIS_TESTS)
+
+# Without hiredis, the driver skips the rows of bench/stores.lua.
+.PHONY: bench-redis
+bench-programs: bench-redis
+bench-redis: $(BUILD)/tram.so
+	@if CC='$(CC)' scripts/setup --check hiredis 2>/dev/null; then \
+	  $(MAKE) --no-print-directory -s redis '$(BUILD)/redis_process.so'; \
+	fi
