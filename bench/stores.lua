@@ -1,7 +1,9 @@
 --- The rows for stores in Redis, each beside the commands that one would otherwise send.
 
 local function row(name, workload, at_least)
-  local function run(contender) return { contender = contender, workload = "redis " .. workload } end
+  local function run(contender)
+    return { contender = contender, workload = "redis " .. workload }
+  end
   return { name = "redis/" .. name, cells = { { ours = run "store", peer = run "hiredis" } },
            at_least = at_least }
 end

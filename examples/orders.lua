@@ -87,7 +87,8 @@ end
 
 if arg[1] then
   local count = tonumber(arg[2] or "")
-  assert(roles[arg[1]] and (count or arg[1] ~= "order"), "usage: orders.lua [order N | work | audit]")
+  assert(roles[arg[1]] and (count or arg[1] ~= "order"),
+    "usage: orders.lua [order N | work | audit]")
   return roles[arg[1]](count)
 end
 local workers = { tram.spawn(roles.work), tram.spawn(roles.work), tram.spawn(roles.work) }

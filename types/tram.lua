@@ -121,6 +121,46 @@ function tram.waiters() end
 ---@return boolean before
 function tram.detect_deadlock(enabled) end
 
+---@class tram.StoreOptions
+---@field prefix? string
+---@field user? string
+---@field password? string
+---@field timeout? number  seconds for which a server may be out of reach before that is an error
+---@field lease? number    seconds for which a deferred call that is cut off keeps its objects
+
+---@class tram.Store
+local Store = {}
+
+--- The process's own store; or, with the rock tram-redis, the one at a redis:// or unix:// URL.
+---@param url? string
+---@param options? tram.StoreOptions
+---@return tram.Store
+function tram.store(url, options) end
+
+--- The var of that name, made with `value` if there is none.
+---@param name string
+---@param value? any
+---@return tram.Var
+function Store:var(name, value) end
+
+--- The queue of that name, made with `capacity` if there is none.
+---@param name string
+---@param capacity? integer
+---@return tram.Queue
+function Store:queue(name, capacity) end
+
+--- The table of that name, made if there is none.
+---@param name string
+---@return tram.Table
+function Store:table(name) end
+
+---@param name string
+---@return boolean existed
+function Store:delete(name) end
+
+--- Ends the use of this handle, and of the remote objects that it gave. The data stays.
+function Store:close() end
+
 --- Frees dropped objects now, cycles included. An error in a transaction.
 function tram.collect() end
 

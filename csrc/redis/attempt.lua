@@ -191,7 +191,9 @@ end
 
 ---@return tram.redis.Change
 function attempt.change(t, object)
-  if not t.changes[object.name] then attempt.assign(t, t.changes, object.name, { object = object }) end
+  if not t.changes[object.name] then
+    attempt.assign(t, t.changes, object.name, { object = object })
+  end
   return t.changes[object.name]
 end
 

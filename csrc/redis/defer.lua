@@ -27,13 +27,14 @@ end
 
 function exports.atomic_defer(f, ...)
   local objects = { ... }
-  for i = 1, select("#", ...) do objects[i] = rock.check_object(objects[i], i + 1, "atomic_defer") end
+  for i = 1, select("#", ...) do
+    objects[i] = rock.check_object(objects[i], i + 1, "atomic_defer")
+  end
   return rock.perform(defer, objects[1], f, objects)
 end
 
 ---@return tram.redis.Holder
 local function take_holder(link, store)
-  link.holders = link.holders or {}
   while link.holders[1] do
     local holder = table.remove(link.holders)
     if holder.address == link.address and holder.socket:is_quiet() then return holder end
@@ -72,7 +73,8 @@ end
 --- For one that has no latch left.
 function rock.give_back(holder)
   attempt.holders[holder.token] = nil
-  if #holder.link.holders < 16 then table.insert(holder.link.holders, holder) else holder.socket:close() end
+  local idle = holder.link.holders
+  if #idle < 16 then idle[#idle + 1] = holder else holder.socket:close() end
 end
 
 local function unlock(t, holder, call)

@@ -23,6 +23,8 @@ local error, pcall, setmetatable, tonumber, type = error, pcall, setmetatable, t
 ---@field address string    where the hash is thought to be
 ---@field nodes string[]    every address that it has heard of
 ---@field idle tram.redis.Connection[]
+---@field listener? tram.redis.Connection  see listener.lua
+---@field holders tram.redis.Holder[]  that are idle; see defer.lua
 ---@field clients tram.redis.Client[]  that are idle
 ---@field clock? string|false  the store's, in the last reply
 ---@field epoch integer     goes up with each connection, since the server may be another by then
@@ -45,7 +47,8 @@ function Link.new(settings, place)
   return setmetatable({
     settings = settings, place = place, hash = "tram:{" .. settings.prefix .. "}",
     address = settings.address, nodes = { settings.address, [settings.address] = 1 },
-    idle = {}, clients = {}, epoch = 0, generation = rock.generation(), turns = {}, turn = 0,
+    idle = {}, holders = {}, clients = {}, epoch = 0, generation = rock.generation(), turns = {},
+    turn = 0,
     random = tonumber(rock.new_id():sub(1, 7), 16) + 1,
   }, Link)
 end
@@ -69,8 +72,11 @@ function Link:pause(longest)
   tram.sleep(longest * (0.25 + 0.75 * self.random / 2147483647))
 end
 
+--- Closes what is idle. Sleepers make a new listener.
 function Link:disconnect()
-  for i = #self.idle, 1, -1 do table.remove(self.idle, i).socket:close() end
+  for _, list in ipairs { self.idle, self.holders, { self.listener } } do
+    while list[1] do table.remove(list).socket:close() end
+  end
   self.view = nil
 end
 
@@ -81,14 +87,17 @@ function Link.receive(connection, deadline)
   local socket = connection.socket
   if not parks() then return socket:receive(deadline - now()) end
   connection.bell = connection.bell or tram.semaphore(0)
-  local ok, reply = nil, "timeout"
-  repeat
-    local left = deadline - now()
-    ok, reply = socket:receive(0)
+  while true do
+    local left, ok, reply = deadline - now(), socket:receive(0)
     if ok ~= nil or reply ~= "timeout" or left <= 0 then return ok, reply end
     socket:watch(connection.bell)
-    connection.bell:acquire(left)
-  until false
+    ok, reply = pcall(connection.bell.acquire, connection.bell, left)
+    -- Where the caller cannot be parked, holding up its thread is better than losing the reply.
+    if not ok and type(reply) == "string" and reply:find "cannot block here" then
+      return socket:receive(deadline - now())
+    end
+    if not ok then error(reply, 0) end
+  end
 end
 local receive = Link.receive
 
@@ -112,7 +121,9 @@ function Link:greet(connection, deadline)
     ok, reply = ask(connection, settings.user and { "AUTH", settings.user, settings.password }
       or { "AUTH", settings.password }, deadline)
   end
-  if ok and settings.db ~= "0" then ok, reply = ask(connection, { "SELECT", settings.db }, deadline) end
+  if ok and settings.db ~= "0" then
+    ok, reply = ask(connection, { "SELECT", settings.db }, deadline)
+  end
   if not ok then return ok, reply end
   if self.is_cluster == false then return ask(connection, { "PING" }, deadline) end
   ok, reply = ask(connection, { "CLUSTER", "SLOTS" }, deadline)

@@ -67,8 +67,8 @@ local function check_and_sleep(link, store, address, bell, deadline, words, is_c
   return status, result
 end
 
---- Repeats an operation at each wake-up, for as long as it gives "blocked". Returns its other status
---- and its result; or "blocked", at the deadline.
+--- Repeats an operation at each wake-up, for as long as it gives "blocked". Returns its other
+--- status and its result; or "blocked", at the deadline.
 ---@param topics table<string, true>
 function Link:sleep(store, topics, deadline, words, is_commit)
   topics.format = true

@@ -25,7 +25,9 @@
 
 /* In the order in which they run. The server's own script is apart. */
 #define CLIENT_SOURCES(X)                                                                          \
-  X(url) X(layout) X(link) X(listener) X(view) X(attempt) X(transaction) X(store) X(defer) X(var) X(queue) X(table)
+  X(url)                                                                                           \
+  X(layout)                                                                                        \
+  X(link) X(listener) X(view) X(attempt) X(transaction) X(store) X(defer) X(var) X(queue) X(table)
 #define SOURCE_ENTRY(name) name##_source,
 
 CLIENT_SOURCES(SOURCE)
@@ -63,8 +65,9 @@ static int module_ring_all(lua_State *L) {
 static int module_attach(lua_State *L) {
   static const char *const sources[] = {CLIENT_SOURCES(SOURCE_ENTRY)};
   static const luaL_Reg functions[] = {
-      {"connect", socket_connect}, {"encode", codec_encode},  {"decode", codec_decode},
-      {"now", module_now},         {"new_id", module_new_id}, {"generation", module_generation},
+      {"connect", socket_connect},   {"encode", codec_encode},
+      {"decode", codec_decode},      {"now", module_now},
+      {"new_id", module_new_id},     {"generation", module_generation},
       {"ring_all", module_ring_all}, {NULL, NULL}};
   lua_settop(L, 3);
   luaL_checktype(L, 1, LUA_TTABLE);

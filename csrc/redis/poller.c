@@ -7,6 +7,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 INTERNAL_DEFINE unsigned poller_generation;
@@ -158,7 +159,10 @@ static void *poller_run(void *none) {
     }
     if (polled && poller_poll(polled)) continue;
     room = 0;
-    poller_unlink_all(); /* nobody would read the listeners */
+    /* Nobody would read the listeners. */
+    for (struct link *link = poller.watched.next; link != &poller.watched; link = link->next)
+      shutdown(CONTAINER_OF(link, struct watch, link)->context->fd, SHUT_RDWR);
+    poller_unlink_all();
     if (list_is_empty(&poller.due)) break;
   }
   poller.is_running = false;

@@ -62,7 +62,9 @@ end
 --- How much longer than the server's the queue is by now.
 local function growth(change) return #change - (change.own_taken or 0) - (change.taken or 0) end
 
-local function fetch_items(_, object, missing, count) missing[object.head] = ("%d"):format(count) end
+local function fetch_items(_, object, missing, count)
+  missing[object.head] = ("%d"):format(count)
+end
 
 --- The next item's bytes, or true if they are not needed; or nil, and whether it is closed.
 --- `ahead` is how many the caller may want.
@@ -176,7 +178,9 @@ local function select_from(t, _, timeout, objects)
   for i, object in ipairs(objects) do
     attempt.enter(object)
     -- A queue that is locked may turn out to have an item, so it cannot be passed over.
-    if not attempt.open(t, object, fetch_items, 1) then return attempt.block(t, objects[1], timeout, visit) end
+    if not attempt.open(t, object, fetch_items, 1) then
+      return attempt.block(t, objects[1], timeout, visit)
+    end
     local bytes, closed = front(t, object, 1)
     if bytes then return i, get(t, object, nil, "take") end
     is_open = is_open or not closed
@@ -185,7 +189,8 @@ local function select_from(t, _, timeout, objects)
   return nil, "closed"
 end
 
--- By itself, a put or a take is one operation of the server's --------------------------------------
+-- By itself, a put or a take is one operation of the server's
+-- --------------------------------------
 
 local function sleep(object, words, deadline)
   words[9] = "watch"
@@ -248,7 +253,9 @@ local function take(self, timeout)
   return perform(get, object, timeout, "take")
 end
 
-exports["QUEUE.take"] = function(self, timeout) return take(self, check_timeout(timeout, 1, "take")) end
+exports["QUEUE.take"] = function(self, timeout)
+  return take(self, check_timeout(timeout, 1, "take"))
+end
 
 local function next_item(self) return take(self) end
 

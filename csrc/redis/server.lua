@@ -1,9 +1,9 @@
---- The script that Redis runs, in its own Lua 5.1. docs/layout.md describes the hash that is its one
---- key, and each operation. Redis does not undo a script that fails, so each works out all its
+--- The script that Redis runs, in its own Lua 5.1. docs/layout.md describes the hash that is its
+--- one key, and each operation. Redis does not undo a script that fails, so each works out all its
 --- writes before it makes the first.
 -- luacheck: read globals redis KEYS ARGV unpack
 
-local call, match, tonumber = redis.call, string.match, tonumber
+local call, match, tonumber, ARGV = redis.call, string.match, tonumber, ARGV
 local hash, operation = KEYS[1], ARGV[1]
 local QUEUE, LONGEST = "^q(%d+) (%d+) (%d+) ([01])$", 16777216
 
@@ -46,6 +46,42 @@ if operation == "put" or operation == "take" then
   end
   if got[7] then call("HDEL", hash, flag) end
   return { "done", clock, item }
+end
+
+-- So does the commonest commit: a few vars that were read, and on which nobody sleeps.
+if operation == "commit" and #ARGV < 100 and ARGV[5] == "is" and ARGV[#ARGV - 2] == "set" then
+  local last = #ARGV
+  local fields = { "format", "clock", "reserved", ARGV[2], 0, 0, 0, 0, 0, 0, 0, 0 }
+  local count, effects = 4, nil
+  for i = 5, last, 3 do
+    count = count + 1
+    if ARGV[i] == "is" then
+      fields[count] = ARGV[i + 1]
+    elseif ARGV[i] == "set" then
+      fields[count], effects = "w:" .. ARGV[i + 1], effects or i
+    else
+      count = nil
+      break
+    end
+  end
+  local got = count and call("HMGET", hash, unpack(fields, 1, count))
+  local is_plain = got and got[1] == "1" and not got[3] and got[4]
+    and tonumber(ARGV[3]) > tonumber(match(got[4], "^%d+"))
+  for place = 5, is_plain and count or 0 do
+    local i = 3 * place - 10
+    if (got[place] or "") ~= (i < effects and ARGV[i + 2] or "") then is_plain = false end
+  end
+  if is_plain then
+    local clock = string.format("%d", got[2] + 1)
+    fields[1], fields[2], fields[3], count = ARGV[3] .. " " .. clock .. " done ", "clock", clock, 3
+    for i = effects, last, 3 do
+      fields[count + 1], fields[count + 2], count = ARGV[i + 1], ARGV[i + 2], count + 2
+    end
+    -- A server that is full may yet take it, below.
+    if type(redis.pcall("HSET", hash, ARGV[2], unpack(fields, 1, count))) == "number" then
+      return { "done", clock, "" }
+    end
+  end
 end
 
 -- Fields, as this run has read and changed them ---------------------------------------------------
@@ -115,7 +151,8 @@ end
 
 -- Clauses: a code, a field and an argument each ---------------------------------------------------
 
-local first_clause = operation == "commit" and 5 or operation == "watch" and 3 + ARGV[2] or #ARGV + 1
+local first_clause = operation == "commit" and 5 or operation == "watch" and 3 + ARGV[2]
+  or #ARGV + 1
 local fields = { "format", "clock", "reserved", operation == "commit" and ARGV[2] or nil }
 for i = first_clause, #ARGV, 3 do
   fields[#fields + 1] = ARGV[i] == "set" and "w:" .. ARGV[i + 1] or ARGV[i + 1]
@@ -261,7 +298,9 @@ if operation == "commit" then
   if tonumber(serial) <= tonumber(match(known[client], "^%d+")) then return finish("void") end
   -- Giving back a latch or an item cannot wait: the reservation's holder may need it.
   local reservation = other_reservation(ARGV[4])
-  if reservation and ARGV[5] ~= "unlock" and ARGV[5] ~= "unpop" then return finish("reserved", reservation) end
+  if reservation and ARGV[5] ~= "unlock" and ARGV[5] ~= "unpop" then
+    return finish("reserved", reservation)
+  end
   local holds, first_effect = conditions_hold()
   if not holds then
     local values = {}

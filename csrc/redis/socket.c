@@ -23,7 +23,7 @@ struct socket {
   unsigned generation;   /* a forked child must not use its parent's */
   /* What is queued. hiredis would send it in a way that can raise SIGPIPE. */
   char *output;
-  size_t size, sent;
+  size_t size, sent, room;
   void *reply; /* while it is being copied to Lua, which may raise */
   struct watch watch;
 };
@@ -56,33 +56,48 @@ static int socket_close(lua_State *L) {
   return 0;
 }
 
+enum { SOCKET_LONGEST_HEADER = 24, SOCKET_KEPT_ROOM = 1 << 16 };
+
+/* Makes room for a header and `size` more bytes after `*end`, and writes the header. */
+static void socket_add_header(lua_State *L, struct socket *self, size_t *end, char type,
+                              size_t number, size_t size) {
+  if (size > INT_MAX / 4 || *end > INT_MAX / 4 - size)
+    luaL_error(L, "a transaction on a store has at most 512 MiB");
+  if (*end + size + SOCKET_LONGEST_HEADER > self->room) {
+    size_t room = 2 * *end + size + 1024;
+    char *output = realloc(self->output, room);
+    if (!output) luaL_error(L, "not enough memory");
+    self->output = output;
+    self->room = room;
+  }
+  char digits[SOCKET_LONGEST_HEADER], *first = digits + sizeof digits;
+  *--first = '\n';
+  *--first = '\r';
+  do *--first = (char)('0' + number % 10);
+  while (number /= 10);
+  *--first = type;
+  while (first < digits + sizeof digits) self->output[(*end)++] = *first++;
+}
+
+/* hiredis would format each size with sprintf, which costs more than all the rest. */
 static int socket_send(lua_State *L) {
-  enum { FEW = 48 };
   struct socket *self = socket_check(L);
   luaL_checktype(L, 2, LUA_TTABLE);
-  size_t count = lua_rawlen(L, 2), few_sizes[FEW], *sizes = few_sizes, total = 0;
-  const char *few_words[FEW], **words = few_words;
-  if (count > FEW) {
-    sizes = lua_newuserdata(L, count * (sizeof *sizes + sizeof *words));
-    words = (const char **)(sizes + count);
-  }
-  for (size_t i = 0; i < count; i++, lua_pop(L, 1)) {
-    lua_rawgeti(L, 2, (int)i + 1);
-    luaL_argcheck(L, lua_type(L, -1) == LUA_TSTRING, 2, "a list of strings expected");
-    words[i] = lua_tolstring(L, -1, &sizes[i]);
-    total += sizes[i] + 16;
-    if (total > INT_MAX / 4) return luaL_error(L, "a transaction on a store has at most 512 MiB");
-  }
   if (!self->context) return 0;
-  char *command;
-  long long size = redisFormatCommandArgv(&command, (int)count, words, sizes);
-  char *output = size < 0 ? NULL : realloc(self->output, self->size + (size_t)size);
-  if (output) {
-    memcpy((self->output = output) + self->size, command, (size_t)size);
-    self->size += (size_t)size;
+  size_t count = lua_rawlen(L, 2), end = self->size, size;
+  socket_add_header(L, self, &end, '*', count, 0);
+  for (size_t i = 1; i <= count; i++, lua_pop(L, 1)) {
+    lua_rawgeti(L, 2, (int)i);
+    luaL_argcheck(L, lua_type(L, -1) == LUA_TSTRING, 2, "a list of strings expected");
+    const char *word = lua_tolstring(L, -1, &size);
+    socket_add_header(L, self, &end, '$', size, size + 2);
+    memcpy(self->output + end, word, size);
+    end += size;
+    self->output[end++] = '\r';
+    self->output[end++] = '\n';
   }
-  if (size >= 0) redisFreeCommand(command);
-  return output ? 0 : luaL_error(L, "not enough memory");
+  self->size = end;
+  return 0;
 }
 
 /* As much as goes without waiting. Returns 0 or an error number. */
@@ -93,13 +108,18 @@ static int socket_flush(struct socket *self) {
     if (sent < 0) return errno == EAGAIN || errno == EINTR || errno == ENOTCONN ? 0 : errno;
     self->sent += (size_t)sent;
   }
-  free(self->output);
-  self->output = NULL;
   self->size = self->sent = 0;
+  if (self->room > SOCKET_KEPT_ROOM) {
+    free(self->output);
+    self->output = NULL;
+    self->room = 0;
+  }
   return 0;
 }
 
-static short socket_events(const struct socket *self) { return POLLIN | (self->size ? POLLOUT : 0); }
+static short socket_events(const struct socket *self) {
+  return POLLIN | (self->size ? POLLOUT : 0);
+}
 
 static void socket_push_reply(lua_State *L, const redisReply *reply) {
   if (reply->type == REDIS_REPLY_INTEGER) {

@@ -1,4 +1,4 @@
-/* A connection to one server, as a userdata. hiredis connects, formats commands and parses replies.
+/* A connection to one server, as a userdata. hiredis connects, and reads and parses the replies.
  *
  *   send(words)        queues a command, which is a list of strings
  *   receive(seconds)   sends what is queued, and waits that long for a reply. Returns true and the

@@ -22,7 +22,7 @@ local function store_of(handle)
   return stores[handle]
 end
 
---- Nil for anything but a remote object. Raises if its store is closed.
+--- Nil for anything but a remote object.
 ---@return tram.redis.Object?
 function rock.object_of(handle)
   local object = objects[handle]
@@ -33,7 +33,6 @@ function rock.object_of(handle)
     objects[handle] = object
     if kind == "var" then rock.note_var(object) end
   end
-  if native.is_closed(object.store) then fail "the store is closed" end
   return object
 end
 
@@ -56,10 +55,12 @@ function rock.check_timeout(timeout, position, name)
   return timeout < math.huge and timeout or nil
 end
 
---- Raises unless it is a remote object.
+--- Raises unless it is a remote object, of a store that is open. The binding checks a method's.
 function rock.check_object(handle, position, name)
-  return rock.object_of(handle) or tram.type(handle) and fail(native.MIXED)
+  local object = rock.object_of(handle) or tram.type(handle) and fail(native.MIXED)
     or rock.refuse(position, name, "Tram object expected, got " .. type(handle))
+  if native.is_closed(object.store) then fail "the store is closed" end
+  return object
 end
 
 -- Stores ------------------------------------------------------------------------------------------
@@ -73,7 +74,8 @@ local function greet(link)
   end
 end
 
---- Outside a transaction it asks the server at once, so that a wrong setting shows where it is made.
+--- Outside a transaction it asks the server at once, so that a wrong setting shows where it is
+--- made.
 function exports.connect(url, options)
   local handle = native.new("store", rock.settings_of(url, options))
   local link = store_of(handle).link
@@ -94,7 +96,8 @@ local function find(t, object, head)
   if not found then
     local before = t.changes[object.name]
     attempt.assign(t, t.changes, object.name,
-                   { object = object, is_new = true, head = head, deletes = before and before.deletes })
+                   { object = object, is_new = true, head = head, deletes = before
+                     and before.deletes })
   elseif found:sub(1, 1) ~= object.letter then
     attempt.refuse_kind(object, found)
   end

@@ -1,10 +1,11 @@
 --- Remote tables. Each key has a field, so transactions on different keys do not conflict. A table
---- in one is a single value, and is read as a frozen table, so that no write to it is silently lost.
+--- in one is a single value, and is read as a frozen table, so that no write to it is silently
+--- lost.
 
 ---@type table<string, any>, table<string, any>, table<string, any>, table<string, any>
 local native, exports, _, rock = ...
 local tram, attempt, layout, views = native.tram, rock.attempt, rock.layout, rock.views
-local object_of, perform = rock.object_of, rock.perform
+local perform = rock.perform
 local floor, next, tonumber, type = math.floor, next, tonumber, type
 local tointeger = rawget(math, "tointeger") or function(number) return number == 0 and 0 end
 
@@ -27,6 +28,9 @@ rock.kinds.table = {
   end,
 }
 
+--- Functions such as tram.count come here too.
+local function object_of(handle) return rock.check_object(handle, 1, "table") end
+
 --- Nil for what cannot be a key.
 local function field_of(object, key)
   local kind = type(key)
@@ -47,8 +51,8 @@ local function fetch_key(t, object, missing, field)
   t.key_misses[object], missing[field] = misses, ""
   if misses < 4 then return end
   missing[count_field] = ""
-  if (tonumber(t.view.cells[count_field] or "") or math.huge) <= misses * (native.parks() and 128 or 16)
-    or t.view.cells[count_field] == false then
+  local count, most = t.view.cells[count_field], misses * (native.parks() and 128 or 16)
+  if count == false or (tonumber(count or "") or math.huge) <= most then
     missing["e:" .. object.name] = "all"
   end
 end
@@ -90,7 +94,9 @@ local function set(t, object, field, bytes)
   attempt.assign(t, change.fields, field, bytes)
 end
 
-local function fetch_field(_, _, missing, field) missing[field] = field:find "^e" and "all" or "" end
+local function fetch_field(_, _, missing, field)
+  missing[field] = field:find "^e" and "all" or ""
+end
 
 local function count_of(t, object)
   attempt.open_or_block(t, object, fetch_field, "n:" .. object.name)
@@ -109,8 +115,8 @@ end
 local function border_of(t, object)
   attempt.open_or_block(t, object, fetch_field, "n:" .. object.name)
   local function has(index) return look_up(t, object, field_of(object, index)) end
-  local low, high, step = 0, tonumber((t.view.cells["n:" .. object.name] or ""):match "^%d+$" or 1), 1
-  high = math.max(1, math.min(high, 1073741824))
+  local count = tonumber((t.view.cells["n:" .. object.name] or ""):match "^%d+$" or 1)
+  local low, high, step = 0, math.max(1, math.min(count, 1073741824)), 1
   while has(high) do low, high, step = high, high + step, step * 2 end
   while high - low > 1 do
     local middle = floor((low + high) / 2)

@@ -6,7 +6,7 @@ local tram, attempt, views, now = native.tram, rock.attempt, rock.views, rock.no
 local next, pcall, select, tonumber = next, pcall, select, tonumber
 local unpack = rawget(table, "unpack") or rawget(_G, "unpack")
 
-local function pack(...) return { n = select("#", ...), ... } end
+local pack = rawget(table, "pack") or function(...) return { n = select("#", ...), ... } end
 
 --- By kind: appends the clauses for a change, and applies it to the view that is kept.
 ---@type table<string, { add_effects: fun(words: string[], change: table), apply: function }>
@@ -15,7 +15,7 @@ rock.kinds = {}
 -- Progress ----------------------------------------------------------------------------------------
 
 -- A transaction takes the reservation after this many conflicts; or after two, if it is this slow.
-local MOST_CONFLICTS, SLOW = 10, 0.02
+local MOST_CONFLICTS, SLOW = 8, 0.02
 
 --- It lasts for a time that grows with each that was not enough. Only progress depends on it.
 local function reserve(t)
@@ -43,8 +43,8 @@ local function lose(t)
   t.conflicts = t.conflicts + 1
   if t.conflicts >= MOST_CONFLICTS or t.conflicts >= 2 and now() - t.began > SLOW then
     reserve(t)
-  elseif t.conflicts >= 2 then
-    t.link:pause(50e-6 * 2 ^ t.conflicts)
+  else
+    t.link:pause(250e-6 * 2 ^ t.conflicts)
     attempt.refresh(t)
   end
   t.began = now()
@@ -65,8 +65,11 @@ end
 --- Runs attempts until one is not stopped. Returns what native.attempt gave for that, as a list.
 local function settle(t, ...)
   while true do
-    t.values, t.kinds, t.bounds, t.changes, t.reads, t.writes = {}, {}, {}, {}, 0, 0
-    t.need, t.is_plainly_blocked, t.awaited, t.predicates, t.deferred = nil, nil, nil, nil, nil
+    t.values, t.changes = { a = nil, b = nil, c = nil, d = nil }, { a = nil, b = nil } -- with room
+    t.kinds, t.bounds, t.reads, t.writes = {}, {}, 0, 0
+    if t.need or t.is_plainly_blocked or t.awaited or t.predicates or t.deferred then
+      t.need, t.is_plainly_blocked, t.awaited, t.predicates, t.deferred = nil, nil, nil, nil, nil
+    end
     local interrupted = attempt.running -- by a finalizer, which this is
     attempt.running = t
     local result = pack(pcall(native.attempt, t.timers, ...))
@@ -144,7 +147,9 @@ local function add_effects(words, t)
     if change.deletes then
       words[n + 1], words[n + 2], words[n + 3], n = "delete", object.head, "", n + 3
     end
-    if change.head then words[n + 1], words[n + 2], words[n + 3] = "set", object.head, change.head end
+    if change.head then
+      words[n + 1], words[n + 2], words[n + 3] = "set", object.head, change.head
+    end
     if change.head ~= false then rock.kinds[object.kind].add_effects(words, change) end
   end
 end
@@ -169,7 +174,9 @@ end
 local function commit(t, holder)
   local link = t.link
   if not link then return true end
-  local words = views.add_clauses(link:command("commit", "", "", t.reservation or ""), t)
+  local words = { "EVALSHA", "", "1", link.hash, "commit", "", "", t.reservation or "", -- and room
+    nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil }
+  views.add_clauses(words, t)
   local conditions_end = #words
   add_effects(words, t)
   if holder then rock.add_locks(words, holder) end
@@ -182,7 +189,8 @@ local function commit(t, holder)
     status, result, clock = link:commit(words)
   end
   if status == "done" then
-    t.reservation, t.view = nil, view_after(t, clock)
+    t.view = view_after(t, clock)
+    if t.reservation then t.reservation = nil end
     return true
   end
   t.view, t.is_fresh = views.new(link, clock), true
@@ -199,7 +207,7 @@ local function run(t, ...)
     local outcome, was_fresh = result[3], t.is_fresh
     if outcome == "done" then
       attempt.undo_to(t, result[4])
-      t.holder = t.deferred and rock.prepare_to_lock(t)
+      if t.deferred then t.holder = rock.prepare_to_lock(t) end
       if commit(t, t.holder) then return result end
       if t.holder then rock.give_back(t.holder) end
       t.holder = nil
@@ -214,8 +222,11 @@ local function run(t, ...)
 end
 
 local function transact(is_blind, f, ...)
-  local t = { wanted = {}, undo = {}, conflicts = 0, refetched = 0, began = now(),
-              is_blind = is_blind }
+  -- It has room for its usual fields from the start.
+  local t = { wanted = {}, undo = { 0, 0, 0, 0, 0, 0 }, conflicts = 0, refetched = 0, began = now(),
+              is_blind = is_blind, link = nil, store = nil, view = nil, is_fresh = nil,
+              values = nil,
+              kinds = nil, bounds = nil, changes = nil, reads = 0, writes = 0 }
   local ok, result = pcall(run, t, f, ...)
   -- If this fails, the reservation ends with its time.
   if t.reservation and (ok or result == tram.cancelled) then pcall(release, t) end

@@ -1,5 +1,5 @@
---- Turns the arguments of tram.store into settings. No message here repeats any part of a URL, since
---- one that is malformed may have its password anywhere.
+--- Turns the arguments of tram.store into settings. No message here repeats any part of a URL,
+--- since one that is malformed may have its password anywhere.
 
 ---@type table<string, any>, table<string, any>, table<string, any>, table<string, any>
 local native, _, _, rock = ...

@@ -4,6 +4,7 @@
 local native, exports, _, rock = ...
 local tram, attempt, layout, fail = native.tram, rock.attempt, rock.layout, native.fail
 local object_of, perform, type = rock.object_of, rock.perform, type
+local byte, VAR = string.byte, ("v"):byte()
 
 rock.kinds.var = {
   add_effects = function() end,
@@ -36,12 +37,30 @@ local function value_of(t, object)
   return layout.decode(object, change and change.head or attempt.read(t, object.head), 1)
 end
 
+--- The head of a var that the attempt has not changed, if the view has it, and has no latch.
+local function head_at_hand(t, object)
+  local cells = t.view.cells
+  local head = cells[object.head]
+  if head and cells[object.latch] == false and not t.changes[object.name] and byte(head) == VAR then
+    return head
+  end
+end
+
 local function get(t, object)
-  attempt.open_or_block(t, object, fetch_others)
-  return value_of(t, object)
+  local head = head_at_hand(t, object)
+  if not head then
+    attempt.open_or_block(t, object, fetch_others)
+    return value_of(t, object)
+  end
+  local values = t.values
+  values[object.head], values[object.latch], t.reads = head, false, t.reads + 1
+  return layout.decode(object, head, 1)
 end
 
 local function set(t, object, head)
+  if t.values[object.head] and t.values[object.latch] == false and head_at_hand(t, object) then
+    return attempt.assign(t, t.changes, object.name, { object = object, head = head })
+  end
   attempt.open_or_block(t, object, fetch_others)
   attempt.assign(t, attempt.change(t, object), "head", head)
 end
@@ -50,7 +69,7 @@ local function add(t, object, amount)
   local value = get(t, object)
   if type(value) ~= "number" then fail "attempt to add to a var that does not hold a number" end
   value = value + amount
-  attempt.assign(t, attempt.change(t, object), "head", "v" .. rock.encode(value))
+  set(t, object, "v" .. rock.encode(value))
   return value
 end
 
@@ -61,7 +80,9 @@ exports["VAR.set"] = function(self, value)
 end
 
 exports["VAR.add"] = function(self, amount)
-  if type(amount) ~= "number" then rock.refuse(1, "add", "number expected, got " .. type(amount)) end
+  if type(amount) ~= "number" then
+    rock.refuse(1, "add", "number expected, got " .. type(amount))
+  end
   return perform(add, object_of(self), amount)
 end
 

@@ -53,7 +53,7 @@ end
 
 function views.add(view, field, value)
   local before = view.cells[field]
-  view.size = view.size + (value and #value or 0) - (before and #before or before == nil and -64 or 0)
+  view.size = view.size + (before == nil and 64 or 0) + #(value or "") - #(before or "")
   view.cells[field] = value
 end
 
@@ -114,7 +114,8 @@ local function fetch(link, wanted, at_once)
       view.keys[field:sub(3)] = keys
     end
     -- A key that is also wanted by itself comes twice.
-    if keys and found[i + 1] and not keys[field] and view.keys[layout.split_key(field) or 0] == keys then
+    if keys and found[i + 1] and not keys[field]
+      and view.keys[layout.split_key(field) or 0] == keys then
       keys[#keys + 1], keys[field] = field, true
     end
     views.add(view, field, found[i + 1])

@@ -5,10 +5,13 @@ local tram = require "tram"
 
 local nodes = {}
 
+local function epoch_of(node) return node:call("CLUSTER", "INFO"):match "current_epoch:(%d+)" end
+
 local function until_agreed(slot, owner)
   for _, node in ipairs(nodes) do
     Server.eventually("the nodes to agree", function()
-      if not node:call("CLUSTER", "INFO"):find "cluster_state:ok" then return false end
+      local info = node:call("CLUSTER", "INFO")
+      if not info:find "cluster_state:ok" or epoch_of(node) ~= epoch_of(owner) then return false end
       for _, range in ipairs(node:call("CLUSTER", "SLOTS")) do
         if range[1] <= slot and slot <= range[2] then return range[3][2] == owner.port end
       end
@@ -20,13 +23,16 @@ setup(function()
   for i = 1, 3 do
     local bus = process.reserve_port()
     -- However slow the machine is, no node is to be taken for failed.
-    nodes[i] = Server.new("--cluster-enabled yes --cluster-node-timeout 120000 --cluster-port " .. bus)
+    nodes[i] = Server.new("--cluster-enabled yes --cluster-node-timeout 120000 " ..
+                          "--cluster-port " .. bus)
     nodes[i].id, nodes[i].bus = nodes[i]:call("CLUSTER", "MYID"), bus
     nodes[i]:call("CLUSTER", "SET-CONFIG-EPOCH", i)
     nodes[i]:call("CLUSTER", "ADDSLOTSRANGE", (i - 1) * 6000, math.min(i * 6000 - 1, 16383))
-    for j = 1, i - 1 do nodes[i]:call("CLUSTER", "MEET", "127.0.0.1", nodes[j].port, nodes[j].bus) end
+    for j = 1, i - 1 do
+      nodes[i]:call("CLUSTER", "MEET", "127.0.0.1", nodes[j].port, nodes[j].bus)
+    end
   end
-  until_agreed(0, nodes[1])
+  until_agreed(16383, nodes[3])
 end)
 
 teardown(function()
@@ -49,7 +55,9 @@ local function open()
     between(from)
     from:call("MIGRATE", "127.0.0.1", to.port, hash, 0, Server.PATIENCE * 1000)
     between()
-    for _, node in ipairs { to, from, third } do node:call("CLUSTER", "SETSLOT", slot, "NODE", to.id) end
+    for _, node in ipairs { to, from, third } do
+      node:call("CLUSTER", "SETSLOT", slot, "NODE", to.id)
+    end
     until_agreed(slot, to)
     between(to)
   end, nodes[place]
@@ -58,7 +66,8 @@ end
 describe("a store in a Cluster", function()
   it("loses and repeats nothing while its slot goes round the nodes", function()
     local store, _, move = open()
-    local from, to, t, stop = store:queue("from", 2), store:queue("to", 2), store:table "t", tram.var()
+    local from, to, t, stop = store:queue("from", 2), store:queue("to", 2), store:table "t",
+      tram.var()
     local producer = tram.spawn(function()
       local sent = 0
       while not stop:get() do sent = from:put(sent + 1) and sent + 1 end
@@ -87,7 +96,8 @@ describe("a store in a Cluster", function()
       assert.equal(received, item)
     end
     support.finish_each(movers)
-    assert.same({ received, received }, { support.finish(producer), t[0] + t[1] + t[2] + t[3] + t[4] })
+    assert.same({ received, received },
+      { support.finish(producer), t[0] + t[1] + t[2] + t[3] + t[4] })
   end)
 
   it("wakes one that has slept through a move", function()

@@ -8,7 +8,8 @@ return function(it, assert, open)
   it("finds an object by its name, and refuses another kind", function()
     local store = open()
     local var = store:var("v", 1)
-    assert.same({ 1, "var", "store" }, { store:var("v", 2):get(), tram.type(var), tram.type(store) })
+    assert.same({ 1, "var", "store" },
+      { store:var("v", 2):get(), tram.type(var), tram.type(store) })
     assert.is_true(rawequal(var, store:var "v") and var ~= store:var "w")
     assert.matches("'v' is a var, not a queue", error_of(store.queue, store, "v"))
     store:queue("q", 1):put "only"
@@ -99,7 +100,8 @@ return function(it, assert, open)
     for key in tram.pairs(t) do keys[#keys + 1] = key end
     assert.same({ 1, 2, 5 }, { keys[1], keys[2], #keys })
     t.copy, t.record = t.record, nil
-    assert.same({ "a", "b", [2.5] = "c", [true] = false, copy = { list = { 7 } } }, tram.snapshot(t))
+    assert.same({ "a", "b", [2.5] = "c", [true] = false, copy = { list = { 7 } } },
+      tram.snapshot(t))
   end)
 
   it("keeps a timeout through reruns", function()
@@ -156,7 +158,8 @@ return function(it, assert, open)
       tram.atomic_defer(function() seen[#seen + 1] = { finish(tram.spawn(look)) } end)
     end)
     assert.same({ { 2, nil, true }, { true, true } }, seen)
-    assert.matches("did commit.*failed: no", error_of(tram.atomic_defer, function() error("no", 0) end, var))
+    assert.matches("did commit.*failed: no",
+      error_of(tram.atomic_defer, function() error("no", 0) end, var))
     assert.is_true((finish(tram.spawn(look))))
   end)
 

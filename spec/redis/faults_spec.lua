@@ -52,20 +52,23 @@ describe("a commit whose connection is cut", function()
   end
 
   it("is said to be unknown if the server stays out of reach", function()
-    local url, hash = server:url(proxy.port)
-    local store = tram.store(url)
-    store:queue "q"
-    -- A short timeout may also end a request that would have been answered, so it tries until the
-    -- put has got as far as the server.
-    local hasty = tram.store(url, { timeout = 2 }):queue "q"
-    proxy:spoil("put", "fatal")
-    local problem
-    repeat problem = error_of(hasty.put, hasty, "doubtful") until proxy:has_spoiled()
-    assert.matches("no answer within 2 s.*nobody can know whether", problem)
-    assert.matches("no answer within 2 s.*did not commit", error_of(hasty.put, hasty, "refused"))
-    proxy:deliver()
-    assert.same({ "doubtful" }, store:queue("q"):drain())
-    assert.equal("q0 1 1 0", server:fields(hash)["o:q"])
+    local store, _, url = server:store()
+    local hasty
+    -- So short a timeout can end any request, and this one is to end only those that follow.
+    Server.eventually("a first put", function()
+      return pcall(function()
+        hasty = tram.store(url, { timeout = 0.2 }):queue "q"
+        hasty:put(true)
+      end)
+    end)
+    process.signal(server.pid, "stop")
+    local first, second = error_of(hasty.put, hasty, "doubtful"), error_of(hasty.put, hasty, "not")
+    process.signal(server.pid, "continue")
+    assert.matches("no answer within 0.2 s.*nobody can know whether", first)
+    assert.matches("no answer within 0.2 s.*did not commit", second)
+    local counts = { doubtful = 0, ["not"] = 0, [true] = 0 }
+    for _, item in ipairs(store:queue("q"):drain()) do counts[item] = counts[item] + 1 end
+    assert.is_true(counts.doubtful <= 1 and counts["not"] == 0)
   end)
 
   it("is said to be unknown if the server has forgotten the client", function()
@@ -129,7 +132,8 @@ end)
 describe("nothing is lost or repeated", function()
   it("while the server is killed, connections are cut, and scripts are flushed", function()
     local store = server:store()
-    local from, to, count, stop = store:queue("from", 4), store:queue "to", store:var("n", 0), tram.var()
+    local from, to, count, stop = store:queue("from", 4), store:queue "to", store:var("n", 0),
+      tram.var()
     local producer = tram.spawn(function()
       local sent = 0
       while not stop:get() do sent = from:put(sent + 1) and sent + 1 end

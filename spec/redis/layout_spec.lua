@@ -1,4 +1,5 @@
--- The stored bytes. Every later release must read what is pinned here: add to it, and change nothing.
+-- The stored bytes. Every later release must read what is pinned here: add to it, and change
+-- nothing.
 local Server = require "spec.redis.server"
 local programs = require "spec.history.programs"
 local redis = require "tram.redis"
@@ -18,7 +19,8 @@ local VERSION_1 = {
   ["o:total"] = "v\205\1\44",
   ["o:jobs"] = "q5 1 3 1", ["i:1:jobs"] = "\129\162id\2", ["i:2:jobs"] = "\146\195\163end",
   ["o:a:b"] = "t", ["n:a:b"] = "2", ["e:a:b"] = "8",
-  ["k:3:a:b\163key"] = "\203\63\248\0\0\0\0\0\0", ["p:3:a:b\163key"] = "2", ["s:3:a:b2"] = "\163key",
+  ["k:3:a:b\163key"] = "\203\63\248\0\0\0\0\0\0", ["p:3:a:b\163key"] = "2",
+  ["s:3:a:b2"] = "\163key",
   ["k:3:a:b\7"] = "\194", ["p:3:a:b\7"] = "1", ["s:3:a:b1"] = "\7",
 }
 
@@ -56,8 +58,11 @@ describe("version 1 of the layout", function()
   it("has these topics", function()
     local store, hash = server:store()
     local t = store:table "t"
-    local lane = tram.spawn(tram.atomic, function() return t.key or tram.count(t) > 5 or tram.retry() end)
-    for _, topic in ipairs { "b:244:t", "n:t", "o:t", "l:t" } do server:until_watched(hash, topic) end
+    local lane = tram.spawn(tram.atomic, function() return t.key or tram.count(t) > 5
+      or tram.retry() end)
+    for _, topic in ipairs { "b:244:t", "n:t", "o:t", "l:t" } do
+      server:until_watched(hash, topic)
+    end
     t.key = 1
     assert.equal(1, support.finish(lane))
   end)
@@ -67,13 +72,15 @@ describe("version 1 of the layout", function()
       ["\127"] = 127, ["\224"] = -32, ["\204\128"] = 128, ["\208\223"] = -33, ["\160"] = "",
       ["\206\0\1\0\0"] = 65536, ["\207\0\0\0\1\0\0\0\0"] = 4294967296, ["\144"] = {},
       ["\211\255\255\255\255\127\255\255\255"] = -2147483649, ["\129\2\195"] = { [2] = true },
-      ["\217\32" .. ("\0"):rep(32)] = ("\0"):rep(32), ["\218\1\0" .. ("x"):rep(256)] = ("x"):rep(256),
+      ["\217\32" .. ("\0"):rep(32)] = ("\0"):rep(32),
+      ["\218\1\0" .. ("x"):rep(256)] = ("x"):rep(256),
       ["\203\255\240\0\0\0\0\0\0"] = -math.huge,
     } do
       assert.equal(bytes, redis.encode(value))
       assert.same({ true, value }, { redis.decode(bytes) })
     end
-    assert.same({ true, { "b", 1.5, 1 } }, { redis.decode "\220\0\3\196\1b\202\63\192\0\0\209\0\1" })
+    assert.same({ true, { "b", 1.5, 1 } },
+      { redis.decode "\220\0\3\196\1b\202\63\192\0\0\209\0\1" })
   end)
 end)
 
@@ -127,7 +134,8 @@ end)
 describe("names and values", function()
   it("are data, whatever is in them", function()
     local store, hash = server:store()
-    local odd = { "", "a b", "\0", "\r\n*1\r\n$8\r\nFLUSHALL\r\n", "%s%n", "']]; error() --", "1:a", "{x}" }
+    local odd = { "", "a b", "\0", "\r\n*1\r\n$8\r\nFLUSHALL\r\n", "%s%n", "']]; error() --", "1:a",
+      "{x}" }
     for _, name in ipairs(odd) do
       for _, key in ipairs(odd) do store:table(name)[key] = name .. key end
     end
@@ -171,7 +179,8 @@ describe("damage", function()
       server:call("HINCRBY", hash, "clock", 1)
       assert.matches("damaged", error_of(queue.drain, queue))
       assert.equal("good", queue:take())
-      for _, take in ipairs { queue.take, queue.peek, function() tram.atomic(queue.take, queue) end } do
+      for _, take in ipairs { queue.take, queue.peek,
+        function() tram.atomic(queue.take, queue) end } do
         assert.matches("queue 'q' is damaged", error_of(take, queue))
       end
       assert.same({ 2, true, "after" }, { #queue, queue:discard(), queue:take() })
@@ -194,14 +203,18 @@ describe("damage", function()
       function(s) return s:var("total"):add(1) end,
       function(s) return s:queue("jobs"):take(0), s:queue("jobs"):put(1, 0) end,
       function(s) return s:queue("jobs"):drain(), #s:queue "jobs" end,
-      function(s) return tram.snapshot(s:table "a:b"), tram.count(s:table "a:b"), #s:table "a:b" end,
+      function(s) return tram.snapshot(s:table "a:b"), tram.count(s:table "a:b"),
+      #s:table "a:b" end,
       function(s) s:table("a:b").key = nil end,
       function(s) return s:delete "jobs", s:delete "a:b" end,
     }
     local errors = 0
-    for _, field in ipairs { "clock", "ring", "reserved", "o:total", "l:total", "o:jobs", "i:1:jobs",
-                             "o:a:b", "n:a:b", "e:a:b", "s:3:a:b1", "p:3:a:b\163key", "k:3:a:b\7" } do
-      for _, bytes in ipairs { "", "\193", "-1", "99999999999", "q0 0 99999999999 0", "q1 5 2 0" } do
+    for _, field in ipairs { "clock", "ring", "reserved", "o:total", "l:total", "o:jobs",
+      "i:1:jobs",
+                             "o:a:b", "n:a:b", "e:a:b", "s:3:a:b1", "p:3:a:b\163key",
+                               "k:3:a:b\7" } do
+      for _, bytes in ipairs { "", "\193", "-1", "99999999999", "q0 0 99999999999 0",
+        "q1 5 2 0" } do
         local store, hash = server:store()
         plant(hash, VERSION_1)
         server:call("HSET", hash, field, bytes)
@@ -223,7 +236,9 @@ describe("the decoder", function()
     local kind = random(depth < 4 and 8 or 5)
     if kind <= 2 then return math.floor((random(3) - 2) * 2 ^ random(52)) + random(3) - 2 end
     if kind == 3 then return random(1000) / 7 end
-    if kind == 4 then return string.char(random(256) - 1):rep(random(2) == 1 and random(300) or 2) end
+    if kind == 4 then
+      return string.char(random(256) - 1):rep(random(2) == 1 and random(300) or 2)
+    end
     if kind == 5 then return random(2) == 1 end
     local made = {}
     for i = 1, random(depth == 1 and 20 or 4) - 1 do

@@ -1,5 +1,5 @@
 # `make redis` builds the rock tram-redis in place, and `make test-redis` tests it on servers that
-# the specs start themselves. docs/verification.md describes those.
+# the specs start themselves. docs/stores.md describes those.
 
 NEEDS_test-redis := $(NEEDS_run) busted cqueues socket luarocks hiredis redis-server
 NEEDS_lint += hiredis

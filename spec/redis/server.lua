@@ -6,7 +6,8 @@ local tram = require "tram"
 local Server = { PATIENCE = 60 }
 Server.__index = Server
 
---- Calls `condition` until it gives something, and returns that. The pause only spares the processor.
+--- Calls `condition` until it gives something, and returns that. The pause only spares the
+--- processor.
 function Server.eventually(what, condition)
   local deadline = tram.now() + Server.PATIENCE
   while true do

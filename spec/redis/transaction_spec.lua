@@ -108,7 +108,8 @@ describe("a transaction", function()
       local set = support.interference(function() var:set(value) end)
       var:get()
       set()
-      assert.equal(value, tram.atomic(function() return var:get() == value and value or unless() end))
+      assert.equal(value, tram.atomic(function() return var:get() == value and value
+        or unless() end))
     end
   end)
 
@@ -119,13 +120,14 @@ describe("a transaction", function()
     t.gone = 1
     local function conflicts(mine, theirs)
       local interfere = support.interference(theirs)
-      return support.stats_of(function()
-        tram.atomic(function()
-          store:var "new" -- so that the view is fetched, and not one that was left
-          mine()
-          interfere()
-        end)
-      end).aborts
+      local completed = 0
+      tram.atomic(function()
+        store:var "new" -- so that the view is fetched, and not one that was left
+        mine()
+        interfere()
+        completed = completed + 1
+      end)
+      return completed - 1
     end
     local function put() queue:put(4) end
     local function take() queue:take() end
@@ -210,7 +212,8 @@ end)
 describe("a sleeper", function()
   it("is woken for each kind of wait", function()
     local store, hash = server:store()
-    local var, t, full, empty = store:var("v", 0), store:table "t", store:queue("f", 1), store:queue "e"
+    local var, t, full, empty = store:var("v", 0), store:table "t", store:queue("f", 1),
+      store:queue "e"
     full:put(0)
     for topic, case in pairs {
       ["o:v"] = { function() return var:wait_until(">", 0) end, function() var:add(1) end },
@@ -228,7 +231,8 @@ describe("a sleeper", function()
   it("asks nothing of the server, and is not woken by an equal value or another key", function()
     local store, hash = server:store()
     local var, t = store:var("v", 0), store:table "t"
-    local lane = tram.spawn(tram.atomic, function() return var:get() > 0 or t[1] or tram.retry() end)
+    local lane = tram.spawn(tram.atomic, function() return var:get() > 0 or t[1]
+      or tram.retry() end)
     server:until_watched(hash, "b:1:t")
     assert.equal(2, server:requests_of(function()
       var:set(0)
@@ -344,5 +348,13 @@ describe("while the server is silent, other coroutines run beside", function()
       start()
       assert(controller:loop())
     end)
+  end)
+
+  it("but one that cannot yield waits where it is", function()
+    require "tram.cqueues"
+    local controller, queue = require("cqueues").new(), open():queue "q"
+    controller:wrap(string.gsub, "abc", ".", function(item) queue:put(item) end)
+    assert(controller:loop())
+    assert.same({ "a", "b", "c" }, queue:drain())
   end)
 end)

@@ -69,7 +69,9 @@ local function measure(contender, params, server)
   local began, go = tram.now(), { "RPUSH", "go" }
   for i = 1, #children do go[i + 2] = began + params.seconds end
   server:call((rawget(table, "unpack") or rawget(_G, "unpack"))(go))
-  for _ = 1, #children do ops = ops + tonumber(server:call("BLPOP", "done", params.seconds + 5)[2]) end
+  for _ = 1, #children do
+    ops = ops + tonumber(server:call("BLPOP", "done", params.seconds + 5)[2])
+  end
   local seconds = tram.now() - began
   for _, child in ipairs(children) do assert(process.wait(child) == 0, "a process failed") end
 

@@ -141,10 +141,10 @@ static void remote_open_script(lua_State *L) {
                                        {"will_take", remote_will_take},
                                        {"count_abort", remote_count_abort},
                                        {"fail", remote_fail},
- {"in_transaction", context_in_transaction},
+                                       {"in_transaction", context_in_transaction},
                                        {NULL, NULL}};
   static const struct remote_port port = {tram_lua_test, tram_semaphore_release, tram_retain,
-                                              tram_release};
+                                          tram_release};
   luaL_setfuncs(L, functions, 0);
   remote_attempt_open_script(L);
   lua_pushlightuserdata(L, (void *)&port);

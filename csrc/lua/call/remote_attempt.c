@@ -209,14 +209,11 @@ static int remote_run_attempt(lua_State *L) {
 }
 
 void remote_attempt_open_script(lua_State *L) {
-  static const luaL_Reg functions[] = {{"attempt", remote_run_attempt},
-                                       {"enter", remote_enter},
-                                       {"stop", remote_stop},
-                                       {"note_write", remote_note_write},
-                                       {"visit", remote_visit},
-                                       {"block", remote_block},
-                                       {"holds", remote_holds},
-                                       {NULL, NULL}};
+  static const luaL_Reg functions[] = {
+      {"attempt", remote_run_attempt}, {"enter", remote_enter},
+      {"stop", remote_stop},           {"note_write", remote_note_write},
+      {"visit", remote_visit},         {"block", remote_block},
+      {"holds", remote_holds},         {NULL, NULL}};
   compat_keep_cfunction(L, remote_push_timers);
   luaL_setfuncs(L, functions, 0);
   lua_pushliteral(L, REMOTE_MIXED);

@@ -132,12 +132,13 @@ static int lstore_new(lua_State *L) {
  */
 
 static int lstore_forward(lua_State *L, enum remote_kind kind, const char *name) {
-  lstore_check(L, kind);
-  return remote_call(L, name, false);
+  if (lstore_check(L, kind)->store->is_closed) return luaL_error(L, "the store is closed");
+  /* In a body nothing yields, which spares the tail call. */
+  bool is_in_body = !COMPAT_LUAJIT && context_tx(L)->depth;
+  return is_in_body ? remote_call_in_body(L, name) : remote_call(L, name, false);
 }
 
-#define STORE_VAR_METHODS(X)                                                                       \
-  X(VAR, get) X(VAR, set) X(VAR, add) X(VAR, update) X(VAR, wait_until)
+#define STORE_VAR_METHODS(X) X(VAR, get) X(VAR, set) X(VAR, add) X(VAR, update) X(VAR, wait_until)
 #define STORE_QUEUE_METHODS(X)                                                                     \
   X(QUEUE, put)                                                                                    \
   X(QUEUE, take)                                                                                   \
@@ -190,9 +191,12 @@ static void lstore_define(lua_State *L, enum remote_kind kind, const luaL_Reg *m
 }
 
 void lstore_open(lua_State *L) {
-  static const luaL_Reg methods[] = {{"var", lstore_var},       {"queue", lstore_queue},
-                                     {"table", lstore_table},   {"delete", lstore_delete},
-                                     {"close", lstore_close},   {"__close", lstore_close},
+  static const luaL_Reg methods[] = {{"var", lstore_var},
+                                     {"queue", lstore_queue},
+                                     {"table", lstore_table},
+                                     {"delete", lstore_delete},
+                                     {"close", lstore_close},
+                                     {"__close", lstore_close},
                                      {NULL, NULL}};
   static const luaL_Reg var[] = {STORE_VAR_METHODS(STORE_ENTRY){NULL, NULL}};
   static const luaL_Reg queue[] = {STORE_QUEUE_METHODS(STORE_ENTRY){NULL, NULL}};
