@@ -15,6 +15,7 @@ local next, note_write = next, native.note_write
 
 ---@class tram.redis.Transaction: tram.redis.Conditions
 ---@field link? tram.redis.Link  and `store` and `view`, from its first call on
+---@field call any[]  the body and its arguments
 ---@field is_fresh? boolean  whether the view has been current since it began, or last slept
 ---@field wanted table<string, string>  what a new view is to have; see view.lua
 ---@field refetched integer  how many fields it has had to fetch again

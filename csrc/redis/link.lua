@@ -47,9 +47,8 @@ function Link.new(settings, place)
   return setmetatable({
     settings = settings, place = place, hash = "tram:{" .. settings.prefix .. "}",
     address = settings.address, nodes = { settings.address, [settings.address] = 1 },
-    idle = {}, holders = {}, clients = {}, epoch = 0, generation = rock.generation(), turns = {},
-    turn = 0,
-    random = tonumber(rock.new_id():sub(1, 7), 16) + 1,
+    idle = {}, holders = {}, clients = {}, epoch = 0, turns = {}, turn = 0,
+    generation = rock.generation(), random = tonumber(rock.new_id():sub(1, 7), 16) + 1,
   }, Link)
 end
 

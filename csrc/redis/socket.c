@@ -56,17 +56,22 @@ static int socket_close(lua_State *L) {
   return 0;
 }
 
+static NORETURN void socket_raise(lua_State *L, const char *message) {
+  luaL_error(L, "%s", message);
+  abort(); /* luaL_error does not return, but is not declared so */
+}
+
 enum { SOCKET_LONGEST_HEADER = 24, SOCKET_KEPT_ROOM = 1 << 16 };
 
 /* Makes room for a header and `size` more bytes after `*end`, and writes the header. */
 static void socket_add_header(lua_State *L, struct socket *self, size_t *end, char type,
                               size_t number, size_t size) {
   if (size > INT_MAX / 4 || *end > INT_MAX / 4 - size)
-    luaL_error(L, "a transaction on a store has at most 512 MiB");
-  if (*end + size + SOCKET_LONGEST_HEADER > self->room) {
+    socket_raise(L, "a transaction on a store has at most 512 MiB");
+  if (!self->output || *end + size + SOCKET_LONGEST_HEADER > self->room) {
     size_t room = 2 * *end + size + 1024;
     char *output = realloc(self->output, room);
-    if (!output) luaL_error(L, "not enough memory");
+    if (!output) socket_raise(L, "not enough memory");
     self->output = output;
     self->room = room;
   }

@@ -94,10 +94,9 @@ end
 local function find(t, object, head)
   local found = attempt.head(t, object)
   if not found then
-    local before = t.changes[object.name]
+    local deletes = (t.changes[object.name] or {}).deletes
     attempt.assign(t, t.changes, object.name,
-                   { object = object, is_new = true, head = head, deletes = before
-                     and before.deletes })
+                   { object = object, is_new = true, head = head, deletes = deletes })
   elseif found:sub(1, 1) ~= object.letter then
     attempt.refuse_kind(object, found)
   end

@@ -222,11 +222,11 @@ local function run(t, ...)
 end
 
 local function transact(is_blind, f, ...)
-  -- It has room for its usual fields from the start.
-  local t = { wanted = {}, undo = { 0, 0, 0, 0, 0, 0 }, conflicts = 0, refetched = 0, began = now(),
-              is_blind = is_blind, link = nil, store = nil, view = nil, is_fresh = nil,
-              values = nil,
-              kinds = nil, bounds = nil, changes = nil, reads = 0, writes = 0 }
+  local t = {
+    call = { ... }, wanted = {}, undo = { 0, 0, 0, 0, 0, 0 }, is_blind = is_blind, began = now(),
+    conflicts = 0, refetched = 0, reads = 0, writes = 0,
+    link = nil, store = nil, view = nil, values = nil, kinds = nil, bounds = nil, changes = nil,
+  } -- with room for the usual fields
   local ok, result = pcall(run, t, f, ...)
   -- If this fails, the reservation ends with its time.
   if t.reservation and (ok or result == tram.cancelled) then pcall(release, t) end

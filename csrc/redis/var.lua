@@ -19,9 +19,31 @@ function rock.note_var(object)
   link.vars[object] = true
 end
 
+local getupvalue = debug and debug.getupvalue or function() end
+
+--- The vars that a body was given, or has as upvalues, are the likeliest to be wanted next.
+local function fetch_named(t, object, missing)
+  local function consider(value)
+    local other = type(value) == "userdata" and object_of(value)
+    if other and other.kind == "var" and other.link == object.link then
+      missing[other.head], missing[other.latch] = "", ""
+    end
+  end
+  for i = 1, 6 do
+    local value = t.call[i]
+    consider(value)
+    for place = 1, type(value) == "function" and 12 or 0 do
+      local name, upvalue = getupvalue(value, place)
+      if not name then break end
+      consider(upvalue)
+    end
+  end
+end
+
 --- A transaction that has missed several vars fetches ever more of the others that this state has.
 local function fetch_others(t, object, missing)
   t.var_misses = (t.var_misses or 0) + 1
+  if t.var_misses == 1 then return fetch_named(t, object, missing) end
   if t.var_misses < 4 then return end
   local left, cells = t.var_misses * t.var_misses, t.view.cells
   for other in next, object.link.vars do

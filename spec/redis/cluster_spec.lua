@@ -106,6 +106,9 @@ describe("a store in a Cluster", function()
     local lane = tram.spawn(queue.take, queue)
     owner:until_watched(hash, "o:q")
     move(function() end)
+    Server.eventually("the sleeper to leave the old node", function()
+      return owner:call("PUBSUB", "NUMSUB", hash)[2] == 0
+    end)
     queue:put "moved"
     assert.equal("moved", support.finish(lane))
   end)

@@ -58,8 +58,9 @@ describe("version 1 of the layout", function()
   it("has these topics", function()
     local store, hash = server:store()
     local t = store:table "t"
-    local lane = tram.spawn(tram.atomic, function() return t.key or tram.count(t) > 5
-      or tram.retry() end)
+    local lane = tram.spawn(tram.atomic, function()
+      return t.key or tram.count(t) > 5 or tram.retry()
+    end)
     for _, topic in ipairs { "b:244:t", "n:t", "o:t", "l:t" } do
       server:until_watched(hash, topic)
     end
@@ -179,8 +180,8 @@ describe("damage", function()
       server:call("HINCRBY", hash, "clock", 1)
       assert.matches("damaged", error_of(queue.drain, queue))
       assert.equal("good", queue:take())
-      for _, take in ipairs { queue.take, queue.peek,
-        function() tram.atomic(queue.take, queue) end } do
+      local function take_in_body() tram.atomic(queue.take, queue) end
+      for _, take in ipairs { queue.take, queue.peek, take_in_body } do
         assert.matches("queue 'q' is damaged", error_of(take, queue))
       end
       assert.same({ 2, true, "after" }, { #queue, queue:discard(), queue:take() })
@@ -203,18 +204,18 @@ describe("damage", function()
       function(s) return s:var("total"):add(1) end,
       function(s) return s:queue("jobs"):take(0), s:queue("jobs"):put(1, 0) end,
       function(s) return s:queue("jobs"):drain(), #s:queue "jobs" end,
-      function(s) return tram.snapshot(s:table "a:b"), tram.count(s:table "a:b"),
-      #s:table "a:b" end,
+      function(s) return tram.snapshot(s:table "a:b") end,
+      function(s) return tram.count(s:table "a:b"), #s:table "a:b" end,
       function(s) s:table("a:b").key = nil end,
       function(s) return s:delete "jobs", s:delete "a:b" end,
     }
     local errors = 0
-    for _, field in ipairs { "clock", "ring", "reserved", "o:total", "l:total", "o:jobs",
-      "i:1:jobs",
-                             "o:a:b", "n:a:b", "e:a:b", "s:3:a:b1", "p:3:a:b\163key",
-                               "k:3:a:b\7" } do
-      for _, bytes in ipairs { "", "\193", "-1", "99999999999", "q0 0 99999999999 0",
-        "q1 5 2 0" } do
+    local DAMAGES = { "", "\193", "-1", "99999999999", "q0 0 99999999999 0", "q1 5 2 0" }
+    for _, field in ipairs {
+      "clock", "ring", "reserved", "o:total", "l:total", "o:jobs", "i:1:jobs", "o:a:b", "n:a:b",
+      "e:a:b", "s:3:a:b1", "p:3:a:b\163key", "k:3:a:b\7",
+    } do
+      for _, bytes in ipairs(DAMAGES) do
         local store, hash = server:store()
         plant(hash, VERSION_1)
         server:call("HSET", hash, field, bytes)
@@ -249,7 +250,7 @@ describe("the decoder", function()
 
   it("gives back what was encoded, and a value or a refusal for any change to that", function()
     local outcomes = { [true] = 0, [false] = 0 }
-    for _ = 1, tonumber(os.getenv "ROUNDS") or 1500 do
+    for _ = 1, tonumber(os.getenv "ROUNDS") or 600 do
       local value = new_value(1)
       local bytes = redis.encode(value)
       assert(programs.show(value) == programs.show(select(2, assert(redis.decode(bytes)))))

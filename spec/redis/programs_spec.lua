@@ -71,8 +71,11 @@ describe("docs/stores.md", function()
 end)
 
 describe("the rock", function()
+  if os.getenv "SANITIZE" ~= "" or support.LUAJIT then
+    return pending "is built with LuaRocks only for PUC Lua, with no sanitizer"
+  end
+
   it("builds with LuaRocks, and serves this Tram", function()
-    if os.getenv "SANITIZE" ~= "" or support.LUAJIT then return pending "only on plain builds" end
     local site = server.directory
     output_of(("mkdir %s/source && cp -R csrc rockspec %s/source && cd %s/source && " ..
       "luarocks --lua-version %s --tree %s/tree make --deps-mode none CFLAGS='-O0 -fPIC' " ..

@@ -108,8 +108,9 @@ describe("a transaction", function()
       local set = support.interference(function() var:set(value) end)
       var:get()
       set()
-      assert.equal(value, tram.atomic(function() return var:get() == value and value
-        or unless() end))
+      assert.equal(value, tram.atomic(function()
+        return var:get() == value and value or unless()
+      end))
     end
   end)
 
@@ -197,6 +198,15 @@ describe("a transaction", function()
     end
   end)
 
+  it("fetches the vars that its body names in one request", function()
+    local store = open()
+    local a, b, c, queue = store:var("a", 1), store:var("b", 2), store:var("c", 3), store:queue "q"
+    queue:put(1) -- which outdates the view
+    assert.equal(2, server:requests_of(function()
+      tram.atomic(function(given) c:set(a:get() + given:get() + c:get()) end, b)
+    end))
+  end)
+
   it("takes one request for a lone put, take, get or set", function()
     local store = open()
     local queue, var = store:queue "q", store:var "v"
@@ -231,8 +241,9 @@ describe("a sleeper", function()
   it("asks nothing of the server, and is not woken by an equal value or another key", function()
     local store, hash = server:store()
     local var, t = store:var("v", 0), store:table "t"
-    local lane = tram.spawn(tram.atomic, function() return var:get() > 0 or t[1]
-      or tram.retry() end)
+    local lane = tram.spawn(tram.atomic, function()
+      return var:get() > 0 or t[1] or tram.retry()
+    end)
     server:until_watched(hash, "b:1:t")
     assert.equal(2, server:requests_of(function()
       var:set(0)

@@ -175,7 +175,8 @@ static int remote_run_attempt(lua_State *L) {
   if (anchors_exist(L, state, tx)) anchors_drop(L, state, tx);
 
   const char *outcome = "failed";
-  if (is_cancelled && has_room) {
+  bool has_raised = !succeeded && fate == ATTEMPT_RUNNING && !error && !has_local;
+  if (has_room && (is_cancelled || has_raised)) {
     traceback_push(L, -1);
   } else if (has_local && !attempt.is_entered) {
     outcome = "local";
@@ -195,11 +196,9 @@ static int remote_run_attempt(lua_State *L) {
   } else if (fate != ATTEMPT_RUNNING) {
     outcome = "stopped";
     lua_pushnil(L);
-  } else if (succeeded) {
+  } else {
     outcome = "done";
     lua_pushinteger(L, (lua_Integer)writes);
-  } else {
-    traceback_push(L, -1);
   }
   lua_replace(L, REMOTE_AT_DETAIL);
   lua_pushstring(L, outcome);
