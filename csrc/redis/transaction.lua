@@ -44,7 +44,7 @@ local function lose(t)
   if t.conflicts >= MOST_CONFLICTS or t.conflicts >= 2 and now() - t.began > SLOW then
     reserve(t)
   else
-    t.link:pause(250e-6 * 2 ^ t.conflicts)
+    t.link:pause(math.min(0.001 * 2 ^ t.conflicts, 0.03))
     attempt.refresh(t)
   end
   t.began = now()

@@ -152,7 +152,7 @@ static int remote_run_attempt(lua_State *L) {
   const char *timers = lua_tolstring(L, REMOTE_AT_TIMERS, &size);
 
   struct scope scope;
-  int status = scope_open(tx, &scope, SCOPE_LUA | SCOPE_WHOLE);
+  int status = scope_open(tx, &scope, SCOPE_LUA);
   if (status != SCOPE_RUN) raise_status(L, status);
   struct remote_attempt attempt = {.tx = tx};
   struct undo_action leave = {NULL, &state->remote_attempt, (uintptr_t)state->remote_attempt,

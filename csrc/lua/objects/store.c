@@ -59,10 +59,8 @@ static int lstore_delete_body(lua_State *L) {
 static struct remote *lstore_check(lua_State *L, enum remote_kind kind) {
   struct remote *self = remote_test(L, 1, kind);
   if (self) return self;
-  if (kind == REMOTE_STORE) handle_refuse(L, 1, &remote_types[kind]);
-  handle_refuse(
-      L, 1,
-      &(struct shared_type){.name = lua_pushfstring(L, "remote %s", remote_types[kind].name)});
+  static const char *const names[] = {"remote var", "remote queue", "remote table", "store"};
+  handle_refuse(L, 1, &(struct shared_type){.name = names[kind]});
 }
 
 static void lstore_refuse_extra(lua_State *L, int count) {
