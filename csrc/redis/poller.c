@@ -226,7 +226,8 @@ static void poller_in_child(void) {
 static void poller_reap(void) {
   pthread_mutex_lock(&poller.mutex);
   if (poller.is_joinable && !poller.is_running) pthread_join(poller.thread, NULL);
-  poller.is_joinable &= poller.is_running;
+  if (poller.is_joinable && poller.is_running) pthread_detach(poller.thread);
+  poller.is_joinable = false;
   pthread_mutex_unlock(&poller.mutex);
 }
 
