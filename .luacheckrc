@@ -1,10 +1,11 @@
 std = "lua54"
 max_line_length = 100
-include_files = { "**/*.lua", "rockspec/*.rockspec", ".busted", ".luacheckrc" }
+include_files = { "**/*.lua", "rockspec/**/*.rockspec", ".busted", ".luacheckrc" }
 exclude_files = { "build/", "build-*/" }
 
 files["spec/lua/*_spec.lua"] = { std = "+busted" }
 files["spec/hosts/*_spec.lua"] = { std = "+busted" }
+files["spec/redis/*_spec.lua"] = { std = "+busted" }
 
 -- What the hosts give their scripts.
 local hosts = { globals = { "apache2", "box", "core", "love", "ngx", "vim" } }

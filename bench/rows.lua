@@ -388,5 +388,5 @@ local hosts = {
 return {
   lanes, costs, calls.plain, shared, tables.plain, tasks, pools, luajit, calls.luajit,
   tables.luajit, transfer, disjoint, tree, shapes, buffer, files, dedup, ordered, engines,
-  wake_up, one_core, tenfold, hosts,
+  wake_up, one_core, tenfold, hosts, require "stores",
 }

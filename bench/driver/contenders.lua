@@ -93,6 +93,14 @@ return function(options)
     return is_there and { { label = label, command = lua_program("empty", "") } } or {}
   end
 
+  local function on_redis(name)
+    return function(label)
+      local is_there = exists(options.build .. "/tram/redis.so")
+        and shell.run("redis-server --version", PROBE_LIMIT)
+      return is_there and { { label = label, command = lua_program(name, options.build) } } or {}
+    end
+  end
+
   -- Those with a `command` are always there. The others `find` their versions, if any.
   local contenders = {
     tram = { label = "Tram", command = lua_program("tram", options.build) },
@@ -103,6 +111,8 @@ return function(options)
     lanes = { label = "LuaLanes", find = find_lanes },
     ["nginx-park"] = { label = "tram.nginx", find = in_nginx "park" },
     ["nginx-block"] = { label = "blocking", find = in_nginx "block" },
+    store = { label = "Tram", find = on_redis "store" },
+    hiredis = { label = "plain commands", find = on_redis "hiredis" },
 
     safe = { label = "Tram", command = c_program("memory-safe") },
     nopriv = { label = "Tram", command = c_program("memory-nopriv") },
