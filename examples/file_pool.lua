@@ -9,9 +9,10 @@
 local tram = require "tram"
 
 --- A Lua file cannot leave its lane. So a lane gets its own copy of the pool, which must have no
---- file open at that time, and the copies share only `free`.
+--- file open at that time, and the copies share only `free` and `turn`.
 ---@class FilePool
 ---@field free tram.Var  how many more files may be opened
+---@field turn? tram.Lock  on Windows, where two appends to a file can overwrite each other
 ---@field files table<string, file*>  this lane's open files
 ---@field recent string[]  their paths, the least recently used first
 local Pool = {}
@@ -60,8 +61,11 @@ function Pool:append(path, text)
   mark_used(self, path)
 
   local written
-  written, problem = file:write(text)
-  if written then written, problem = file:flush() end
+  local function write()
+    written, problem = file:write(text)
+    if written then written, problem = file:flush() end
+  end
+  if self.turn then self.turn:with(write) else write() end
 
   -- Files stay open only while there is a slot to spare, so an idle lane cannot hold up the others.
   tram.atomic(function()
@@ -81,7 +85,8 @@ end
 local function file_pool(limit)
   assert(type(limit) == "number" and limit >= 1 and limit % 1 == 0,
          "the limit must be a positive integer")
-  return setmetatable({ free = tram.var(limit), files = {}, recent = {} }, Pool)
+  local turn = package.config:find "^\\" and tram.lock()
+  return setmetatable({ free = tram.var(limit), turn = turn, files = {}, recent = {} }, Pool)
 end
 
 if ... == "examples.file_pool" then return file_pool end

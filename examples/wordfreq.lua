@@ -141,8 +141,12 @@ local function fail(problem)
 end
 
 local function own_sources()
-  local root = (arg[0]:match "^.*/" or "./"):gsub("'", [['\'']]) .. ".."
-  local find = io.popen("find '" .. root .. "/csrc' -name '*.[ch]'")
+  local sources = (arg[0]:match "^.*[/\\]" or "./") .. "../csrc"
+  local command = "find '" .. sources:gsub("'", [['\'']]) .. "' -name '*.[ch]'"
+  if package.config:find "^\\" then
+    command = ('cd /d "%s" && dir /b /s *.c *.h'):format((sources:gsub("/", "\\")))
+  end
+  local find = io.popen(command)
   local paths = {}
   for path in find:lines() do paths[#paths + 1] = path end
   return find:close() and paths or fail "name the files to count"

@@ -18,7 +18,7 @@ description = {
   labels = { "threads", "concurrency" },
 }
 
-supported_platforms = { "unix" }
+supported_platforms = { "unix", "mingw32" }
 
 -- To LuaRocks, LuaJIT is 5.1. Plain 5.1 is refused by the build, with a message.
 dependencies = { "lua >= 5.1, ~= 5.2, < 5.6" }
@@ -33,5 +33,7 @@ build = {
   -- Not external dependencies: LuaRocks would look for files, which not every system has.
   platforms = {
     linux = { modules = { tram = { libraries = { "pthread", "dl" } } } },
+    -- With "gcc", a 32-bit module needs no DLL of the compiler's.
+    mingw32 = { modules = { tram = { libraries = { "synchronization", "ws2_32", "gcc" } } } },
   },
 }

@@ -11,7 +11,7 @@ COLD void checkpoint_jump(tram_tx *tx) {
 #ifdef CHECKPOINT_IS_QUICK
   if ((uintptr_t)tx->checkpoint % 2) __builtin_longjmp((void **)((uintptr_t)tx->checkpoint - 1), 1);
 #endif
-#ifdef __linux__ /* to match TRAM_SETJMP */
+#if defined(__linux__) || defined(_WIN32) /* to match TRAM_SETJMP */
   longjmp(*(jmp_buf *)tx->checkpoint, 1);
 #else
   _longjmp(*(jmp_buf *)tx->checkpoint, 1);

@@ -8,9 +8,9 @@
 
 /* `tx->checkpoint` is the address of a jmp_buf, one more than that of a quick one, or two more than
  * that of a port_block. The compiler's own setjmp stores three words, in line. Sanitizers do not
- * know it. */
+ * know it, and on Windows the C library's is as good. */
 #if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__) &&      \
-    !defined(__clang__)
+    !defined(__clang__) && !defined(_WIN32)
 #define CHECKPOINT_IS_QUICK
 #endif
 

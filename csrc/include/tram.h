@@ -17,13 +17,26 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* The system's mutex: on Windows, an SRWLOCK that is held exclusively. */
+#ifdef _WIN32
+typedef struct _RTL_SRWLOCK tram_mutex;
+#else
+typedef pthread_mutex_t tram_mutex;
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
 
 #define TRAM_VERSION "0.1.0"
 
+#ifndef _WIN32
 #define TRAM_API __attribute__((visibility("default")))
+#elif defined(TRAM_ONE_UNIT) && !defined(TRAM_STATIC) /* Tram itself is being built, for a DLL */
+#define TRAM_API __declspec(dllexport)
+#else
+#define TRAM_API
+#endif
 #define TRAM_NORETURN __attribute__((noreturn))
 
 /* ---- Errors ---- */
@@ -195,7 +208,9 @@ TRAM_API void tram_irrevocable(tram_tx *tx);
     (void)TRAM_SETJMP(tram_block_##tx.checkpoint);                                                 \
     tram_tx *const tx = tram_block_enter(&tram_block_##tx);                                        \
     if (tx) {
-#ifdef __linux__
+#ifdef _WIN64
+#define TRAM_SETJMP(buffer) _setjmp(buffer, NULL) /* with no frame, longjmp does not unwind */
+#elif defined(__linux__) || defined(_WIN32)
 #define TRAM_SETJMP setjmp
 #else
 #define TRAM_SETJMP _setjmp /* there, setjmp saves the signal mask */
@@ -382,7 +397,7 @@ TRAM_API TRAM_NORETURN void tram_cond_wait(tram_tx *tx, tram_cond *cond, tram_co
 /* These release the lock, however many times it is held, or the mutex; wait; and take it again.
  * They return 0 or TRAM_ETIMEOUT; in a transaction, TRAM_EENCLOSED. */
 TRAM_API int tram_cond_wait_lock(tram_cond *cond, tram_lock *lock, double timeout, double priority);
-TRAM_API int tram_cond_wait_mutex(tram_cond *cond, pthread_mutex_t *mutex, double timeout,
+TRAM_API int tram_cond_wait_mutex(tram_cond *cond, tram_mutex *mutex, double timeout,
                                   double priority);
 
 TRAM_API int tram_cond_notify_one(tram_cond *cond);

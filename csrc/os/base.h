@@ -7,6 +7,20 @@
 #define _GNU_SOURCE
 #endif
 
+/* As few of windows.h's names as will do, since every file sees them. */
+#ifdef _WIN32
+#if _WIN32_WINNT < 0x0602
+#undef _WIN32_WINNT
+#define _WIN32_WINNT 0x0602
+#endif
+#undef WIN32_LEAN_AND_MEAN
+#define WIN32_LEAN_AND_MEAN
+#undef NOGDI
+#define NOGDI
+#undef NOUSER
+#define NOUSER
+#endif
+
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -50,5 +64,11 @@
 /* Data that different threads write is kept this far apart: two lines, which are fetched in pairs.
  */
 #define CACHE_LINE 128
+
+#ifdef _WIN32
+#include "windows/system.h"
+#else
+#include "system.h"
+#endif
 
 #endif

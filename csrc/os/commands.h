@@ -6,9 +6,6 @@
 
 #include <stdio.h>
 
-/* Whether these differ from the C library's. */
-#define COMMANDS_NEED_CARE true
-
 /* Unlike system, it leaves SIGINT and SIGQUIT to the process meanwhile. */
 INTERNAL int command_run(const char *command);
 

@@ -18,7 +18,7 @@ struct copy {
 
 /* Defined by the binding. In a library without that, it stays all zero. Assembly refers to it,
  * unseen by the compiler, and after link-time optimization perhaps from another object file. */
-extern const struct copy copy_own __asm__("tram_copy_own") __attribute__((visibility("hidden")));
+extern const struct copy copy_own __asm__("tram_copy_own") HIDDEN;
 
 INTERNAL const struct copy *copy_first(void);
 

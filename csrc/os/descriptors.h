@@ -4,8 +4,6 @@
 
 #include "base.h"
 
-#define DESCRIPTOR_NULL_DEVICE "/dev/null"
-
 /* One that programs which are started do not inherit; or -1, with errno set. */
 INTERNAL int descriptor_duplicate(int fd);
 INTERNAL void descriptor_close(int fd);

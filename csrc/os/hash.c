@@ -1,22 +1,16 @@
 #include "hash.h"
 
 #include "clock.h"
+#include "entropy.h"
 
-#include <fcntl.h>
 #include <pthread.h>
 #include <string.h>
-#include <unistd.h>
 
 static uint64_t hash_secret;
 
-/* Where there is no device, addresses and the time will have to do. */
+/* Where the system has no random bits, addresses and the time will have to do. */
 static void hash_find_secret(void) {
-  uint64_t random = 0;
-  int device = open("/dev/urandom", O_RDONLY | O_CLOEXEC);
-  if (device >= 0) {
-    if (read(device, &random, sizeof random) < 0) random = 0;
-    close(device);
-  }
+  uint64_t random = entropy_word();
   hash_secret =
       hash_word(random ^ (uintptr_t)&hash_secret, (uint64_t)clock_now() ^ (uintptr_t)&random);
 }

@@ -1,7 +1,8 @@
 /* Has a function run between two instructions of another thread, whatever that is doing.
  *
- * The thread is sent SIGURG, which is ignored by default. Each sending first makes sure that the
- * handler is Tram's, since a host may set its own at any time. Other SIGURGs are passed on. */
+ * On POSIX the thread is sent SIGURG, which is ignored by default. Each sending first makes sure
+ * that the handler is Tram's, since a host may set its own at any time. Other SIGURGs are passed
+ * on. */
 #ifndef TRAM_OS_INTERRUPT_H
 #define TRAM_OS_INTERRUPT_H
 

@@ -2,8 +2,10 @@
 #include "support.h"
 
 #include <signal.h>
+#ifndef _WIN32
 #include <sys/resource.h>
 #include <sys/wait.h>
+#endif
 
 /* ---- Ways out ---- */
 
@@ -204,6 +206,9 @@ TEST(an_outermost_block_cannot_wait_on_a_condition_variable) {
 }
 
 TEST(an_error_with_nobody_to_tell_prints_its_cause_and_aborts) {
+#ifdef _WIN32
+  skip(); /* it needs fork */
+#else
   int ends[2], status;
   assert_ok(pipe(ends));
   pid_t child = fork();
@@ -224,6 +229,7 @@ TEST(an_error_with_nobody_to_tell_prints_its_cause_and_aborts) {
   assert_true(WIFSIGNALED(status));
   assert_int_equal(WTERMSIG(status), SIGABRT);
   assert_non_null(strstr(message, tram_strerror(TRAM_ENOWAKE)));
+#endif
 }
 
 /* ---- Stress ---- */

@@ -1,12 +1,28 @@
 /* Condition variables: whom a notification reaches, from each of the three ways to wait. */
 #include "support.h"
 
+#ifdef _WIN32 /* an SRWLOCK has no owner, but it can be seen to be held */
+#include <windows.h>
+
+#define pthread_mutex_init(mutex, attributes) InitializeSRWLock(mutex)
+#define pthread_mutex_destroy(mutex) ((void)(mutex))
+#define pthread_mutex_lock lock_srw
+#define pthread_mutex_unlock unlock_srw
+
+static int lock_srw(SRWLOCK *mutex) { return AcquireSRWLockExclusive(mutex), 0; }
+
+static int unlock_srw(SRWLOCK *mutex) {
+  bool was_free = TryAcquireSRWLockExclusive(mutex);
+  return ReleaseSRWLockExclusive(mutex), was_free;
+}
+#endif
+
 enum context { IN_A_TRANSACTION, UNDER_A_LOCK, UNDER_A_MUTEX, CONTEXTS };
 
 struct room {
   tram_cond *cond;
   tram_lock *lock;
-  pthread_mutex_t mutex;
+  tram_mutex mutex;
   atomic_size_t returned;
 };
 

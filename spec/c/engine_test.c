@@ -1,7 +1,9 @@
 /* Where the engines differ. Each case holds on all of them, but is aimed at one. */
 #include "support.h"
 
+#ifndef _WIN32
 #include <sys/resource.h>
+#endif
 
 static bool engine_is(const char *name) { return strcmp(tram_engine(), name) == 0; }
 
@@ -97,12 +99,17 @@ static int increment_and_halt(tram_tx *tx, void *arg) {
 }
 
 static long context_switches(void) {
+#ifdef _WIN32
+  skip(); /* they are not counted apart */
+#else
   struct rusage usage;
   return getrusage(RUSAGE_SELF, &usage) == 0 ? usage.ru_nvcsw : 0;
+#endif
 }
 
 /* A thread that spins or yields makes no voluntary switch, so this would never end. */
 TEST(a_waiter_on_a_long_held_lock_sleeps) {
+  (void)context_switches(); /* which may skip the test */
   struct scene scene = {0};
   struct thread *holder = start_atomic(increment_and_halt, &scene);
   SPIN_UNTIL(scene.stop.reached);

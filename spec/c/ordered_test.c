@@ -1,6 +1,10 @@
 /* Ordered loops. Each case runs with every method, under the engine that TRAM_ENGINE names. */
 #include "support.h"
 
+#ifdef _WIN32
+#include <windows.h>
+#endif
+
 enum { METHODS = TRAM_ORDERED_OANCEA + 1 };
 
 static enum tram_ordered_method method;
@@ -325,16 +329,26 @@ TEST(an_irrevocable_commit_does_not_deadlock_with_eager_chunks) {
   tram_release(queue);
 }
 
+static int64_t processor_time_of(pthread_t thread) {
+#ifdef _WIN32
+  FILETIME created, ended, kernel, user;
+  if (!GetThreadTimes(pthread_gethandle(thread), &created, &ended, &kernel, &user)) abort();
+  return (int64_t)kernel.dwLowDateTime + user.dwLowDateTime;
+#else
+  clockid_t clock;
+  struct timespec time;
+  if (pthread_getcpuclockid(thread, &clock) || clock_gettime(clock, &time)) abort();
+  return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+#endif
+}
+
 /* The second iteration's thread has nothing to do but wait for its turn. */
 static int outlast_the_second(tram_tx *tx, struct pair *pair) {
-  clockid_t clock;
-  if (pthread_getcpuclockid(*(pthread_t *)pair->object, &clock)) return BROKEN;
-  struct timespec before, after;
+  int64_t before;
   do {
-    clock_gettime(clock, &before);
+    before = processor_time_of(*(pthread_t *)pair->object);
     nanosleep(&(struct timespec){.tv_nsec = (long)(BRIEF * 1e9)}, NULL);
-    clock_gettime(clock, &after);
-  } while (before.tv_sec != after.tv_sec || before.tv_nsec != after.tv_nsec);
+  } while (processor_time_of(*(pthread_t *)pair->object) != before);
   return set_flag(tx, pair);
 }
 

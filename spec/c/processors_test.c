@@ -1,4 +1,9 @@
 /* Reading a quota from made-up control groups. The function is not public, so this includes it. */
+#ifdef _WIN32
+#include <stdio.h>
+
+int main(void) { return puts("1..1\nok 1 # SKIP control groups are Linux's") < 0; }
+#else
 #include "../../csrc/os/cpu.c"        /* NOLINT(bugprone-suspicious-include) */
 #include "../../csrc/os/processors.c" /* NOLINT(bugprone-suspicious-include) */
 
@@ -75,3 +80,4 @@ int main(void) {
   (void)remove(root);
   return failed;
 }
+#endif

@@ -3,7 +3,16 @@
 #include "heap.h"
 #include "lines.h"
 
+#ifdef _WIN32
+#include <windows.h>
+#define sysconf(page_size) 4096
+#define MAP_FAILED NULL
+#define mmap(at, size, ...) VirtualAlloc(at, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE)
+#define mprotect(at, size, none) !VirtualProtect(at, size, PAGE_NOACCESS, &(DWORD){0})
+#define munmap(at, size) !VirtualFree(at, 0, MEM_RELEASE)
+#else
 #include <sys/mman.h>
+#endif
 
 enum { POISON = 0xdead };
 

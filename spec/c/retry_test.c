@@ -124,6 +124,9 @@ TEST(only_a_new_value_in_something_read_wakes) {
   assert_slept_through(sleeper, &gate, wakeups);
 }
 
+#ifdef _WIN32
+TEST(a_signal_does_not_end_a_sleep) { skip(); }
+#else
 static atomic_int signals_handled;
 
 static void count_signal(int number UNUSED) { signals_handled++; }
@@ -139,6 +142,7 @@ TEST(a_signal_does_not_end_a_sleep) {
   }
   assert_slept_through(sleeper, &gate, wakeups);
 }
+#endif
 
 TEST(sleepers_use_no_cpu) {
   struct gate gate = {0};

@@ -26,6 +26,10 @@
 #include <cmocka.h>
 #include <tram.h>
 
+#ifdef _WIN32
+#include "../platforms/windows/support.h"
+#endif
+
 #define UNUSED __attribute__((unused))
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 

@@ -28,8 +28,12 @@ Site.HAS_ITM = support.shell [[$TEST_CC -dumpmachine | grep -E '^(x86_64|aarch64
 Site.STATIC_TRAM = "$(pkg-config --cflags tram) $(pkg-config --variable=libdir tram)/libtram.a " ..
                    "$(pkg-config --static --libs tram | sed 's/-ltram//')"
 
+-- Nothing is installed for Windows. There the module is the library too.
+if support.WINDOWS then Site.TRAM = "-Icsrc/include -static -pthread $MODULE" end
+
 function Site.new()
   local site = setmetatable({ path = select(2, support.shell "mktemp -d"):match "[^\n]+" }, Site)
+  if support.WINDOWS then return site end
   site.prefix = site.path .. "/usr"
   site.module = ("%s/lib/lua/%s/tram.so"):format(site.prefix, Site.LUA_VERSION)
   site:make("install PREFIX=" .. site.prefix)
@@ -44,6 +48,7 @@ end
 function Site:try(command)
   local environment = "export SITE=%s; export PKG_CONFIG_PATH=$SITE/usr/lib/pkgconfig " ..
     "LD_LIBRARY_PATH=$SITE/usr/lib LUA_CPATH=$SITE/usr/lib/lua/%s/?.so\\;$SITE/?.so; "
+  if support.WINDOWS then environment = "export SITE=%s; " end
   return support.shell(environment:format(quote(self.path), Site.LUA_VERSION) .. command, 100)
 end
 
@@ -74,6 +79,10 @@ function Site:build(name, ...)
     words = " " .. Site.BUILD .. "/preload.so" .. words -- scripts/preload.c says why
   end
   self:sh(("$TEST_CC -Wall -Wextra -Werror -o $SITE/%s%s"):format(name, words))
+  if support.WINDOWS and not name:find "%." then -- the compiler has added .exe
+    support.write_file(self.path .. "/" .. name, '#!/bin/sh\nWINDOWS_LUA=$0.exe exec "$LUA" "$@"')
+    self:sh("chmod +x $SITE/" .. name)
+  end
   return self.path .. "/" .. name
 end
 

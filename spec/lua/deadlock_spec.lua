@@ -1,6 +1,6 @@
 local support = require "spec.lua.support"
 
-if os.getenv "SANITIZE" == "thread" or not io.open "/proc/self/task" then
+if os.getenv "SANITIZE" == "thread" or not support.proc "stat" then
   it("deadlock detection", function() pending "it needs /proc, and no thread of a sanitizer's" end)
   return
 end
@@ -20,8 +20,9 @@ end
 
 -- Whether the script is still blocked, with nothing said, when it is stopped from outside.
 local function stays_blocked(source, environment)
-  local status, stdout, stderr = support.shell(("%s timeout 0.3 %s -e %s"):format(
-    environment or "", support.lua_command(), support.quote(PRELUDE .. source)))
+  local status, stdout, stderr = support.shell(("%s timeout %s %s -e %s"):format(
+    environment or "", support.WINDOWS and 3 or 0.3, -- Wine is slow to start
+    support.lua_command(), support.quote(PRELUDE .. source)))
   return status == 124 and stdout .. stderr == ""
 end
 
@@ -88,7 +89,7 @@ end)
 describe("no deadlock is reported", function()
   for name, wait in pairs {
     ["has a deadline"] = "tram.sleep(0.1)",
-    ["is blocked outside Tram"] = "os.execute 'sleep 0.1'",
+    ["is blocked outside Tram"] = "require('spec.lua.support').shell 'sleep 0.1'",
     ["has a task with a deadline"] = "tram.run(tram.sleep, 0.1)",
     ["runs an event loop"] = [[local luv, woken = require "luv", tram.promise()
       local timer = luv.new_timer()

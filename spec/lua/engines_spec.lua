@@ -46,7 +46,7 @@ describe("the engine", function()
   end)
 end)
 
-local is_x86_64 = select(2, support.shell("uname -sm")) == "Linux x86_64\n"
+local is_x86_64 = not support.WINDOWS and select(2, support.shell("uname -sm")) == "Linux x86_64\n"
 
 -- QEMU runs xbegin, and aborts every transaction.
 local emulated = is_x86_64 and describe or function(name) pending(name) end
@@ -80,7 +80,9 @@ emulated("htm, where every xbegin aborts,", function()
   end)
 end)
 
-describe("a copy of the library without quiescence", function()
+local describe_native = support.WINDOWS and pending or describe
+
+describe_native("a copy of the library without quiescence", function()
   local copy
 
   setup(function()

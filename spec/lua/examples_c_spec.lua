@@ -1,5 +1,7 @@
 local support = require "spec.lua.support"
 
+if support.WINDOWS then return pending "examples_c: they need POSIX files" end
+
 local quote = support.quote
 
 local EXAMPLES = (os.getenv "BUILD" or "build") .. "/examples/"

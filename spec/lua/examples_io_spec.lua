@@ -68,8 +68,8 @@ describe("examples/file_pool.lua", function()
   local function in_lane(f) return support.finish(tram.spawn(f)) end
 
   it("writes every line with far fewer descriptors than files", function()
-    local command = ("ulimit -n 16; exec %s %s %s")
-      :format(support.lua_command(), FILE_POOL, quote(directory))
+    local command = ("ulimit -n %d; exec %s %s %s") -- Wine needs some for each thread
+      :format(support.WINDOWS and 64 or 16, support.lua_command(), FILE_POOL, quote(directory))
     assert.same({ 0, "6 lanes appended to 40 files with at most 4 open\n", "" },
                 { support.shell(command) })
     for file = 1, 40 do
@@ -145,7 +145,7 @@ describe("examples/file_pool.lua", function()
                 { support.run_file(FILE_POOL, missing) })
   end)
 
-  if support.shell "test -c /dev/full" == 0 then
+  if not support.WINDOWS and support.shell "test -c /dev/full" == 0 then
     it("reports a full disk, and keeps the slot", function()
       local pool = file_pool(1)
       assert.same({ nil, "/dev/full: No space left on device" }, { pool:append("/dev/full", "x") })

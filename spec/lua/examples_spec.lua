@@ -115,6 +115,7 @@ describe("examples/wordfreq.lua", function()
   -- A sanitizer's own memory would swamp the figure, which only Linux reports.
   if (os.getenv "SANITIZE" or "") == "" and support.shell "test -e /proc/self/status" == 0 then
     it("counts 100 MB without a newline in under 50 MB of memory", function()
+      if support.WINDOWS then return pending "it needs /dev/stdin" end
       local word = ("w"):rep(99)
       local measure = file_of [[
         assert(loadfile((...)))("/dev/stdin")
@@ -129,14 +130,16 @@ describe("examples/wordfreq.lua", function()
   end
 
   it("names a file that it cannot read, and prints no counts", function()
+    local why = support.WINDOWS and ": Permission denied\n" or ": Is a directory\n"
     local readable, missing = file_of "some words", directory .. "/missing"
     assert.same({ 1, "", "wordfreq: " .. missing .. ": No such file or directory\n" },
                 { support.run_file(WORDFREQ, readable, missing) })
-    assert.same({ 1, "", "wordfreq: " .. directory .. ": Is a directory\n" },
+    assert.same({ 1, "", "wordfreq: " .. directory .. why },
                 { support.run_file(WORDFREQ, readable, directory) })
   end)
 
   it("fails if it cannot write its output", function()
+    if support.WINDOWS then return pending "it needs a closed descriptor" end
     local status, _, stderr = support.shell(support.lua_command() .. " " .. WORDFREQ .. " >&-")
     assert.equal(1, status)
     assert.matches("^wordfreq: cannot write", stderr)

@@ -2,6 +2,8 @@
 local Site = require "spec.embed.site"
 local support = require "spec.lua.support"
 
+if support.WINDOWS then return pending "flags: these are flags for ELF" end
+
 local function accepted(flags)
   local status = support.shell("$TEST_CC -Werror -fsyntax-only -x c /dev/null " .. flags)
   return status == 0 and flags or ""

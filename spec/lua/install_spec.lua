@@ -2,6 +2,8 @@
 -- the checkout.
 local support = require "spec.lua.support"
 
+if support.WINDOWS then return pending "install: it installs on this system" end
+
 local quote = support.quote
 local scratch
 

@@ -8,11 +8,8 @@ local PRELUDE = [[
   local ready, popen = tram.var(), io.popen
   -- Until then, Ctrl-C finds the resumer of a blocked coroutine running, and raises only in that.
   local function main_thread_sleeps()
-    local stat = io.open "/proc/self/stat"
-    if not stat then return true end
-    local state = stat:read("*a"):match ".*%) (%a)"
-    stat:close()
-    return state == "S"
+    local stat = support.proc "stat"
+    return not stat or stat:match ".*%) (%a)" == "S"
   end
   local lane = support.sleeper(function()
     local queue = support.when_set(ready)
@@ -25,7 +22,11 @@ local PRELUDE = [[
     end, "the script to block")
     tram.sleep(support.BRIEF) -- so that it most likely finds the script asleep
     if queue ~= true then support.spin_until(main_thread_sleeps, "the script to sleep") end
-    popen("kill -INT $PPID"):close()
+    if support.WINDOWS then
+      require("wine").sh "kill -INT $PPID" -- of which Wine makes a console's event
+    else
+      popen("kill -INT $PPID"):close()
+    end
   end)
   local function cleanup() io.write("cleanup ") end
   local function finally(f, ...)
@@ -121,7 +122,8 @@ it("Ctrl-C in a wrapped coroutine is raised only once", function()
 end)
 
 -- Linux offers a signal first to the thread whose id it was sent to.
-local it_on_linux = support.is_raised("/proc/thread-self/stat") and pending or it
+local is_linux = not (support.WINDOWS or support.is_raised "/proc/thread-self/stat")
+local it_on_linux = is_linux and it or pending
 it_on_linux("Ctrl-C reaches the main script though it is sent to a lane's thread", function()
   local status, _, stderr = support.run_script [[
     local tram = require "tram"

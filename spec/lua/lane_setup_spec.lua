@@ -65,7 +65,9 @@ describe("options", function()
   end)
 
   it("name the threads", function()
-    if not io.open "/proc/thread-self/comm" then return pending "it needs Linux's /proc" end
+    if support.WINDOWS or not io.open "/proc/thread-self/comm" then
+      return pending "it needs Linux's /proc"
+    end
     local open = io.open
     local function own_name() return open("/proc/thread-self/comm"):read "*l" end
     assert.equal("reader", finish(tram.spawn({ name = "reader" }, own_name)))
@@ -130,7 +132,7 @@ describe("a pool", function()
     end
     assert.equal("1\n3\ttrue\t1\n", output_of [[
       local function threads()
-        return io.open("/proc/self/status"):read("*a"):match "Threads:%s*(%d+)"
+        return require("spec.lua.support").proc("status"):match "Threads:%s*(%d+)"
       end
       local pool, unused = tram.pool(2), tram.pool(2)
       unused:close()
@@ -204,6 +206,7 @@ end)
 
 describe("io.popen beside a lane", function()
   it("does not wait for the lane's read", function()
+    if support.WINDOWS then return pending "it needs a FIFO" end
     if support.shell "getconf GNU_LIBC_VERSION" ~= 0 then return pending "it needs glibc" end
     assert.equal("true\tfed\n", output_of [[
       local fifo = os.tmpname()
@@ -222,6 +225,7 @@ describe("io.popen beside a lane", function()
   end)
 
   it("does all that Lua's does, and both cross", function()
+    if support.WINDOWS then return pending "io.popen is Lua's own on Windows" end
     assert.equal("true\ttrue\ttrue\n", output_of [[
       local checks_mode = not pcall(io.popen, "true", "x") or jit ~= nil -- Lua 5.4.0 does not
       local function exercise(popen)

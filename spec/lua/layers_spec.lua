@@ -1,6 +1,8 @@
 -- The check of `make lint` on the layers, tried on copies of the tree with one fault each.
 local support = require "spec.lua.support"
 
+if support.WINDOWS then return pending "layers: it needs a POSIX shell" end
+
 describe("scripts/layers.lua", function()
   local copy
 

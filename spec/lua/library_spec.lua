@@ -2,6 +2,8 @@
 local Site = require "spec.embed.site"
 local support = require "spec.lua.support"
 
+if support.WINDOWS then return pending "library: it installs and links for ELF" end
+
 local quote = support.quote
 local site
 

@@ -6,12 +6,9 @@ local is_measurable = (os.getenv "SANITIZE" or "") == "" and io.open "/proc/self
 
 local PRELUDE = "local SCALE = " .. SCALE .. [[
 
-  local tram = require "tram"
+  local tram, proc = require "tram", require("spec.lua.support").proc
   local function kilobytes(field)
-    local file = assert(io.open "/proc/self/status")
-    local size = tonumber(file:read("*a"):match(field .. ":%s*(%d+)"))
-    file:close()
-    return size
+    return tonumber(proc("status"):match(field .. ":%s*(%d+)"))
   end
   local LARGE = ("x"):rep(256 * 1024)
 ]]

@@ -285,8 +285,9 @@ describe("a finalized handle", function()
   end)
 end)
 
--- The sanitizers reserve far more address space than these limits allow.
-local describe_unsanitized = (os.getenv "SANITIZE" or "") == "" and describe or pending
+-- The sanitizers reserve far more address space than these limits allow, and so does Wine.
+local can_limit = (os.getenv "SANITIZE" or "") == "" and not support.WINDOWS
+local describe_unsanitized = can_limit and describe or pending
 
 describe_unsanitized("running out of memory", function()
   local function run_in_little_memory(source)

@@ -16,9 +16,13 @@ local function assert_prints(expected, source)
           for _, waiter in ipairs(tram.waiters()) do
             if waiter.who:find "mine" then asleep = asleep + 1 end
           end
-          local threads = io.popen("cat /proc/$PPID/task/*/comm 2>&1")
-          local names = threads:read "*a"
-          threads:close()
+          local support = require "spec.lua.support"
+          local names = support.WINDOWS and support.proc "task/*/comm 2>/dev/null"
+          if not names then
+            local threads = io.popen("cat /proc/$PPID/task/*/comm 2>&1")
+            names = threads:read "*a"
+            threads:close()
+          end
         until asleep == 4 and not names:find "ordered_for"
       end
     ]] .. source, lanes) })
@@ -77,7 +81,7 @@ describe("a deferred call of an ordered loop", function()
   end)
 
   it("that waits for good is reported as a deadlock", function()
-    if os.getenv "SANITIZE" == "thread" or not io.open "/proc/self/task" then
+    if os.getenv "SANITIZE" == "thread" or not support.proc "stat" then
       return pending "it needs /proc, and no thread of a sanitizer's"
     end
     assert_prints("deadlock", [[

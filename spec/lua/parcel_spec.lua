@@ -46,14 +46,14 @@ describe("a parcel of a file", function()
     finally(function() os.remove(path) end)
     for _, open in ipairs {
       function() return io.open(path, "w") end,
-      function() return io.popen("cat >" .. path, "w") end,
+      function() return io.popen((support.WINDOWS and "more >" or "cat >") .. path, "w") end,
     } do
       support.write_file(path, "")
       local file = open()
       file:write "text"
       tram.queue():put(tram.parcel(file))
       tram.collect()
-      assert.equal("text", support.read_file(path))
+      assert.equal("text", (support.read_file(path):gsub("\r\n$", "")))
     end
   end)
 
@@ -143,6 +143,7 @@ end)
 
 describe_with("luv", "a parcel of a luv connection", function(uv)
   it("works on a worker's loop", function()
+    if support.WINDOWS then return pending "Windows refuses that" end
     local server, client, received, worker = uv.new_tcp(), uv.new_tcp(), "", nil
     assert(server:bind("127.0.0.1", 0))
     server:listen(1, function()

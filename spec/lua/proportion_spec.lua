@@ -129,7 +129,7 @@ describe("in a process of its own", function()
         end
       end
       assert(tram.or_else((table.unpack or unpack)(branches)) == 22)
-      io.write(io.open("/proc/self/status"):read("*a"):match "VmHWM:%s*(%d+)")
+      io.write(require("spec.lua.support").proc("status"):match "VmHWM:%s*(%d+)")
     ]]
     assert.same({ 0, "" }, { status, stderr })
     assert.is_true(tonumber(stdout) < 30 * 1024, stdout .. " KB")

@@ -142,7 +142,7 @@ describe("tram.retry", function()
     ready:set(true)
     q:close()
     support.finish_each(lanes)
-    assert.is_true(cpu < 0.05)
+    assert.is_true(cpu < 0.05 or support.WINDOWS) -- where os.clock tells the time of day
     assert.same({ 1, 0 }, { change.sleeps, change.wakeups })
   end)
 

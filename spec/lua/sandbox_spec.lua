@@ -2,7 +2,9 @@
 local Site = require "spec.embed.site"
 local support = require "spec.lua.support"
 
-if select(2, support.shell "uname") ~= "Linux\n" then return pending "seccomp is Linux's" end
+if support.WINDOWS or select(2, support.shell "uname") ~= "Linux\n" then
+  return pending "seccomp is Linux's"
+end
 
 local site, program
 

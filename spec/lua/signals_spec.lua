@@ -1,5 +1,7 @@
 -- A host keeps its signals, and may take SIGURG. spec/embed/signals.c is the host.
 local support = require "spec.lua.support"
+
+if support.WINDOWS then return pending "signals: it needs POSIX signals" end
 local Site = require "spec.embed.site"
 
 local site, program

@@ -17,6 +17,13 @@ support.CROWD = 8
 
 support.LUAJIT = rawget(_G, "jit") ~= nil
 
+-- The specs run for Windows only under Wine, where this module lends them the shell outside.
+support.WINDOWS = package.config:sub(1, 1) == "\\"
+local wine = support.WINDOWS and require "wine"
+
+-- Windows's own makes no file, and names a place that may not be writable.
+if wine then os.tmpname = wine.tmpname end -- luacheck: ignore 122
+
 local chaos = os.getenv "TRAM_CHAOS" or ""
 support.CHAOS = chaos ~= "" and chaos ~= "0"
 
@@ -54,15 +61,25 @@ end
 local function consume_file(path)
   local text = support.read_file(path)
   os.remove(path)
-  return text
+  return wine and text:gsub("\r\n", "\n") or text
+end
+
+-- The text of this process's file in Linux's /proc, or nil. Wine's /proc/self is its server's.
+function support.proc(name)
+  local path = wine and os.tmpname() or "/proc/self/" .. name
+  if wine then wine.sh(("cat /proc/$PPID/%s >%s"):format(name, path)) end
+  local found, text = pcall(wine and consume_file or support.read_file, path)
+  return found and text ~= "" and text or nil
 end
 
 -- Runs a shell command and returns its status, stdout and stderr. The status is 124 if it did not
 -- end within `seconds`, and above 128 if a signal ended it.
 function support.shell(command, seconds)
   local out, err = os.tmpname(), os.tmpname()
-  local shell = assert(io.popen(("timeout -k 5 %d sh -c %s >%s 2>%s </dev/null; echo $?"):format(
-    seconds or support.PATIENCE, support.quote(command), out, err)))
+  command = ("timeout -k 5 %d sh -c %s >%s 2>%s </dev/null"):format(
+    seconds or support.PATIENCE, support.quote(command), out, err)
+  if wine then return wine.sh(command), consume_file(out), consume_file(err) end
+  local shell = assert(io.popen(command .. "; echo $?"))
   local status = tonumber(shell:read("*a"))
   shell:close()
   return status, consume_file(out), consume_file(err)
@@ -73,7 +90,7 @@ function support.lua_command()
   local first = 0
   while arg[first - 1] do first = first - 1 end
   local paths = ("package.path, package.cpath = %q, %q"):format(package.path, package.cpath)
-  return support.quote(arg[first]) .. " -e " .. support.quote(paths)
+  return support.quote(wine and os.getenv "LUA" or arg[first]) .. " -e " .. support.quote(paths)
 end
 
 -- Runs a Lua file in a child process, with arguments. Returns as support.shell does.
@@ -121,6 +138,7 @@ function support.raise(flag)
 end
 
 function support.is_raised(flag)
+  if wine then return not wine.exists(flag) end -- a file that is open cannot be removed
   local file = io.open(flag)
   if file then file:close() end
   return not file

@@ -5,7 +5,7 @@ local support = require "spec.lua.support"
 local error, finish, is_free = error, support.finish, support.is_free
 
 describe("a deadlock report", function()
-  if os.getenv "SANITIZE" == "thread" or not io.open "/proc/self/task" then
+  if os.getenv "SANITIZE" == "thread" or not support.proc "stat" then
     return it("of jobs", function() pending "it needs /proc, and no thread of a sanitizer's" end)
   end
 

@@ -40,6 +40,7 @@ static inline void stand_in_check(int holds, uintmax_t a, uintmax_t b, const cha
 #define assert_null(a) assert_false(a)
 #define assert_non_null(a) assert_true(a)
 #define assert_ptr_equal(a, b) assert_int_equal((uintptr_t)(a), (uintptr_t)(b))
+#define assert_ptr_not_equal(a, b) assert_int_not_equal((uintptr_t)(a), (uintptr_t)(b))
 #define assert_string_equal(a, b) assert_int_equal(strcmp(a, b), 0)
 #define assert_string_not_equal(a, b) assert_int_not_equal(strcmp(a, b), 0)
 #define assert_memory_equal(a, b, size) assert_int_equal(memcmp(a, b, size), 0)

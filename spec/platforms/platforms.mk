@@ -23,3 +23,5 @@ platforms:
 
 platform-%: setup
 	@$(MAKE) --no-print-directory test-c BUILD='$(BUILD)/$*' $(PLATFORM_$*)
+
+include spec/platforms/windows/windows.mk

@@ -2,7 +2,6 @@
 
 #include "../../os/clock.h"
 #include "../../os/commands.h"
-#include "../../os/descriptors.h"
 #include "../../os/hash.h"
 #include "../../os/streams.h"
 #include "../transfer/handle.h"
@@ -62,7 +61,7 @@ static char libraries_open_key; /* in the registry: io.open, as it was */
 /* Pushes a closed file. Only LuaJIT can make one of its own, so that is done by its io.open. */
 static bool libraries_push_closed_file(lua_State *L) {
   lua_rawgetp(L, LUA_REGISTRYINDEX, &libraries_open_key);
-  lua_pushliteral(L, DESCRIPTOR_NULL_DEVICE);
+  lua_pushliteral(L, NULL_DEVICE);
   lua_call(L, 1, 1);
   if (!luaL_testudata(L, -1, LUA_FILEHANDLE)) return false;
   struct compat_file file = {0};

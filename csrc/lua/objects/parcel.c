@@ -126,8 +126,10 @@ static void parcel_open_script(lua_State *L) {
   lua_setfield(L, -2, "registry");
   lua_pushglobaltable(L);
   lua_setfield(L, -2, "globals");
-  lua_pushliteral(L, DESCRIPTOR_NULL_DEVICE);
+  lua_pushliteral(L, NULL_DEVICE);
   lua_setfield(L, -2, "NULL_DEVICE");
+  lua_pushboolean(L, CONNECTIONS_CHANGE_LOOPS);
+  lua_setfield(L, -2, "CONNECTIONS_CHANGE_LOOPS");
 }
 
 SCRIPT_SOURCE(tram_parcel_source, "csrc/lua/objects/parcel.lua");

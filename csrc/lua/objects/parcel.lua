@@ -107,6 +107,9 @@ function kinds.cqueues.build(label, fd)
 end
 
 function kinds.luv.wrap(stream, class)
+  if not native.CONNECTIONS_CHANGE_LOOPS then
+    refuse "on Windows, a connection cannot leave its luv loop"
+  end
   if stream:is_closing() then refuse "it is not open" end
   if stream:get_write_queue_size() > 0 then refuse "its writes under way would be lost" end
   local parcel = with_duplicate({ kind = "luv", class = class }, (stream:fileno()))

@@ -16,15 +16,9 @@
 /* Defines the string `name` as a file's text. The assembler finds the file from the project's root,
  * or on the include path. The name is global, though hidden, since link-time optimization may put
  * its users in another object file. */
-#ifdef __APPLE__
-#define SCRIPT_BEGIN ".const\n.private_extern "
-#else
-#define SCRIPT_BEGIN ".section .rodata\n.hidden "
-#endif
 #define SCRIPT_SOURCE(name, path)                                                                  \
-  __asm__(SCRIPT_BEGIN #name "\n.globl " #name "\n" #name ": .incbin \"" path                      \
-                             "\"\n.byte 0\n.text");                                                \
-  extern const char(name)[] __asm__(#name) __attribute__((visibility("hidden")))
+  __asm__(ASM_HIDDEN_CONSTANT(#name) " .incbin \"" path "\"\n.byte 0\n.text");                     \
+  extern const char(name)[] __asm__(#name) HIDDEN
 
 /* Its sources run in order, with a base library of their own as their globals: a host may have left
  * that out, and a program may change it. Each gets three tables: `native`, from C; the script's

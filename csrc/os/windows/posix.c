@@ -1,0 +1,109 @@
+#include "posix.h"
+
+#include "../library.h"
+
+#include <errno.h>
+
+void posix_rwlock_take(_Atomic long *holders, long change) {
+  for (;;) {
+    long seen = atomic_load(holders);
+    if (seen < 0 || (seen && change < 0))
+      WaitOnAddress((void *)holders, &seen, sizeof seen, INFINITE);
+    else if (atomic_compare_exchange_weak(holders, &seen, seen + change))
+      return;
+  }
+}
+
+void posix_rwlock_release(_Atomic long *holders) {
+  long change = atomic_load(holders) < 0 ? -1 : 1;
+  if (atomic_fetch_sub(holders, change) == change) WakeByAddressAll((void *)holders);
+}
+
+enum { POSIX_KEYS = 8, POSIX_DESTRUCTOR_ROUNDS = 4 };
+
+static void (*_Atomic posix_destructors[POSIX_KEYS])(void *);
+static THREAD_LOCAL void *posix_values[POSIX_KEYS];
+
+int posix_key_create(pthread_key_t *key, void (*destructor)(void *)) {
+  static _Atomic unsigned made;
+  if ((*key = atomic_fetch_add(&made, 1)) >= POSIX_KEYS) return EAGAIN;
+  posix_destructors[*key] = destructor;
+  return 0;
+}
+
+void *posix_key_get(pthread_key_t key) { return posix_values[key]; }
+
+int posix_key_set(pthread_key_t key, const void *value) {
+  posix_values[key] = (void *)value;
+  return 0;
+}
+
+static THREAD_LOCAL struct posix_cleanup_place posix_innermost;
+
+void posix_cleanup_push(struct posix_cleanup_place place) {
+  place.cleanup->outer = posix_innermost;
+  posix_innermost = place;
+}
+
+void posix_cleanup_pop(bool runs) {
+  const struct posix_cleanup *cleanup = posix_innermost.cleanup;
+  posix_innermost = cleanup->outer;
+  if (runs) cleanup->run(cleanup->arg);
+}
+
+/* ExitThread unwinds nothing, so the handlers' frames are still there. But winpthreads'
+ * pthread_exit first jumps to the start of the thread, and then they are not. */
+static bool posix_cleanup_is_on_stack(void) {
+  void *callers[62];
+  for (ULONG skipped = 0, count = 1; count; skipped += count) {
+    count = CaptureStackBackTrace(skipped, sizeof callers / sizeof *callers, callers, NULL);
+    for (ULONG i = 0; i < count; i++)
+      if (callers[i] == posix_innermost.caller) return true;
+  }
+  return false;
+}
+
+void posix_end_thread(void) {
+  if (posix_innermost.cleanup && !posix_cleanup_is_on_stack()) posix_innermost.cleanup = NULL;
+  while (posix_innermost.cleanup) posix_cleanup_pop(true);
+  for (int round = 0; round < POSIX_DESTRUCTOR_ROUNDS; round++) {
+    for (int key = 0; key < POSIX_KEYS; key++) {
+      void *value = posix_values[key];
+      posix_values[key] = NULL;
+      if (value && posix_destructors[key]) posix_destructors[key](value);
+    }
+  }
+}
+
+static void NTAPI posix_on_thread_event(void *module, DWORD event, void *unused) {
+  (void)module, (void)unused;
+  if (event == DLL_THREAD_DETACH) posix_end_thread();
+}
+
+/* The loader calls these in the order of their sections' names. So this comes after the destructors
+ * of the C library and of winpthreads, which may still use Tram. */
+static const PIMAGE_TLS_CALLBACK posix_thread_callback __attribute__((used, section(".CRT$XLY"))) =
+    posix_on_thread_event;
+
+/* The library is known by its streams. The name is UCRT's, or else msvcrt's. */
+int posix_at_exit(void (*function)(void)) {
+  void *found = library_find(stdout, "_crt_atexit");
+  if (!found) found = library_find(stdout, "atexit");
+  return found ? ((int (*)(void (*)(void)))(uintptr_t)found)(function) : -1;
+}
+
+void posix_clock(struct timespec *time) {
+  LARGE_INTEGER ticks, rate;
+  QueryPerformanceCounter(&ticks);
+  QueryPerformanceFrequency(&rate);
+  time->tv_sec = (time_t)(ticks.QuadPart / rate.QuadPart);
+  time->tv_nsec = (long)(ticks.QuadPart % rate.QuadPart * 1000000000 / rate.QuadPart);
+}
+
+/* A mask covers one group of at most 64. */
+long posix_processors(void) {
+  DWORD_PTR allowed, all;
+  if (GetProcessAffinityMask(GetCurrentProcess(), &allowed, &all) && allowed != all)
+    return __builtin_popcountll(allowed);
+  return (long)GetActiveProcessorCount(ALL_PROCESSOR_GROUPS);
+}
