@@ -1,11 +1,14 @@
 #include "promise.h"
 
-static void promise_destroy(struct shared *shared) {
-  tram_promise *promise = (tram_promise *)object_of(shared);
+void promise_clear(tram_promise *promise) {
   cycles_forget(&promise->object);
   value_release(cell_private(&promise->value));
   if (promise->note) shared_release(promise->note);
-  free(promise);
+}
+
+static void promise_destroy(struct shared *shared) {
+  promise_clear((tram_promise *)object_of(shared));
+  free(shared);
 }
 
 bool promise_observe(tram_tx *tx, struct shared *shared) {

@@ -29,6 +29,7 @@ struct tram_promise {
 INTERNAL_EXTERN const struct shared_type promise_type;
 
 /* For the types of objects that start with a promise. */
+INTERNAL void promise_clear(tram_promise *promise); /* all that destroying it does but free it */
 INTERNAL bool promise_observe(tram_tx *tx, struct shared *shared);
 
 INTERNAL void promise_traverse(struct shared *shared, struct visitor *visitor);

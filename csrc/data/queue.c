@@ -39,7 +39,7 @@ static void queue_destroy(struct shared *shared) {
     free(segment);
     segment = next;
   }
-  free(queue);
+  lines_free(queue);
 }
 
 static bool queue_observe(tram_tx *tx, struct shared *shared) {
@@ -51,10 +51,10 @@ INTERNAL_DEFINE const struct shared_type queue_type = {"queue", queue_destroy, q
                                                        queue_traverse};
 
 tram_queue *queue_new(uint64_t capacity) {
-  tram_queue *queue = aligned_alloc(CACHE_LINE, sizeof *queue);
+  tram_queue *queue = lines_alloc(sizeof *queue);
   struct segment *segment = segment_new(0, SEGMENT_SMALLEST);
   if (!queue || !segment) {
-    free(queue);
+    lines_free(queue);
     free(segment);
     return NULL;
   }

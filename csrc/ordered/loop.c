@@ -108,7 +108,7 @@ static void ordered_start_workers(struct ordered_loop *loop, tram_tx *caller,
   plan.in_place = method->store != NULL;
   if (method == &oancea_engine && !(loop->records = oancea_records_new())) return;
   loop->order = order_new(plan);
-  loop->workers = aligned_alloc(CACHE_LINE, plan.threads * sizeof *loop->workers);
+  loop->workers = lines_alloc(plan.threads * sizeof *loop->workers);
   if (!loop->order || !loop->workers) return;
   ordered_prepare(loop, method, caller);
   for (loop->worker_count = 1; loop->worker_count < plan.threads; loop->worker_count++) {
@@ -137,7 +137,7 @@ static void ordered_stop_workers(void *arg) {
     ARRAY_FREE(worker->speculator.oancea.history);
   }
   if (loop->order) order_free(loop->order);
-  free(loop->workers);
+  lines_free(loop->workers);
   free(loop->records);
   pthread_setcancelstate(cancel_state, NULL);
 }

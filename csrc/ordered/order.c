@@ -19,7 +19,7 @@ struct order_plan order_plan_for(int64_t first, int64_t last, uint64_t threads, 
 }
 
 struct order *order_new(struct order_plan plan) {
-  struct order *order = aligned_alloc(CACHE_LINE, sizeof *order);
+  struct order *order = lines_alloc(sizeof *order);
   if (!order) return NULL;
   /* Only the range of all integers has one iteration too many to count, and that is centuries off.
    */
@@ -32,7 +32,7 @@ struct order *order_new(struct order_plan plan) {
 
 void order_free(struct order *order) {
   pthread_mutex_destroy(&order->mutex);
-  free(order);
+  lines_free(order);
 }
 
 /* ---- Waiting ---- */

@@ -30,7 +30,7 @@ static struct activity_row *activity_row_with_room(struct activity_row *row) {
   while (atomic_load(&row->taken) == UINT32_MAX) {
     struct activity_row *next = atomic_load(&row->next);
     if (!next) {
-      next = aligned_alloc(CACHE_LINE, sizeof *next);
+      next = lines_alloc(sizeof *next);
       if (!next) return NULL;
       memset(next, 0, sizeof *next);
       next->first = row->first + SLOTS_PER_ROW;

@@ -35,7 +35,7 @@ static void tx_free(tram_tx *tx) {
   ARRAY_FREE(tx->wake_on.predicates.list);
   ARRAY_FREE(tx->post_commit.calls);
   ARRAY_FREE(tx->post_commit.latches);
-  free(tx);
+  lines_free(tx);
 }
 
 /* Call with the mutex held. It is read once, since the program may change its environment later. */
@@ -56,7 +56,7 @@ static void tx_attach(tram_tx *tx, const struct engine *engine) {
 
 tram_tx *tx_create_autonomous(struct thread *thread) {
   /* In lines of its own. */
-  tram_tx *tx = aligned_alloc(CACHE_LINE, (sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
+  tram_tx *tx = lines_alloc((sizeof *tx / CACHE_LINE + 1) * CACHE_LINE);
   if (!tx) return NULL;
   *tx = (tram_tx){.thread = thread,
                   .attempt.saw_recent = true,
@@ -65,7 +65,7 @@ tram_tx *tx_create_autonomous(struct thread *thread) {
   if (!attempt_init(&tx->attempt) ||
       !activity_join(&tx->activity[MEMORY_OBJECTS], MEMORY_OBJECTS)) {
     attempt_free(&tx->attempt);
-    free(tx);
+    lines_free(tx);
     return NULL;
   }
   tx->attempt.in_place_lock = IN_PLACE_LOCK | (uint64_t)tx->activity[MEMORY_OBJECTS].number << 32;

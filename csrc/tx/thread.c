@@ -2,7 +2,7 @@
 
 struct thread *thread_new(void) {
   /* In lines of its own. */
-  struct thread *thread = aligned_alloc(CACHE_LINE, (sizeof *thread / CACHE_LINE + 1) * CACHE_LINE);
+  struct thread *thread = lines_alloc((sizeof *thread / CACHE_LINE + 1) * CACHE_LINE);
   if (!thread) return NULL;
   *thread = (struct thread){.acting.owner = &thread->own};
   pthread_mutex_init(&thread->parking, NULL);
@@ -13,7 +13,7 @@ void thread_free(struct thread *thread) {
   thread_unpin(thread);
   wake_fd_close(&thread->cancel_fd);
   pthread_mutex_destroy(&thread->parking);
-  free(thread);
+  lines_free(thread);
 }
 
 void thread_pin(struct thread *thread, struct counted_owner *owner) {

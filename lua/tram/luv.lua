@@ -21,7 +21,7 @@ local function on_task()
     timer:unref()
   end
   if not poll or poll:is_closing() then
-    poll = assert(uv.new_poll(loop.pollfd))
+    poll = assert(uv.new_socket_poll(loop.pollfd))
     poll:start("r", step)
   end
   poll:ref()

@@ -29,7 +29,7 @@ function adapt.luv(uv)
 
   function uv.run(mode)
     if not doorbell then
-      doorbell = uv.new_poll(native.cancel_fd())
+      doorbell = uv.new_socket_poll(native.cancel_fd())
       doorbell:unref()
     end
     doorbell:start("r", on_cancel)

@@ -1,11 +1,13 @@
 #include "failure.h"
 
+#include "../../os/text.h"
 #include "../transfer/encode.h"
 #include "../vm/traceback.h"
 #include "parent_globals.h"
 
 #include <pthread.h>
 #include <stdio.h>
+#include <string.h>
 
 /* How many unseen failures stay listed after their outcomes have gone. */
 enum { FAILURES_KEPT = 50 };
@@ -27,18 +29,18 @@ static bool failure_is_unseen(struct failure *failure) {
   return !list_is_empty(&failure->among_listed) && !cell_committed(&failure->note.is_seen);
 }
 
-static void failure_write(struct failure *failure, FILE *stream, const char *before,
-                          const char *after) {
+#define FAILURE_UNSEEN "%s failed and was never joined: %s"
+
+static void failure_print(struct failure *failure) {
   if (failure_is_unseen(failure))
-    (void)fprintf(stream, "%s%s failed and was never joined: %s%s", before, failure->who,
-                  failure_text(failure), after);
+    (void)fprintf(stderr, "tram: " FAILURE_UNSEEN "\n", failure->who, failure_text(failure));
 }
 
 static void failure_destroy(struct shared *shared) {
   struct failure *failure = CONTAINER_OF(shared, struct failure, note.shared);
   pthread_mutex_lock(&failures.mutex);
   if (failure->is_printed) {
-    failure_write(failure, stderr, "tram: ", "\n");
+    failure_print(failure);
   } else if (failure_is_unseen(failure)) {
     struct failure **place = &failures.kept[failures.ever_kept++ % FAILURES_KEPT], *oldest = *place;
     *place = failure;
@@ -54,7 +56,7 @@ static void failure_print_all(void) {
   pthread_mutex_lock(&failures.mutex);
   while (!list_is_empty(&failures.listed)) {
     struct failure *failure = failure_at(failures.listed.next);
-    if (failure->is_printed) failure_write(failure, stderr, "tram: ", "\n");
+    if (failure->is_printed) failure_print(failure);
     list_remove(&failure->among_listed);
   }
   pthread_mutex_unlock(&failures.mutex);
@@ -111,18 +113,17 @@ void failure_attach(struct failure *failure, tram_promise *outcome) {
 }
 
 char *failure_describe_all(void) {
-  char *text = NULL;
-  size_t size;
-  FILE *stream = open_memstream(&text, &size);
-  if (!stream) return NULL;
+  char *text = strdup("");
+  if (!text) return NULL;
   pthread_mutex_lock(&failures.mutex);
   for (struct link *link = failures.listed.next; link != &failures.listed; link = link->next)
-    failure_write(failure_at(link), stream, "\n", "");
+    if (failure_is_unseen(failure_at(link)))
+      text_append(&text, "\n" FAILURE_UNSEEN, failure_at(link)->who,
+                  failure_text(failure_at(link)));
   if (failures.ever_kept > FAILURES_KEPT)
-    (void)fprintf(stream, "\nand %zu more jobs failed, whose promises were dropped earlier",
-                  failures.ever_kept - FAILURES_KEPT);
+    text_append(&text, "\nand %zu more jobs failed, whose promises were dropped earlier",
+                failures.ever_kept - FAILURES_KEPT);
   pthread_mutex_unlock(&failures.mutex);
-  (void)fclose(stream);
   return text;
 }
 

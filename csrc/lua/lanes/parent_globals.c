@@ -40,11 +40,13 @@ void parent_globals_adopt(lua_State *L) { lua_rawsetp(L, LUA_REGISTRYINDEX, &par
 static bool parent_globals_read_line(const char *message, char *line, size_t room) {
   char path[LUA_IDSIZE + 1];
   size_t size = strcspn(message, ":"), used = 0;
+  if (size == 1 && message[1] && !isdigit((unsigned char)message[2]))
+    size += 1 + strcspn(message + 2, ":"); /* that was a drive */
   if (size >= sizeof path || !message[size]) return false;
   *((char *)memcpy(path, message, size) + size) = '\0';
   long left = strtol(message + size + 1, NULL, 10);
   struct stat info;
-  FILE *file = stat(path, &info) == 0 && S_ISREG(info.st_mode) ? fopen(path, "re") : NULL;
+  FILE *file = stat(path, &info) == 0 && S_ISREG(info.st_mode) ? fopen(path, READ_PRIVATELY) : NULL;
   if (!file) return false;
   for (int c; left > 0 && (c = getc(file)) != EOF; left -= c == '\n')
     if (left == 1 && used + 1 < room) line[used++] = (char)c;

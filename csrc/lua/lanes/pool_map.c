@@ -50,7 +50,7 @@ struct map_batch {
 
 static void map_destroy(struct shared *shared) {
   value_release(((struct map *)object_of(shared))->function);
-  object_free(shared);
+  lines_free(shared);
 }
 
 static void map_batch_drop_failure(struct worker_failure failed) {
@@ -65,7 +65,8 @@ static void map_batch_destroy(struct shared *shared) {
   pthread_mutex_destroy(&batch->mutex);
   value_release(batch->function);
   shared_release(batch->map);
-  promise_type.destroy(shared);
+  promise_clear(&batch->outcome);
+  lines_free(batch);
 }
 
 static const struct shared_type map_type = {.name = "map", .destroy = map_destroy};
@@ -76,7 +77,7 @@ static const struct shared_type map_batch_type = {"batch of a map", map_batch_de
 static void *map_new_object(lua_State *L, const struct shared_type *type, size_t size) {
   handle_new(L, type);
   size = (size / CACHE_LINE + 1) * CACHE_LINE;
-  struct object *object = aligned_alloc(CACHE_LINE, size);
+  struct object *object = lines_alloc(size);
   if (!object) raise_status(L, TRAM_ENOMEM);
   object_init(memset(object, 0, size), type, size);
   return object;

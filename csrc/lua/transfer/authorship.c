@@ -12,9 +12,9 @@ static bool authorship_ends_with(const char *chunk, size_t size, const char *mod
   size_t length = strlen(module);
   if (size < length) return false;
   const char *tail = chunk + size - length;
-  if (tail != chunk && tail[-1] != '/' && tail[-1] != ':') return false;
+  if (tail != chunk && !strchr("/\\:", tail[-1])) return false;
   for (size_t i = 0; i < length; i++)
-    if (tail[i] != module[i] && (tail[i] != '/' || module[i] != '.')) return false;
+    if (tail[i] != module[i] && (!strchr("/\\", tail[i]) || module[i] != '.')) return false;
   return true;
 }
 
@@ -35,7 +35,8 @@ static const char *authorship_of_program(lua_State *L) {
 
 /* A file, or a chunk that a searcher has called after the module. A script may be called so too. */
 static bool authorship_is_named_after(lua_State *L, const char *source, const char *module) {
-  static const char *const endings[] = {".lua", "/init.lua", ".luac", "/init.luac"};
+  static const char *const endings[] = {".lua",  "/init.lua",  "\\init.lua",
+                                        ".luac", "/init.luac", "\\init.luac"};
   const char *chunk = source + (*source == '@' || *source == '=');
   size_t size = strnlen(chunk, 4096);
   for (size_t i = 0; i < sizeof endings / sizeof *endings; i++) {
