@@ -13,6 +13,7 @@ local LAYERS = {
 
 local rank = {}
 for place, folder in ipairs(LAYERS) do rank[folder] = place end
+rank["os/windows"] = rank.os
 
 local faults = {}
 local function fault(format, ...) faults[#faults + 1] = format:format(...) end
