@@ -23,6 +23,9 @@ supported_platforms = { "unix", "mingw32" }
 -- To LuaRocks, LuaJIT is 5.1. Plain 5.1 is refused by the build, with a message.
 dependencies = { "lua >= 5.1, ~= 5.2, < 5.6" }
 
+-- Otherwise LuaRocks would look for the libraries below as files, where not every system has them.
+external_dependencies = {}
+
 build = {
   type = "builtin",
   modules = {
@@ -30,7 +33,6 @@ build = {
   },
   -- Definitions for editors. copy_directories would stop LuaRocks from installing the license.
   install = { lua = { ["tram.types"] = "types/tram.lua" } },
-  -- Not external dependencies: LuaRocks would look for files, which not every system has.
   platforms = {
     linux = { modules = { tram = { libraries = { "pthread", "dl" } } } },
     -- With "gcc", a 32-bit module needs no DLL of the compiler's.

@@ -5,7 +5,7 @@
 #include "base.h"
 
 /* `*text` is from malloc, and stays as it was if memory runs out. */
-INTERNAL __attribute__((format(PRINTF_FORMAT, 2, 3))) void text_append(char **text,
-                                                                       const char *format, ...);
+INTERNAL void text_append(char **text, const char *format, ...)
+    __attribute__((format(PRINTF_FORMAT, 2, 3)));
 
 #endif

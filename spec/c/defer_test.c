@@ -481,7 +481,28 @@ TEST(a_call_that_ends_its_thread_leaves_nothing_locked) {
   assert_ok(tram_within(0, only_subscribe, &deferrable));
 }
 
-RUN_CASES("defer", CASE(calls_run_in_order_after_the_outermost_commit_unless_undone),
+#ifdef _WIN32
+static int jump_out_of_thread(void *arg UNUSED) { return (pthread_exit)(NULL), 0; }
+
+static int defer_jump(tram_tx *tx, void *arg UNUSED) {
+  tram_atomic_defer(tx, jump_out_of_thread, NULL, NULL, 0);
+  return 0;
+}
+#endif
+
+/* By then the frames of Tram's calls are gone. */
+TEST(a_call_may_leave_by_the_pthread_exit_of_winpthreads) {
+#ifdef _WIN32
+  for (int i = 0; i < 20; i++) finish(start_atomic(defer_jump, NULL));
+  tram_word word = 0;
+  assert_ok(tram_atomic(increment, &word));
+#else
+  skip();
+#endif
+}
+
+RUN_CASES("defer", CASE(a_call_may_leave_by_the_pthread_exit_of_winpthreads),
+          CASE(calls_run_in_order_after_the_outermost_commit_unless_undone),
           CASE(a_rerun_does_not_repeat_a_call_and_a_sleeper_locks_nothing),
           CASE(an_undone_branch_locks_nothing),
           CASE(each_call_keeps_its_deferrables_from_the_commit_until_it_returns),

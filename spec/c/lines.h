@@ -9,6 +9,9 @@ struct line {
   _Alignas(2048) tram_word words[8];
 };
 
+/* The nearest word that is not in the same 64 bits, which are the unit of conflict. */
+enum { NEXT_WORD = 8 / sizeof(tram_word) };
+
 /* Zeroed lines that no transaction has touched. Only for the main thread. */
 static inline struct line *fresh_lines(size_t count) {
   static struct line all[1024];

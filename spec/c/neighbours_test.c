@@ -10,7 +10,7 @@ struct pair {
 };
 
 static int increment_some(tram_tx *tx, void *words) {
-  for (int i = 1; i < 8; i++) add(tx, (tram_word *)words + i, 1);
+  for (int i = NEXT_WORD; i < 8; i++) add(tx, (tram_word *)words + i, 1);
   return 0;
 }
 
@@ -45,7 +45,7 @@ static int be_visited_once(tram_tx *tx, void *words) {
   static bool was_visited;
   leave_hardware();
   add(tx, words, 1);
-  if (!was_visited) elsewhere(increment, (tram_word *)words + 1);
+  if (!was_visited) elsewhere(increment, (tram_word *)words + NEXT_WORD);
   was_visited = true;
   return 0;
 }

@@ -116,7 +116,7 @@ TEST(a_change_to_what_the_owner_loaded_is_a_conflict_whatever_it_does_next) {
 TEST(a_change_to_the_next_word_is_no_conflict) {
   for (size_t i = 0; i < COUNT(rests); i++) {
     struct visit visit = visit_new(rests[i]);
-    run_visit(&visit, increment, visit.left + 1);
+    run_visit(&visit, increment, visit.left + NEXT_WORD);
     assert_int_equal(visit.runs, runs_for(1));
   }
 }

@@ -8,7 +8,8 @@ local it_with_close = rawget(coroutine, "close") and it or pending
 
 it("the module calls nothing that differs between releases of one version", function()
   local path = assert(package.searchpath("tram", package.cpath))
-  local _, names = support.shell((support.WINDOWS and "objdump -p " or "nm -u ") .. support.quote(path))
+  local lister = support.WINDOWS and "objdump -p " or "nm -u "
+  local _, names = support.shell(lister .. support.quote(path))
   assert.matches("lua_resume", names)
   assert.not_matches("lua_resetthread", names)
   assert.not_matches("lua_closethread", names)

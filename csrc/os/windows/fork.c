@@ -6,7 +6,7 @@
 #include "../list.h"
 
 INTERNAL_DEFINE bool fork_is_cut_off;
-INTERNAL_DEFINE unsigned fork_generation;
+INTERNAL_DEFINE unsigned fork_generation __attribute__((unused));
 
 struct fork_leaver {
   struct link link;

@@ -42,10 +42,7 @@ __attribute__((used)) void *__emutls_get_address(void *arg) {
   enum { TEB_STORAGE = 11 }; /* the word of the thread's block that lists each module's storage */
   uintptr_t end = atomic_load_explicit(&variable->end, memory_order_relaxed);
   if (unlikely(!end)) end = locals_place(variable);
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Warray-bounds" /* GCC takes a segment's offset for an address */
-  const uintptr_t *const *block = (const void *)NtCurrentTeb();
-#pragma GCC diagnostic pop
+  const uintptr_t *const *block = (const void *)posix_thread_block();
   uintptr_t room =
       block[TEB_STORAGE][_tls_index] + ((uintptr_t)locals_room - _tls_used.StartAddressOfRawData);
   return (void *)(room + -room % CACHE_LINE + end - variable->size);

@@ -40,31 +40,69 @@ int posix_key_set(pthread_key_t key, const void *value) {
 
 static THREAD_LOCAL struct posix_cleanup_place posix_innermost;
 
+/* ExitThread unwinds nothing, so the handlers' frames are still there. But winpthreads'
+ * pthread_exit first jumps to the start of the thread, and then they are not. In 64 bits, the stack
+ * can be walked to find out. In 32, a frame has to join the thread's chain of exception handlers,
+ * from which such a jump removes it. */
+#ifdef _WIN64
+
+static void posix_mark_frame(struct posix_cleanup *cleanup) { (void)cleanup; }
+static void posix_unmark_frame(struct posix_cleanup *cleanup) { (void)cleanup; }
+
+static bool posix_is_on_stack(struct posix_cleanup_place place) {
+  void *callers[62];
+  for (ULONG skipped = 0, count = 1; count; skipped += count) {
+    count = CaptureStackBackTrace(skipped, sizeof callers / sizeof *callers, callers, NULL);
+    for (ULONG i = 0; i < count; i++)
+      if (callers[i] == place.caller) return true;
+  }
+  return false;
+}
+
+#else
+
+static EXCEPTION_DISPOSITION NTAPI posix_decline(EXCEPTION_RECORD *exception, void *frame,
+                                                 CONTEXT *context, void *dispatcher) {
+  return (void)exception, (void)frame, (void)context, (void)dispatcher, ExceptionContinueSearch;
+}
+
+static void posix_mark_frame(struct posix_cleanup *cleanup) {
+  cleanup->frame.Next = posix_thread_block()->ExceptionList;
+  cleanup->frame.Handler = posix_decline;
+  posix_thread_block()->ExceptionList = &cleanup->frame;
+}
+
+static void posix_unmark_frame(struct posix_cleanup *cleanup) {
+  /* At the thread's end, the system's own frames are above it. */
+  if (posix_thread_block()->ExceptionList == &cleanup->frame)
+    posix_thread_block()->ExceptionList = cleanup->frame.Next;
+}
+
+static bool posix_is_on_stack(struct posix_cleanup_place place) {
+  const EXCEPTION_REGISTRATION_RECORD *frame = posix_thread_block()->ExceptionList;
+  for (; frame && (intptr_t)frame != -1; frame = frame->Next)
+    if (frame == &place.cleanup->frame) return frame->Handler == posix_decline;
+  return false;
+}
+
+#endif
+
 void posix_cleanup_push(struct posix_cleanup_place place) {
+  posix_mark_frame(place.cleanup);
   place.cleanup->outer = posix_innermost;
   posix_innermost = place;
 }
 
 void posix_cleanup_pop(bool runs) {
-  const struct posix_cleanup *cleanup = posix_innermost.cleanup;
+  struct posix_cleanup *cleanup = posix_innermost.cleanup;
+  posix_unmark_frame(cleanup);
   posix_innermost = cleanup->outer;
   if (runs) cleanup->run(cleanup->arg);
 }
 
-/* ExitThread unwinds nothing, so the handlers' frames are still there. But winpthreads'
- * pthread_exit first jumps to the start of the thread, and then they are not. */
-static bool posix_cleanup_is_on_stack(void) {
-  void *callers[62];
-  for (ULONG skipped = 0, count = 1; count; skipped += count) {
-    count = CaptureStackBackTrace(skipped, sizeof callers / sizeof *callers, callers, NULL);
-    for (ULONG i = 0; i < count; i++)
-      if (callers[i] == posix_innermost.caller) return true;
-  }
-  return false;
-}
-
 void posix_end_thread(void) {
-  if (posix_innermost.cleanup && !posix_cleanup_is_on_stack()) posix_innermost.cleanup = NULL;
+  if (posix_innermost.cleanup && !posix_is_on_stack(posix_innermost))
+    posix_innermost.cleanup = NULL;
   while (posix_innermost.cleanup) posix_cleanup_pop(true);
   for (int round = 0; round < POSIX_DESTRUCTOR_ROUNDS; round++) {
     for (int key = 0; key < POSIX_KEYS; key++) {

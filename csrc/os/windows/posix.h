@@ -71,6 +71,13 @@ struct posix_thread {
 
 INLINE int posix_yield(void) { return SwitchToThread(), 0; }
 
+INLINE NT_TIB *posix_thread_block(void) {
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Warray-bounds" /* GCC takes a segment's offset for an address */
+  return (NT_TIB *)NtCurrentTeb();
+#pragma GCC diagnostic pop
+}
+
 /* Nothing forks, and no thread is cancelled by the system. */
 #undef pthread_atfork
 #define pthread_atfork(prepare, parent, child) ((void)(prepare), (void)(parent), (void)(child))
@@ -97,6 +104,7 @@ struct posix_cleanup_place {
 };
 
 struct posix_cleanup {
+  EXCEPTION_REGISTRATION_RECORD frame; /* in 32 bits */
   void (*run)(void *arg);
   void *arg;
   struct posix_cleanup_place outer;

@@ -58,10 +58,11 @@ WINDOWS_C_TESTS := $(patsubst spec/c/%.c,$(WINDOWS)/%.exe,$(filter spec/c/%,$(TE
 WINDOWS_RUN = WINDOWS_LUA='$(abspath $(WINDOWS_LUA))' TIMEOUT=$(TIMEOUT) SANITIZE= \
   spec/platforms/windows/with-wine '$(abspath $(BUILD))/wine' scripts/run-tests
 
-# The tests' own threads are winpthreads'.
+# The tests' own threads are winpthreads'. A thousand of their stacks have to fit in 32 bits.
 $(WINDOWS)/%.exe: spec/c/%.c $(WINDOWS)/libtram.a $(wildcard spec/c/*.h spec/platforms/*/*.h)
 	$(WINDOWS_CC) -Icsrc/include -Ispec/platforms -static -pthread -o $@ $< $(WINDOWS)/libtram.a \
-	  $(WINDOWS_LIBS)
+	  $(WINDOWS_LIBS) -Wl,--stack,0x100000 \
+	  $(if $(filter i686,$(WINDOWS_ARCH)),-Xlinker --large-address-aware)
 
 windows-test-c: $(WINDOWS_C_TESTS)
 	@LUA=true RUNNER=wine $(WINDOWS_RUN) $^
