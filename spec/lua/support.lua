@@ -21,6 +21,9 @@ support.LUAJIT = rawget(_G, "jit") ~= nil
 support.WINDOWS = package.config:sub(1, 1) == "\\"
 local wine = support.WINDOWS and require "wine"
 
+-- On a busy machine, Wine takes over 10 ms to start a thread.
+if wine then support.PATIENCE = 120 end
+
 -- Windows's own makes no file, and names a place that may not be writable.
 if wine then os.tmpname = wine.tmpname end -- luacheck: ignore 122
 
@@ -61,7 +64,9 @@ end
 local function consume_file(path)
   local text = support.read_file(path)
   os.remove(path)
-  return wine and text:gsub("\r\n", "\n") or text
+  if not wine then return text end
+  -- Wine itself may complain of a thread that is ending as the process exits.
+  return (text:gsub("\r\n", "\n"):gsub("wine client error:[^\n]*\n?", ""))
 end
 
 -- The text of this process's file in Linux's /proc, or nil. Wine's /proc/self is its server's.

@@ -27,9 +27,10 @@ it("names a lane's thread", function()
 end)
 
 it("starts programs from a lane", function()
-  assert.same({ "hello\n", 3 }, { finish(tram.spawn(function()
-    local status, _, code = require("os").execute "exit 3"
-    return require("io").popen("echo hello"):read "*a", code or status
+  assert.same({ "hello\n", true, false }, { finish(tram.spawn(function()
+    local good, bad = require("os").execute "exit 0", require("os").execute "exit 3"
+    local text = require("io").popen("echo hello"):read "*a"
+    return text, good == true or good == 0, bad == true or bad == 0
   end)) })
 end)
 

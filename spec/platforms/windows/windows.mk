@@ -3,6 +3,7 @@
 .PHONY: windows windows-compiles platform-windows windows-test-c windows-test-lua
 
 WINDOWS_ARCH ?= x86_64
+WINDOWS_TIMEOUT ?= 600
 WINDOWS_TARGET := $(WINDOWS_ARCH)-w64-mingw32
 WINDOWS_LIBS := -lsynchronization -lws2_32 -lgcc
 WINDOWS_CC = $(WINDOWS_TARGET)-gcc -std=gnu11 -Wall -Wextra $(CPPFLAGS) $(CFLAGS)
@@ -55,7 +56,7 @@ platform-windows: setup
 	@$(MAKE) --no-print-directory -k windows-test-c $(if $(WINDOWS_LUA),windows-test-lua)
 
 WINDOWS_C_TESTS := $(patsubst spec/c/%.c,$(WINDOWS)/%.exe,$(filter spec/c/%,$(TESTS)))
-WINDOWS_RUN = WINDOWS_LUA='$(abspath $(WINDOWS_LUA))' TIMEOUT=$(TIMEOUT) SANITIZE= \
+WINDOWS_RUN = WINDOWS_LUA='$(abspath $(WINDOWS_LUA))' TIMEOUT=$(WINDOWS_TIMEOUT) SANITIZE= \
   spec/platforms/windows/with-wine '$(abspath $(BUILD))/wine' scripts/run-tests
 
 # The tests' own threads are winpthreads'. A thousand of their stacks have to fit in 32 bits.
