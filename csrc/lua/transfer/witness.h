@@ -17,7 +17,7 @@ struct witness_word {
  */
 struct witness {
   int inner, outer;
-  size_t words;
+  _Alignas(uint64_t) size_t words; /* so that no padding follows it in a record */
   struct witness_word *word;
 };
 
