@@ -61,7 +61,7 @@ static void traceback_record(lua_State *L, lua_State *failed, bool is_over) {
 static char traceback_spare_key;
 
 static int traceback_record_aside(lua_State *L) {
-  lua_State *failed = (lua_State *)lua_tointeger(L, 1);
+  lua_State *failed = (lua_State *)(intptr_t)lua_tointeger(L, 1);
   lua_settop(L, 0);
   lua_pushvalue(failed, 1);
   lua_xmove(failed, L, 1);
@@ -83,7 +83,7 @@ static void traceback_record_own(lua_State *L) {
   if (lua_getstack(spare, 0, &frame))
     traceback_record(L, L, false);
   else
-    compat_succeeds(spare, traceback_record_aside, (lua_Integer)L);
+    compat_succeeds(spare, traceback_record_aside, (intptr_t)L);
 }
 
 #else
