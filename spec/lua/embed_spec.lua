@@ -90,6 +90,7 @@ end)
 
 describe("a value", function()
   it("crosses as a whole word, either way", function()
+    if support.IS_32_BIT then return pending "these words have 64 bits" end
     shows("true true; true true; true true", [[
       local queue = tram.queue()
       for _, word in ipairs { -100, math.maxinteger or 2 ^ 53, math.mininteger or -2 ^ 53 } do

@@ -136,6 +136,7 @@ describe("in a process of its own", function()
   end)
 
   it("a deadlock is reported after a thousand lanes have ended at once", function()
+    if support.IS_32_BIT then return pending "their stacks need 64 bits" end
     assert.same({ 0, "deadlock deadlock deadlock ", "" }, { support.run_script [[
       local tram = require "tram"
       for _ = 1, 3 do

@@ -42,6 +42,7 @@ end)
 
 describe("over a thousand lanes", function()
   it("sleep at once, and each gets its item", function()
+    if support.IS_32_BIT then return pending "their stacks need 64 bits" end
     local LANES, q = 1100, tram.queue()
     local lanes = support.until_asleep(LANES, support.spawn_each, LANES, function()
       return q:take()

@@ -19,6 +19,7 @@ support.LUAJIT = rawget(_G, "jit") ~= nil
 
 -- The specs run for Windows only under Wine, where this module lends them the shell outside.
 support.WINDOWS = package.config:sub(1, 1) == "\\"
+support.IS_32_BIT = (os.getenv "TEST_CC" or ""):find "^i686" ~= nil
 local wine = support.WINDOWS and require "wine"
 
 -- On a busy machine, Wine takes over 10 ms to start a thread.

@@ -26,6 +26,12 @@ it("names a lane's thread", function()
   assert.equal("réader", finish(tram.spawn({ name = "réader" }, own_name)))
 end)
 
+it("keeps whole numbers that need more than 32 bits", function()
+  local var = tram.var(2 ^ 40)
+  assert.equal(2 ^ 40 + 1, var:add(1))
+  assert.same({ -2 ^ 50 }, support.queue_of { { -2 ^ 50 } }:take())
+end)
+
 it("starts programs from a lane", function()
   assert.same({ "hello\n", true, false }, { finish(tram.spawn(function()
     local good, bad = require("os").execute "exit 0", require("os").execute "exit 3"

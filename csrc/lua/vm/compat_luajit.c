@@ -203,7 +203,7 @@ lua_Number compat_checknumber(lua_State *L, int index) {
 
 lua_Integer compat_checkinteger(lua_State *L, int index) {
   lua_Number number = luaL_checknumber(L, index);
-  if (!(fabs(number) < (lua_Number)PTRDIFF_MAX) || (lua_Number)(lua_Integer)number != number)
+  if (!(fabs(number) < 0x1p63) || (lua_Number)(lua_Integer)number != number)
     luaL_argerror(L, index, "number has no integer representation");
   return (lua_Integer)number;
 }

@@ -12,6 +12,19 @@
 #define COMPAT_HAS_CLOSE 0
 #define COMPAT_NAME "LuaJIT 2.1"
 
+/* Its lua_Integer is as wide as a pointer, which in 32 bits is less than a double's whole numbers.
+ */
+#if PTRDIFF_MAX < INT64_MAX
+INLINE int64_t compat_tointeger(lua_State *L, int index) {
+  lua_Number number = lua_tonumber(L, index);
+  return fabs(number) < 0x1p63 ? (int64_t)number : INT64_MIN;
+}
+
+#define lua_Integer int64_t
+#define lua_tointeger compat_tointeger
+#define lua_pushinteger(L, integer) lua_pushnumber(L, (lua_Number)(int64_t)(integer))
+#endif
+
 #define LUA_LOADED_TABLE "_LOADED"
 #define LUA_PRELOAD_TABLE "_PRELOAD"
 
