@@ -129,13 +129,14 @@ describe("in a process of its own", function()
         end
       end
       assert(tram.or_else((table.unpack or unpack)(branches)) == 22)
-      io.write(io.open("/proc/self/status"):read("*a"):match "VmHWM:%s*(%d+)")
+      io.write(require("spec.lua.support").proc("status"):match "VmHWM:%s*(%d+)")
     ]]
     assert.same({ 0, "" }, { status, stderr })
     assert.is_true(tonumber(stdout) < 30 * 1024, stdout .. " KB")
   end)
 
   it("a deadlock is reported after a thousand lanes have ended at once", function()
+    if support.IS_32_BIT then return pending "their stacks need 64 bits" end
     assert.same({ 0, "deadlock deadlock deadlock ", "" }, { support.run_script [[
       local tram = require "tram"
       for _ = 1, 3 do
