@@ -3,6 +3,8 @@
 #include "../../sync/lock.h"
 #include "../transfer/handle.h"
 
+#include <string.h>
+
 /* Keys in the registry. The first is for a weak table from coroutines to their notes: a table from
  * handles to holds, with the weak set of the resumers at HOLDER_RESUMERS. */
 static char holder_notes_key, holder_main_key;
