@@ -489,7 +489,6 @@ function tram.go(f, ...) end
 ---@field signal fun()                   makes it time to step
 ---@field release_ended fun(): boolean   releases the locks of the loop's coroutines that have ended
 ---@field abandon fun(owner: any)        gives up the wait and the locks of one that was aborted
----@field private private table          only for the adapters that come with Tram
 
 ---@param host? tram.LoopHost
 ---@return tram.Loop

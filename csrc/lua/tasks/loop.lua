@@ -95,6 +95,7 @@ local HOOKS = { on_task = false, running = true, waiter = true, on_yield = true,
 -- Only for the adapters that come with Tram; see loop_bell.c and host_call.c.
 local private = native.for_adapters
 private.unyielding, private.has_extra_space = native.unyielding, native.has_extra_space
+local Loop = { __index = { private = private } }
 
 local function check_host(host)
   if type(host) ~= "table" then return "table expected, got " .. type(host) end
@@ -117,11 +118,11 @@ function exports.loop(host)
   local problem = check_host(host)
   if problem then error("bad argument #1 to 'loop' (" .. problem .. ")", 0) end
   local loop = { pollfd = native.pollfd(), step = step, signal = native.signal,
-    release_ended = release_ended, abandon = abandon, private = private }
+    release_ended = release_ended, abandon = abandon }
   scheduler.hosts[#scheduler.hosts + 1] = host
   if host.running then
     native.set_host(host.on_yield ~= nil, find_context)
     scheduler.host = host
   end
-  return loop
+  return setmetatable(loop, Loop)
 end
