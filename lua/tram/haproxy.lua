@@ -49,17 +49,20 @@ local register_task = core.register_task
 -- Sleeping ----------------------------------------------------------------------------------------
 
 ---@class tram.haproxy.Sleeper
----@field socket? table
 ---@field bell? userdata
 ---@field has_client? boolean
 ---@field is_roused? boolean
 
+-- A socket goes with its coroutine, which HAProxy collects as it aborts it. Otherwise it would
+-- keep the process from stopping.
+local sockets, running = setmetatable({}, { __mode = "k" }), coroutine.running
+
 local is_stopping, has_warned = false, false
 
 local function disconnect(sleeper)
-  if sleeper.socket then sleeper.socket:close() end
+  if sockets[running()] then sockets[running()]:close() end
   if sleeper.bell then private.close(sleeper.bell) end
-  sleeper.socket, sleeper.bell = nil, nil
+  sockets[running()], sleeper.bell = nil, nil
 end
 
 local function needs_nap(sleeper) return is_stopping and not sleeper.has_client end
@@ -68,8 +71,8 @@ local function connect(sleeper)
   local bell, name, is_abstract = private.listen(true)
   local ok, problem = bell, name
   if bell then
-    sleeper.bell, sleeper.socket = bell, core.tcp()
-    ok, problem = sleeper.socket:connect((is_abstract and "abns@" or "unix@") .. name)
+    sleeper.bell, sockets[running()] = bell, core.tcp()
+    ok, problem = sockets[running()]:connect((is_abstract and "abns@" or "unix@") .. name)
   end
   if ok then ok, problem = private.accept(bell) end
   if ok then return true end
@@ -82,14 +85,14 @@ end
 
 --- Returns after the next ring, or sooner.
 local function doze(sleeper)
-  if not sleeper.socket then return core.msleep(NAP_MILLISECONDS) end
-  if not needs_nap(sleeper) and not sleeper.socket:receive(1) then disconnect(sleeper) end
+  if not sockets[running()] then return core.msleep(NAP_MILLISECONDS) end
+  if not needs_nap(sleeper) and not sockets[running()]:receive(1) then disconnect(sleeper) end
 end
 
 --- Returns whether it has just connected.
 local function prepare(sleeper)
   if needs_nap(sleeper) then return disconnect(sleeper) end
-  return not sleeper.socket and connect(sleeper)
+  return not sockets[running()] and connect(sleeper)
 end
 
 local function ring(sleeper)
@@ -168,7 +171,7 @@ local function drive()
   local self = driver
   while true do
     -- HAProxy 2.6.12 crashes if its last act is to close two connections. So this goes last.
-    if self.socket and needs_nap(self) then core.msleep(NAP_MILLISECONDS) end
+    if sockets[running()] and needs_nap(self) then core.msleep(NAP_MILLISECONDS) end
     if prepare(self) then private.attach(self.bell) end
     if not unyielding(step, self) then return disconnect(self) end
     doze(self)

@@ -67,6 +67,10 @@ function servers.with_adapter(start, reload_signal, stop_signal)
     local next_in_line = block(host, "/with", 1)
     napping:close()
     assert.equal("done", Host.receive(next_in_line))
+
+    block(host, "/take", 1):close()
+    await_answer(host, "/waiters", "0")
+    assert.equal(0, host:stop(stop_signal))
   end)
 
   busted.it("reloads and stops, though a background job and a task wait for ever", function()
