@@ -88,6 +88,7 @@ describe("tram.collect", function()
   end)
 
   it("frees a lane whose result is itself", function()
+    finish(tram.spawn(tram.now)) -- the state may keep its searchers in an object from now on
     local before = objects()
     coroutine.wrap(function() -- Lua 5.5 would leave the handle in a dead slot of this stack
       local own = tram.promise()
@@ -95,7 +96,7 @@ describe("tram.collect", function()
       own:resolve(lane)
       finish(lane)
     end)()
-    support.spin_until(function() return objects() == before end, "its thread to let go")
+    support.spin_until(function() return objects() <= before end, "its thread to let go")
   end)
 
   it("spares a cycle that only a sleeping lane holds", function()
