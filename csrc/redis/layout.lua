@@ -47,14 +47,22 @@ function layout.split_key(field)
   if size then return field:sub(start, start + size - 1), field:sub(start + size) end
 end
 
---- What is published when the field changes. An item goes with a change to its queue's head.
----@return string?
-function layout.topic(field)
-  local name, key = layout.split_key(field)
-  if not name then return not field:find "^i:" and field or nil end
+local function bucket_of(key)
   local bucket = 0
   for i = #key > 16 and #key - 15 or 1, #key do bucket = (bucket * 31 + key:byte(i)) % 251 end
-  return "b:" .. bucket .. ":" .. name
+  return bucket
+end
+
+--- What is published when the field changes. An item goes with a change to its queue's head. Names
+--- that have no object share topics, since nothing would remove a flag of their own.
+---@param absent table<string, true>  those names
+---@return string?
+function layout.topic(field, absent)
+  local name, key = layout.split_key(field)
+  if name then return "b:" .. bucket_of(key) .. ":" .. name end
+  name = field:match "^[olne]:(.*)$"
+  if absent[name or false] then return "a:" .. bucket_of(name) end
+  return not field:find "^i:" and field or nil
 end
 
 local function thaw(value) return tram.type(value) == "frozen" and tram.snapshot(value) or value end

@@ -88,9 +88,13 @@ end
 --- Sleeps until one of the conditions fails, or the deadline. Returns whether one did.
 ---@param conditions string[]  clauses, of three strings each
 function Link:watch(store, conditions, deadline)
-  local words, topics = self:command("watch", ""), {}
+  local words, topics, absent = self:command("watch", ""), {}, {}
   for i = 1, #conditions, 3 do
-    local topic = rock.layout.topic(conditions[i + 1])
+    local name = conditions[i + 2] == "" and conditions[i + 1]:match "^o:(.*)$"
+    if name then absent[name] = true end
+  end
+  for i = 1, #conditions, 3 do
+    local topic = rock.layout.topic(conditions[i + 1], conditions[i + 2] == "" and absent or {})
     if topic and not topics[topic] then topics[topic], words[#words + 1] = true, topic end
   end
   words[6] = ("%d"):format(#words - 6)

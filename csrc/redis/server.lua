@@ -69,7 +69,10 @@ if operation == "commit" and #ARGV < 100 and ARGV[5] == "is" and ARGV[#ARGV - 2]
     and tonumber(ARGV[3]) > tonumber(match(got[4], "^%d+"))
   for place = 5, is_plain and count or 0 do
     local i = 3 * place - 10
-    if (got[place] or "") ~= (i < effects and ARGV[i + 2] or "") then is_plain = false end
+    if (got[place] or "") ~= (i < effects and ARGV[i + 2] or "")
+      or i < effects and not got[place] and string.byte(ARGV[i + 1]) == 111 then -- "o": a new one
+      is_plain = false
+    end
   end
   if is_plain then
     local clock = string.format("%d", got[2] + 1)
@@ -321,7 +324,7 @@ if operation == "commit" then
       if before ~= argument then
         grows = grows or not before or #argument > #before
         set(field, argument)
-        wake(field)
+        wake(before and field or "a:" .. bucket_of(field:sub(3)))
       end
     elseif code == "key" then
       change_key(field, argument ~= "" and argument)

@@ -68,6 +68,19 @@ describe("version 1 of the layout", function()
     assert.equal(1, support.finish(lane))
   end)
 
+  it("has one topic, shared with others, for a name that has no object", function()
+    local store, hash = server:store()
+    store:var "other"
+    local lane = tram.spawn(tram.atomic, function()
+      return store:var("v", 0):wait_until(">", 0)
+    end)
+    server:until_watched(hash, "a:118")
+    for field in pairs(server:fields(hash)) do assert(field == "w:a:118" or not field:find "^w:") end
+    store:var("v", 1)
+    assert.equal(1, support.finish(lane))
+    assert.is_nil(server:fields(hash)["w:a:118"])
+  end)
+
   it("has these bytes for values", function()
     for bytes, value in pairs {
       ["\127"] = 127, ["\224"] = -32, ["\204\128"] = 128, ["\208\223"] = -33, ["\160"] = "",
