@@ -214,8 +214,10 @@ local function change_queue(code, field, argument)
   elseif code == "pop" then
     for place = head, head + argument - 1 do set("i:" .. decimal(place) .. ":" .. name, false) end
     head = head + argument
-  else
+  elseif code == "close" then
     closed = "1"
+  else
+    error(redis.error_reply("ERR unknown effect"))
   end
   set(field, string.format("q%s %d %d %s", capacity, head, tail, closed))
   wake(field)
@@ -255,7 +257,7 @@ local function change_key(field, value)
     set("n:" .. name, count > 0 and decimal(count))
     wake("n:" .. name)
   end
-  set("e:" .. name, known.clock)
+  set("e:" .. name, ARGV[2] .. " " .. ARGV[3]) -- unlike the clock, it never comes again
   wake("e:" .. name)
   wake("b:" .. bucket_of(key) .. ":" .. name)
 end

@@ -18,7 +18,7 @@ local VERSION_1 = {
   ring = "1", ["r:1"] = "c:ID", ["c:ID"] = "9 9 done ",
   ["o:total"] = "v\205\1\44",
   ["o:jobs"] = "q5 1 3 1", ["i:1:jobs"] = "\129\162id\2", ["i:2:jobs"] = "\146\195\163end",
-  ["o:a:b"] = "t", ["n:a:b"] = "2", ["e:a:b"] = "8",
+  ["o:a:b"] = "t", ["n:a:b"] = "2", ["e:a:b"] = "c:ID 8",
   ["k:3:a:b\163key"] = "\203\63\248\0\0\0\0\0\0", ["p:3:a:b\163key"] = "2",
   ["s:3:a:b2"] = "\163key",
   ["k:3:a:b\7"] = "\194", ["p:3:a:b\7"] = "1", ["s:3:a:b1"] = "\7",
@@ -41,7 +41,7 @@ describe("version 1 of the layout", function()
     jobs:close()
     local fields = {}
     for field, value in pairs(server:fields(hash)) do
-      fields[field:gsub("^c:%x+$", "c:ID")] = value:gsub("^c:%x+$", "c:ID")
+      fields[field:gsub("^c:%x+$", "c:ID")] = value:gsub("^c:%x+", "c:ID")
     end
     assert.same(VERSION_1, fields)
   end)
@@ -95,6 +95,42 @@ describe("version 1 of the layout", function()
     end
     assert.same({ true, { "b", 1.5, 1 } },
       { redis.decode "\220\0\3\196\1b\202\63\192\0\0\209\0\1" })
+  end)
+end)
+
+describe("a commit", function()
+  it("that saw all of a table conflicts, though the clock has been turned back", function()
+    local store, hash = server:store()
+    local t = store:table "t"
+    t.kept = 1
+    local before, path = server:fields(hash), server.path
+    t.lost = 1
+    local fail_over = support.interference(function()
+      local socket = require("tram.redis").connect(path)
+      socket:send { "DEL", hash }
+      assert(socket:receive(60))
+      for field, value in pairs(before) do
+        socket:send { "HSET", hash, field, value }
+        assert(socket:receive(60))
+      end
+      t.new = 1
+    end)
+    tram.atomic(function()
+      local copy = tram.snapshot(t)
+      fail_over()
+      t.copy = copy
+    end)
+    assert.same({ kept = 1, new = 1 }, tram.snapshot(t.copy))
+  end)
+
+  it("with an unknown effect is refused whole", function()
+    local store, hash = server:store()
+    store:queue "q"
+    local before = server:fields(hash)
+    local ok, problem = server:try("EVAL", support.read_file "csrc/redis/server.lua", 1, hash,
+                                   "commit", before["r:1"], 99, "", "sort", "o:q", "")
+    assert.matches("unknown effect", ok or problem)
+    assert.same(before, server:fields(hash))
   end)
 end)
 
