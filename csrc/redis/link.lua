@@ -292,6 +292,9 @@ function Link:run(words) return self:in_turn(run, words) end
 local UNDONE = "; the transaction did not commit"
 local UNKNOWN = "; nobody can know whether the transaction committed"
 
+--- A longer item is not left in the client's record, which may outlast its process by far.
+local LONGEST_REMEMBERED = 4096
+
 --- The server says what became of the commit, and sees to it that it is not made from now on.
 local function resolve(self, words)
   local reply, problem = self:request(self:command("resolve", words[6], words[7]))
@@ -321,6 +324,10 @@ local function commit(self, words)
     local reply, problem, is_in_doubt = self:request(words, true)
     if is_in_doubt then reply = resolve(self, words) end
     local status = reply and reply[1]
+    if status == "done" and #reply[3] > LONGEST_REMEMBERED then
+      client.serial = client.serial + 1
+      self:request(self:command("resolve", client.field, ("%d"):format(client.serial)))
+    end
     if status ~= "stranger" then clients[#clients + 1] = client end
     if not reply then self:fail(problem, UNDONE) end
     if status ~= "void" and status ~= "stranger" then

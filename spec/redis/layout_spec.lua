@@ -165,6 +165,14 @@ describe("the server's metadata", function()
     assert.equal(1, var:add(1))
   end)
 
+  it("keeps no large item that has been taken", function()
+    local store, hash = server:store()
+    local queue, item = store:queue "q", ("x"):rep(5000)
+    queue:put(item)
+    assert.equal(item, support.finish(tram.spawn(queue.take, queue)))
+    for _, value in pairs(server:fields(hash)) do assert.is_true(#value < 100) end
+  end)
+
   it("goes with its object", function()
     local store, hash = server:store()
     store:delete "nothing"
