@@ -65,10 +65,20 @@ function Link:fail(problem, consequence)
   fail(("the store at %s: %s%s"):format(self.address, problem, consequence or ""))
 end
 
+--- Calls `wait(...)`. Returns false where the caller cannot be parked, as under ipairs. A call that
+--- would not block on a local object then holds up its thread, rather than fail.
+local function could_park(wait, ...)
+  local ok, problem = pcall(wait, ...)
+  if ok or type(problem) == "string" and problem:find "cannot block here" then return ok end
+  error(problem, 0)
+end
+Link.could_park = could_park
+
 --- Sleeps for a random time, of up to `longest`.
 function Link:pause(longest)
   self.random = self.random * 48271 % 2147483647
-  tram.sleep(longest * (0.25 + 0.75 * self.random / 2147483647))
+  local seconds = longest * (0.25 + 0.75 * self.random / 2147483647)
+  if not could_park(tram.sleep, seconds) then rock.doze(seconds) end
 end
 
 --- Closes what is idle. Sleepers make a new listener.
@@ -90,12 +100,9 @@ function Link.receive(connection, deadline)
     local left, ok, reply = deadline - now(), socket:receive(0)
     if ok ~= nil or reply ~= "timeout" or left <= 0 then return ok, reply end
     socket:watch(connection.bell)
-    ok, reply = pcall(connection.bell.acquire, connection.bell, left)
-    -- Where the caller cannot be parked, holding up its thread is better than losing the reply.
-    if not ok and type(reply) == "string" and reply:find "cannot block here" then
+    if not could_park(connection.bell.acquire, connection.bell, left) then
       return socket:receive(deadline - now())
     end
-    if not ok then error(reply, 0) end
   end
 end
 local receive = Link.receive
@@ -266,12 +273,26 @@ function Link:request_at_once(words)
   return ok and reply or nil
 end
 
---- Calls `f(self, ...)`, once a coroutine may have a connection.
+local function end_turn(lock, ok, ...)
+  lock:release()
+  if not ok then error((...), 0) end
+  return ...
+end
+
+--- Calls `f(self, ...)`, once a coroutine may have a connection. It waits only if none is free.
 function Link:in_turn(f, ...)
   if not parks() then return f(self, ...) end
-  local turn = self.turn % MOST_CONNECTIONS + 1
-  self.turn, self.turns[turn] = turn, self.turns[turn] or tram.lock()
-  return self.turns[turn]:with(f, self, ...)
+  local turns = self.turns
+  for tries = 0, MOST_CONNECTIONS do
+    local turn = self.turn % MOST_CONNECTIONS + 1
+    local lock = turns[turn] or tram.lock()
+    self.turn, turns[turn] = turn, lock
+    if tries < MOST_CONNECTIONS and lock:acquire(0)
+      or tries == MOST_CONNECTIONS and could_park(lock.acquire, lock) then
+      return end_turn(lock, pcall(f, self, ...))
+    end
+  end
+  return f(self, ...)
 end
 
 --- The command that runs the script. Its operation's arguments go from place 6 on.

@@ -102,7 +102,11 @@ function Link:watch(store, conditions, deadline)
   return self:sleep(store, topics, deadline, words) ~= "blocked"
 end
 
---- Sleeps until the reservation that the server has reported ends.
+--- Sleeps until the reservation that the server has reported ends; or only for a while, where the
+--- caller cannot be parked.
 function Link:outwait(store, reservation)
-  self:watch(store, { "is", "reserved", reservation[1] }, now() + reservation[2] / 1000)
+  local conditions, seconds = { "is", "reserved", reservation[1] }, reservation[2] / 1000
+  if not Link.could_park(self.watch, self, store, conditions, now() + seconds) then
+    self:pause(math.min(seconds, 0.05))
+  end
 end

@@ -8,6 +8,7 @@
 #include "socket.c"
 /* NOLINTEND(bugprone-suspicious-include) */
 
+#include <poll.h>
 #include <stdio.h>
 #include <sys/random.h>
 
@@ -36,6 +37,13 @@ SOURCE(server)
 static int module_now(lua_State *L) {
   lua_pushnumber(L, (lua_Number)clock_seconds(clock_now()));
   return 1;
+}
+
+/* Holds up the thread for up to that many seconds, which are few. */
+static int module_doze(lua_State *L) {
+  lua_Number seconds = luaL_checknumber(L, 1);
+  if (seconds > 0) poll(NULL, 0, (int)(seconds * 1000) + 1);
+  return 0;
 }
 
 static int module_generation(lua_State *L) {
@@ -68,7 +76,8 @@ static int module_attach(lua_State *L) {
       {"connect", socket_connect},   {"encode", codec_encode},
       {"decode", codec_decode},      {"now", module_now},
       {"new_id", module_new_id},     {"generation", module_generation},
-      {"ring_all", module_ring_all}, {NULL, NULL}};
+      {"ring_all", module_ring_all}, {"doze", module_doze},
+      {NULL, NULL}};
   lua_settop(L, 3);
   luaL_checktype(L, 1, LUA_TTABLE);
   lua_getfield(L, 1, "version");

@@ -372,4 +372,37 @@ describe("while the server is silent, other coroutines run beside", function()
     assert(controller:loop())
     assert.same({ "a", "b", "c" }, queue:drain())
   end)
+
+  it("even for a connection, after a conflict, or behind the reservation", function()
+    require "tram.cqueues"
+    local store, hash = server:store()
+    local controller, var, t = require("cqueues").new(), store:var("v", 0), store:table "t"
+    local function add() var:add(1) end
+    for i = 1, 40 do
+      controller:wrap(function() t[i] = i end)
+    end
+    local interfere = support.interference(add)
+    controller:wrap(string.gsub, "a", ".", function()
+      tram.atomic(function()
+        store:var "new"
+        add()
+        interfere()
+      end)
+      local time = server:call "TIME"
+      server:call("HSET", hash, "reserved", ("dead %.0f"):format(time[1] * 1e3 + time[2] / 1e3 + 99))
+      add()
+    end)
+    assert(controller:loop())
+    local sum = 0
+    tram.run(function()
+      for _ = 1, 40 do tram.go(add) end
+      for _ = 1, 5 do
+        tram.go(string.gsub, "a", ".", function()
+          local count = tram.count(t)
+          sum = sum + count
+        end)
+      end
+    end)
+    assert.same({ 43, 200 }, { var:get(), sum })
+  end)
 end)
