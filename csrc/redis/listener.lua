@@ -40,6 +40,13 @@ function Link:persist(store, deadline, try, ...)
   end
 end
 
+--- A server may take connections and yet run nothing, as in a Cluster that has lost a master.
+function Link:is_answering()
+  local reply, problem = self:in_turn(self.request, self:command("watch", "0"))
+  if not reply and not problem:find "^no answer" then self:fail(problem) end
+  return reply ~= nil
+end
+
 --- Returns a sleeper (see socket.h), and the address at which it listens; or nil.
 local function listen(link, bell, topics)
   local listener = link.listener
@@ -48,6 +55,7 @@ local function listen(link, bell, topics)
   if not sleeper then
     if listener then listener.socket:close() end
     listener = link:subscribe(link.hash)
+    if listener and not link:is_answering() then listener.socket:close() end
     link.listener, sleeper = listener, listener and listener.socket:listen(bell, topics)
   end
   return sleeper, sleeper and listener.address

@@ -104,11 +104,12 @@ end
 
 local function watch(t, clauses, awaited, deadline)
   if awaited then views.add_clauses(clauses, awaited) end
-  deadline = math.min(deadline, t.recheck or deadline)
-  if not clauses[1] and deadline == math.huge then
+  local link, alarm = t.link, math.min(deadline, t.recheck or deadline)
+  if not clauses[1] and alarm == math.huge then
     native.fail "the transaction blocked having read nothing, so nothing could wake it"
   end
-  local has_changed = t.link:watch(t.store, clauses, deadline)
+  local has_changed = link:watch(t.store, clauses, alarm)
+  if not has_changed and alarm < deadline then link:persist(t.store, deadline, link.is_answering) end
   t.probed, t.recheck, t.is_fresh, t.refetched, t.began = nil, nil, false, 0, now()
   attempt.refresh(t)
   return has_changed

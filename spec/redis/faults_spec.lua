@@ -118,6 +118,47 @@ describe("a sleeper", function()
     assert.same({ 1, 1 }, support.finish_each(lanes))
   end)
 
+  it("outlasts a server that takes connections but runs nothing, even behind a latch", function()
+    local function connections()
+      return tonumber(server:call("INFO", "stats"):match "total_connections_received:(%d+)")
+    end
+    -- So short a timeout can also end a request before or after the outage, on a slow machine.
+    Server.eventually("sleepers that outlast it", function()
+      local store, hash, url = server:store()
+      local queue, var, lanes = store:queue "q", store:var("v", 0), {}
+      local function sleep(name)
+        local hasty = tram.store(url, { timeout = 0.15, lease = 0.15 })
+        return name == "q" and hasty:queue(name):take() or hasty:var(name):wait_until(">", 0)
+      end
+      server:call("HSET", hash, "o:locked", "v\1", "l:locked", "alive 1 0")
+      local holder = require("tram.redis").connect(server.path)
+      holder:send { "SUBSCRIBE", hash .. ":alive" }
+      assert(holder:receive(Server.PATIENCE))
+      for name, topic in pairs { q = "o:q", v = "o:v", locked = "l:locked" } do
+        local lane = tram.spawn(pcall, sleep, name)
+        Server.eventually("a sleeper", function()
+          return server:fields(hash)["w:" .. topic] or lane:join(0)
+        end)
+        lanes[#lanes + 1] = lane
+      end
+      server:call("CLIENT", "PAUSE", 1000 * Server.PATIENCE, "WRITE")
+      server:call("CLIENT", "KILL", "TYPE", "pubsub")
+      local enough = connections() + 20
+      Server.eventually("several timeouts", function()
+        enough = enough + 1 -- for the connection that asks
+        return connections() >= enough or lanes[1]:join(0) or lanes[2]:join(0) or lanes[3]:join(0)
+      end)
+      server:call("CLIENT", "UNPAUSE")
+      queue:put(var:add(1))
+      local woken = 0
+      for _, lane in ipairs(lanes) do
+        local _, result = finish(lane)
+        woken = woken + (result == 1 and 1 or assert.matches("no answer", result) and 0)
+      end
+      return woken == 3
+    end)
+  end)
+
   it("is woken when a store that has been wiped is made again", function()
     local lanes, store, hash = sleepers()
     server:call("DEL", hash)
