@@ -173,12 +173,16 @@ local function close(t, object)
   assign(t, attempt.change(t, object), "closes", true)
 end
 
+local function fetch_fronts(_, _, missing, objects)
+  for _, object in ipairs(objects) do missing[object.head], missing[object.latch] = "1", "" end
+end
+
 local function select_from(t, _, timeout, objects)
   local visit, is_open = attempt.visit(objects[1], timeout), false
   for i, object in ipairs(objects) do
     attempt.enter(object)
     -- A queue that is locked may turn out to have an item, so it cannot be passed over.
-    if not attempt.open(t, object, fetch_items, 1) then
+    if not attempt.open(t, object, fetch_fronts, objects) then
       return attempt.block(t, objects[1], timeout, visit)
     end
     local bytes, closed = front(t, object, 1)

@@ -202,6 +202,13 @@ describe("a transaction", function()
     end
   end)
 
+  it_anywhere("selects among many queues in two requests", function()
+    local store, queues = open(), {}
+    for i = 1, 50 do queues[i] = store:queue("q" .. i) end
+    queues[50]:put(true)
+    assert.equal(2, server:requests_of(function() assert.equal(50, (tram.select(queues))) end))
+  end)
+
   it("fetches the vars that its body names in one request", function()
     local store = open()
     local a, b, c, queue = store:var("a", 1), store:var("b", 2), store:var("c", 3), store:queue "q"
