@@ -261,7 +261,10 @@ exports["QUEUE.take"] = function(self, timeout)
   return take(self, check_timeout(timeout, 1, "take"))
 end
 
-local function next_item(self) return take(self) end
+local function next_item(self)
+  rock.check_object(self, 1, "each")
+  return take(self)
+end
 
 exports["QUEUE.each"] = function(self) return next_item, self end
 

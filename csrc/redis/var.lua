@@ -115,7 +115,9 @@ local function update(object, f, ...)
 end
 
 exports["VAR.update"] = function(self, f, ...)
-  if type(f) ~= "function" and not getmetatable(f) then
+  local metatable = getmetatable(f)
+  if type(f) ~= "function" and (type(metatable) == "table" and not metatable.__call
+    or metatable == nil) then
     rock.refuse(1, "update", "function expected, got " .. type(f))
   end
   return tram.atomic(update, object_of(self), f, ...)

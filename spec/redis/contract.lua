@@ -57,6 +57,7 @@ return function(it, assert, open)
       ["number expected"] = { queue.peek, queue, {} },
       ["number of items"] = { queue.take_many, queue, 0 },
       ["does not hold a number"] = { var.add, var, 1 },
+      ["function expected, got string"] = { var.update, var, "f" },
       ["invalid option"] = { var.wait_until, var, "=", 1 },
       ["another type"] = { var.wait_until, var, "<", 1 },
       ["index 2"] = { tram.select, { queue, var } },
