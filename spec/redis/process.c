@@ -41,12 +41,15 @@ static int process_start(lua_State *L) {
 
 static int process_exit(lua_State *L) { _exit((int)luaL_checkinteger(L, 1)); }
 
+/* It returns from "stop" only once the child has stopped. */
 static int process_signal(lua_State *L) {
   static const char *const names[] = {"kill", "stop", "continue", NULL};
   static const int numbers[] = {SIGKILL, SIGSTOP, SIGCONT};
   pid_t child = (pid_t)luaL_checkinteger(L, 1);
   luaL_argcheck(L, child > 1, 1, "not a child");
-  return kill(child, numbers[luaL_checkoption(L, 2, NULL, names)]) ? fail(L, "kill") : 0;
+  int number = numbers[luaL_checkoption(L, 2, NULL, names)];
+  if (kill(child, number)) return fail(L, "kill");
+  return number == SIGSTOP && waitpid(child, NULL, WUNTRACED) < 0 ? fail(L, "waitpid") : 0;
 }
 
 /* Returns the status as a shell gives it. With a second argument, it does not wait for the end. */

@@ -23,8 +23,8 @@ end
 describe("examples/orders.lua", function()
   it("balances its books after a worker and the server have each been killed", function()
     local store, _, url = server:store()
-    local function start(role)
-      return process.start(command(url, "examples/orders.lua " .. role))
+    local function start(role, at)
+      return process.start(command(at or url, "examples/orders.lua " .. role))
     end
     local claims, outcomes = store:table "claims", store:table "outcomes"
     local function until_settled(count)
@@ -43,7 +43,13 @@ describe("examples/orders.lua", function()
     end, store:var("takings", 0))
     assert.equal(137, process.wait(doomed))
 
-    local others = { start "work", start "work", start "order 100" }
+    -- One that had not yet opened the store would find no server. Only these two use its path.
+    local by_path = "unix://" .. server.path .. url:match "%?.*"
+    local others = { start("work", by_path), start("work", by_path) }
+    Server.eventually("both workers to sleep", function()
+      return select(2, server:call("CLIENT", "LIST", "TYPE", "pubsub"):gsub(" flags=%a*U", "")) == 2
+    end)
+    others[3] = start "order 100"
     until_settled(30)
     server:kill()
     server:start()

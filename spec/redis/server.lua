@@ -28,10 +28,11 @@ function Server.new(settings)
   return setmetatable(self, Server):start()
 end
 
+--- However slowly a script runs, the server does not answer others that it is busy.
 function Server:start()
   self.pid = process.start(("cd %s && unset LD_PRELOAD && exec redis-server --bind 127.0.0.1 " ..
-    "--port %d --unixsocket %s --save '' %s >>log 2>&1"):format(self.directory, self.port,
-                                                                self.path, self.settings))
+    "--port %d --unixsocket %s --save '' --lua-time-limit 600000 %s >>log 2>&1"):format(
+      self.directory, self.port, self.path, self.settings))
   Server.eventually("the server", function()
     if process.wait(self.pid, true) then
       self.pid = nil

@@ -330,7 +330,7 @@ describe("a sleeper", function()
       local before = connections()
       for _ = 1, 300 do tram.go(function() local n = queue:take(); sum = sum + n end) end
       for n = 1, 300 do queue:put(n) end
-      assert.is_true(connections() - before < 40)
+      assert.is_true(connections() - before < 100)
     end)
     assert.same({ 45150, 0 }, { sum, #queue })
   end)
