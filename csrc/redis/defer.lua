@@ -13,6 +13,7 @@ local ipairs, next, select = ipairs, next, select
 ---@field uses integer
 ---@field token? string     and the rest, while a transaction has it
 ---@field owner? lightuserdata
+---@field presence? tram.Lock  which its owner holds, if that is a coroutine
 ---@field last_calls? table<string, integer>  by latch, the last call that needs it
 
 local function defer(t, _, f, objects)
@@ -48,6 +49,14 @@ local function take_holder(link, store)
   return holder
 end
 
+--- A host that aborts a request runs no more of it, but releases its locks. The latches then end
+--- with their lease.
+local function outlive(presence, token)
+  presence:acquire()
+  presence:release()
+  if attempt.holders[token] then attempt.holders[token].socket:close() end
+end
+
 --- A holder for the attempt's latches, if it has any.
 function rock.prepare_to_lock(t)
   local last_calls = {}
@@ -60,6 +69,11 @@ function rock.prepare_to_lock(t)
   holder.token, holder.owner, holder.last_calls =
     ("%s %d"):format(holder.id, holder.uses), native.owner(), last_calls
   attempt.holders[holder.token] = holder
+  if native.parks() then
+    holder.presence = tram.lock()
+    holder.presence:acquire()
+    pcall(tram.go, outlive, holder.presence, holder.token) -- not every caller can start a task
+  end
   return holder
 end
 
@@ -70,11 +84,12 @@ function rock.add_locks(words, holder)
   end
 end
 
---- For one that has no latch left.
-function rock.give_back(holder)
-  attempt.holders[holder.token] = nil
-  local idle = holder.link.holders
-  if #idle < 16 then idle[#idle + 1] = holder else holder.socket:close() end
+--- Any latches that it may still have end with their lease.
+function rock.dismiss(holder, may_have_latches)
+  local idle, presence = holder.link.holders, holder.presence
+  attempt.holders[holder.token], holder.presence = nil, nil
+  if may_have_latches or #idle >= 16 then holder.socket:close() else idle[#idle + 1] = holder end
+  if presence then presence:release() end
 end
 
 local function unlock(t, holder, call)
@@ -93,18 +108,13 @@ local function unlock(t, holder, call)
   end
 end
 
---- Its latches then end with their lease, if they could not be released.
-local function dismiss(holder)
-  if next(holder.last_calls) then holder.socket:close() else rock.give_back(holder) end
-end
-
 local function defer_locally(t)
   local holder = t.holder
   for i, call in ipairs(t.deferred) do
     tram.atomic_defer(call.f)
     if holder then tram.atomic_defer(function() unlock(t, holder, i) end) end
   end
-  if holder then tram.atomic_defer(function() dismiss(holder) end) end
+  if holder then tram.atomic_defer(function() rock.dismiss(holder, next(holder.last_calls)) end) end
 end
 
 --- A local transaction makes them, so they are shielded, and fail, as any others.

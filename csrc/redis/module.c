@@ -73,11 +73,9 @@ static int module_ring_all(lua_State *L) {
 static int module_attach(lua_State *L) {
   static const char *const sources[] = {CLIENT_SOURCES(SOURCE_ENTRY)};
   static const luaL_Reg functions[] = {
-      {"connect", socket_connect},   {"encode", codec_encode},
-      {"decode", codec_decode},      {"now", module_now},
-      {"new_id", module_new_id},     {"generation", module_generation},
-      {"ring_all", module_ring_all}, {"doze", module_doze},
-      {NULL, NULL}};
+      {"connect", socket_connect},   {"encode", codec_encode},  {"decode", codec_decode},
+      {"now", module_now},           {"new_id", module_new_id}, {"generation", module_generation},
+      {"ring_all", module_ring_all}, {"doze", module_doze},     {NULL, NULL}};
   lua_settop(L, 3);
   luaL_checktype(L, 1, LUA_TTABLE);
   lua_getfield(L, 1, "version");

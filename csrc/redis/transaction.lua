@@ -109,7 +109,9 @@ local function watch(t, clauses, awaited, deadline)
     native.fail "the transaction blocked having read nothing, so nothing could wake it"
   end
   local has_changed = link:watch(t.store, clauses, alarm)
-  if not has_changed and alarm < deadline then link:persist(t.store, deadline, link.is_answering) end
+  if not has_changed and alarm < deadline then
+    link:persist(t.store, deadline, link.is_answering)
+  end
   t.probed, t.recheck, t.is_fresh, t.refetched, t.began = nil, nil, false, 0, now()
   attempt.refresh(t)
   return has_changed
@@ -210,8 +212,9 @@ local function run(t, ...)
       attempt.undo_to(t, result[4])
       if t.deferred then t.holder = rock.prepare_to_lock(t) end
       if commit(t, t.holder) then return result end
-      if t.holder then rock.give_back(t.holder) end
+      local holder = t.holder
       t.holder = nil
+      if holder then rock.dismiss(holder) end
       if was_fresh then lose(t) end
     elseif outcome == "local" or result[5] == tram.cancelled then
       return result
@@ -232,7 +235,7 @@ local function transact(is_blind, f, ...)
   -- If this fails, the reservation ends with its time.
   if t.reservation and (ok or result == tram.cancelled) then pcall(release, t) end
   if not ok then
-    if t.holder then t.holder.socket:close() end
+    if t.holder then rock.dismiss(t.holder, true) end
     error(result, 0)
   end
   if t.view and t.is_fresh ~= false then views.keep(t.link, t.view) end

@@ -289,6 +289,27 @@ describe("a client that is killed", function()
   end)
 end)
 
+describe("a request that its host aborts", function()
+  it("gives up the objects of its deferred call, though it is never collected", function()
+    require "tram.cqueues"
+    local var = tram.store(server:url(), { lease = 0.05 }):var("v", 0)
+    local controller, loop, entered = require("cqueues").new(), tram.loop(), tram.var()
+    local request, result
+    controller:wrap(tram.atomic_defer, function()
+      request = coroutine.running()
+      entered:set(true)
+      require("cqueues").sleep(1e6)
+    end, var)
+    controller:wrap(function()
+      support.when_set(entered)
+      loop.abandon(request)
+      result = { tram.spawn(tram.within, support.PATIENCE, var.add, var, 1):join() }
+    end)
+    while not result do assert(controller:step()) end
+    assert.same({ true, true, 1 }, result)
+  end)
+end)
+
 describe("a password", function()
   local guarded
   setup(function()

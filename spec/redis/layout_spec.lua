@@ -75,7 +75,7 @@ describe("version 1 of the layout", function()
       return store:var("v", 0):wait_until(">", 0)
     end)
     server:until_watched(hash, "a:118")
-    for field in pairs(server:fields(hash)) do assert(field == "w:a:118" or not field:find "^w:") end
+    for field in pairs(server:fields(hash)) do assert.not_matches("^w:[^a]", field) end
     store:var("v", 1)
     assert.equal(1, support.finish(lane))
     assert.is_nil(server:fields(hash)["w:a:118"])

@@ -397,7 +397,8 @@ describe("while the server is silent, other coroutines run beside", function()
         interfere()
       end)
       local time = server:call "TIME"
-      server:call("HSET", hash, "reserved", ("dead %.0f"):format(time[1] * 1e3 + time[2] / 1e3 + 99))
+      local expiry = time[1] * 1000 + time[2] / 1000 + 100
+      server:call("HSET", hash, "reserved", ("dead %.0f"):format(expiry))
       add()
     end)
     assert(controller:loop())
