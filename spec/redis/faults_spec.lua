@@ -21,6 +21,7 @@ local function client(url, source)
 end
 
 describe("a commit whose connection is cut", function()
+  if not pcall(require, "socket") then return pending "needs LuaSocket" end
   local proxy
   setup(function() proxy = Proxy.new(server) end)
   teardown(function() proxy:close() end)

@@ -79,6 +79,9 @@ end)
 describe("the rock", function()
   if os.getenv "SANITIZE" ~= "" or support.LUAJIT then
     return pending "is built with LuaRocks only for PUC Lua, with no sanitizer"
+  elseif _VERSION == "Lua 5.5"
+    and support.shell "luarocks --lua-version 5.5 config variables.LUA_INCDIR" ~= 0 then
+    return pending "needs a LuaRocks that finds Lua 5.5"
   end
 
   it("builds with LuaRocks, and serves this Tram", function()
