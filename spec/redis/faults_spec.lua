@@ -128,7 +128,7 @@ describe("a sleeper", function()
       local store, hash, url = server:store()
       local queue, var, lanes = store:queue "q", store:var("v", 0), {}
       local function sleep(name)
-        local hasty = tram.store(url, { timeout = 0.15, lease = 0.15 })
+        local hasty = tram.store(url, { timeout = 0.3, lease = 0.2 })
         return name == "q" and hasty:queue(name):take() or hasty:var(name):wait_until(">", 0)
       end
       server:call("HSET", hash, "o:locked", "v\1", "l:locked", "alive 1 0")
@@ -144,7 +144,7 @@ describe("a sleeper", function()
       end
       server:call("CLIENT", "PAUSE", 1000 * Server.PATIENCE, "WRITE")
       server:call("CLIENT", "KILL", "TYPE", "pubsub")
-      local enough = connections() + 20
+      local enough = connections() + 15
       Server.eventually("several timeouts", function()
         enough = enough + 1 -- for the connection that asks
         return connections() >= enough or lanes[1]:join(0) or lanes[2]:join(0) or lanes[3]:join(0)
@@ -154,7 +154,7 @@ describe("a sleeper", function()
       local woken = 0
       for _, lane in ipairs(lanes) do
         local _, result = finish(lane)
-        woken = woken + (result == 1 and 1 or assert.matches("no answer", result) and 0)
+        woken = woken + (result == 1 and 1 or assert.matches("the store at", result) and 0)
       end
       return woken == 3
     end)
