@@ -40,6 +40,13 @@ function Link:persist(store, deadline, try, ...)
   end
 end
 
+--- A server may take connections and yet run nothing, as in a Cluster that has lost a master.
+function Link:is_answering()
+  local reply, problem = self:in_turn(self.request, self:command("watch", "0"))
+  if not reply and not problem:find "^no answer" then self:fail(problem) end
+  return reply ~= nil
+end
+
 --- Returns a sleeper (see socket.h), and the address at which it listens; or nil.
 local function listen(link, bell, topics)
   local listener = link.listener
@@ -48,6 +55,7 @@ local function listen(link, bell, topics)
   if not sleeper then
     if listener then listener.socket:close() end
     listener = link:subscribe(link.hash)
+    if listener and not link:is_answering() then listener.socket:close() end
     link.listener, sleeper = listener, listener and listener.socket:listen(bell, topics)
   end
   return sleeper, sleeper and listener.address
@@ -88,9 +96,13 @@ end
 --- Sleeps until one of the conditions fails, or the deadline. Returns whether one did.
 ---@param conditions string[]  clauses, of three strings each
 function Link:watch(store, conditions, deadline)
-  local words, topics = self:command("watch", ""), {}
+  local words, topics, absent = self:command("watch", ""), {}, {}
   for i = 1, #conditions, 3 do
-    local topic = rock.layout.topic(conditions[i + 1])
+    local name = conditions[i + 2] == "" and conditions[i + 1]:match "^o:(.*)$"
+    if name then absent[name] = true end
+  end
+  for i = 1, #conditions, 3 do
+    local topic = rock.layout.topic(conditions[i + 1], conditions[i + 2] == "" and absent or {})
     if topic and not topics[topic] then topics[topic], words[#words + 1] = true, topic end
   end
   words[6] = ("%d"):format(#words - 6)
@@ -98,7 +110,11 @@ function Link:watch(store, conditions, deadline)
   return self:sleep(store, topics, deadline, words) ~= "blocked"
 end
 
---- Sleeps until the reservation that the server has reported ends.
+--- Sleeps until the reservation that the server has reported ends; or only for a while, where the
+--- caller cannot be parked.
 function Link:outwait(store, reservation)
-  self:watch(store, { "is", "reserved", reservation[1] }, now() + reservation[2] / 1000)
+  local conditions, seconds = { "is", "reserved", reservation[1] }, reservation[2] / 1000
+  if not Link.could_park(self.watch, self, store, conditions, now() + seconds) then
+    self:pause(math.min(seconds, 0.05))
+  end
 end

@@ -69,7 +69,10 @@ if operation == "commit" and #ARGV < 100 and ARGV[5] == "is" and ARGV[#ARGV - 2]
     and tonumber(ARGV[3]) > tonumber(match(got[4], "^%d+"))
   for place = 5, is_plain and count or 0 do
     local i = 3 * place - 10
-    if (got[place] or "") ~= (i < effects and ARGV[i + 2] or "") then is_plain = false end
+    if (got[place] or "") ~= (i < effects and ARGV[i + 2] or "")
+      or i < effects and not got[place] and string.byte(ARGV[i + 1]) == 111 then -- "o": a new one
+      is_plain = false
+    end
   end
   if is_plain then
     local clock = string.format("%d", got[2] + 1)
@@ -211,8 +214,10 @@ local function change_queue(code, field, argument)
   elseif code == "pop" then
     for place = head, head + argument - 1 do set("i:" .. decimal(place) .. ":" .. name, false) end
     head = head + argument
-  else
+  elseif code == "close" then
     closed = "1"
+  else
+    error(redis.error_reply("ERR unknown effect"))
   end
   set(field, string.format("q%s %d %d %s", capacity, head, tail, closed))
   wake(field)
@@ -252,7 +257,7 @@ local function change_key(field, value)
     set("n:" .. name, count > 0 and decimal(count))
     wake("n:" .. name)
   end
-  set("e:" .. name, known.clock)
+  set("e:" .. name, ARGV[2] .. " " .. ARGV[3]) -- unlike the clock, it never comes again
   wake("e:" .. name)
   wake("b:" .. bucket_of(key) .. ":" .. name)
 end
@@ -321,7 +326,7 @@ if operation == "commit" then
       if before ~= argument then
         grows = grows or not before or #argument > #before
         set(field, argument)
-        wake(field)
+        wake(before and field or "a:" .. bucket_of(field:sub(3)))
       end
     elseif code == "key" then
       change_key(field, argument ~= "" and argument)

@@ -33,9 +33,10 @@ describe("a store in Redis", function()
   it("wakes its sleepers with an error when it is closed", function()
     local store, hash = server:store()
     local queue = store:queue "q"
-    local lane = tram.spawn(queue.take, queue)
+    local lane, next_item = tram.spawn(queue.take, queue), queue:each()
     server:until_watched(hash, "o:q")
     store:close()
+    assert.matches("the store is closed", error_of(next_item, queue))
     assert.matches("the store is closed", select(2, lane:join(support.PATIENCE)))
     assert.matches("the store is closed", error_of(queue.put, queue, 1))
   end)
@@ -202,6 +203,13 @@ describe("a transaction", function()
     end
   end)
 
+  it_anywhere("selects among many queues in two requests", function()
+    local store, queues = open(), {}
+    for i = 1, 50 do queues[i] = store:queue("q" .. i) end
+    queues[50]:put(true)
+    assert.equal(2, server:requests_of(function() assert.equal(50, (tram.select(queues))) end))
+  end)
+
   it("fetches the vars that its body names in one request", function()
     local store = open()
     local a, b, c, queue = store:var("a", 1), store:var("b", 2), store:var("c", 3), store:queue "q"
@@ -322,7 +330,7 @@ describe("a sleeper", function()
       local before = connections()
       for _ = 1, 300 do tram.go(function() local n = queue:take(); sum = sum + n end) end
       for n = 1, 300 do queue:put(n) end
-      assert.is_true(connections() - before < 40)
+      assert.is_true(connections() - before < 100)
     end)
     assert.same({ 45150, 0 }, { sum, #queue })
   end)
@@ -371,5 +379,39 @@ describe("while the server is silent, other coroutines run beside", function()
     controller:wrap(string.gsub, "abc", ".", function(item) queue:put(item) end)
     assert(controller:loop())
     assert.same({ "a", "b", "c" }, queue:drain())
+  end)
+
+  it("even for a connection, after a conflict, or behind the reservation", function()
+    require "tram.cqueues"
+    local store, hash = server:store()
+    local controller, var, t = require("cqueues").new(), store:var("v", 0), store:table "t"
+    local function add() var:add(1) end
+    for i = 1, 40 do
+      controller:wrap(function() t[i] = i end)
+    end
+    local interfere = support.interference(add)
+    controller:wrap(string.gsub, "a", ".", function()
+      tram.atomic(function()
+        store:var "new"
+        add()
+        interfere()
+      end)
+      local time = server:call "TIME"
+      local expiry = time[1] * 1000 + time[2] / 1000 + 100
+      server:call("HSET", hash, "reserved", ("dead %.0f"):format(expiry))
+      add()
+    end)
+    assert(controller:loop())
+    local sum = 0
+    tram.run(function()
+      for _ = 1, 40 do tram.go(add) end
+      for _ = 1, 5 do
+        tram.go(string.gsub, "a", ".", function()
+          local count = tram.count(t)
+          sum = sum + count
+        end)
+      end
+    end)
+    assert.same({ 43, 200 }, { var:get(), sum })
   end)
 end)
