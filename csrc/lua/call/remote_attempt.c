@@ -58,7 +58,8 @@ static int remote_note_write(lua_State *L) {
   struct remote_attempt *attempt = state_of(L)->remote_attempt;
   tram_tx *tx = attempt->tx;
   if (tx->read_only) tx_fail(tx, TRAM_EREADONLY);
-  struct undo_action undo = {NULL, &attempt->writes, attempt->writes, sizeof attempt->writes};
+  struct undo_action undo = {NULL, &attempt->writes, attempt->writes, sizeof attempt->writes,
+                             false};
   if (!tx_is_running(tx) || !tx_add_undo_action(tx, undo)) raise_status(L, TRAM_EUNWIND);
   attempt->writes++;
   return 0;
@@ -156,7 +157,7 @@ static int remote_run_attempt(lua_State *L) {
   if (status != SCOPE_RUN) raise_status(L, status);
   struct remote_attempt attempt = {.tx = tx};
   struct undo_action leave = {NULL, &state->remote_attempt, (uintptr_t)state->remote_attempt,
-                              sizeof(void *)};
+                              sizeof(void *), false};
   bool succeeded = true;
   if (tx_add_undo_action(tx, leave) && remote_restore_timers(tx, timers, size)) {
     state->remote_attempt = &attempt;
