@@ -49,11 +49,14 @@ INLINE int operation_run_untimed(void *object, int (*step)(tram_tx *, void *), v
 /* C's words are Lua's integers. This one may be VALUE_NO_MEMORY. */
 INLINE value_t value_of_word(tram_word word) { return value_of_integer((intptr_t)word); }
 
-/* A light userdata is a word too. 0 or TRAM_ETYPE. */
+/* A light userdata is a word too. An integer has to fit, signed or unsigned. 0 or TRAM_ETYPE. */
 INLINE int value_to_word(value_t value, tram_word *word) {
   enum value_kind kind = value_kind(value);
   if (unlikely(kind != KIND_INTEGER && kind != KIND_POINTER)) return TRAM_ETYPE;
-  *word = kind == KIND_INTEGER ? (tram_word)value_integer(value) : (tram_word)value_pointer(value);
+  int64_t number = kind == KIND_INTEGER ? value_integer(value) : (intptr_t)value_pointer(value);
+  if (unlikely(number != (intptr_t)number && (uint64_t)number != (tram_word)number))
+    return TRAM_ETYPE;
+  *word = (tram_word)number;
   return 0;
 }
 

@@ -111,6 +111,18 @@ describe("a value", function()
     ]])
   end)
 
+  it("that is an integer is a word only if it fits one", function()
+    local beyond = support.IS_32_BIT and "ETYPE 1" or "0 0"
+    shows(("0 0; 0 0; %s; %s"):format(beyond, beyond), [[
+      for _, number in ipairs { -2147483648, 4294967295, -2147483649, 4294967296 } do
+        local queue = tram.queue()
+        queue:put(number)
+        local status = probe.take(queue)
+        show(status, #queue)
+      end
+    ]])
+  end)
+
   it("settles a promise from C for Lua", function()
     shows("0 ESETTLED true 5; 0 false 6", [[
       local kept, broken = tram.promise(), tram.promise()
