@@ -2,7 +2,11 @@
 #include "libtram.c"
 
 #include "os/bell.c"
+#ifdef _WIN32
+#include "os/windows/stack.c"
+#else
 #include "os/stack.c"
+#endif
 
 #include "lua/vm/arguments.c"
 #include "lua/vm/compat_file.c"

@@ -6,12 +6,15 @@ local error_of, finish, yield = support.error_of, support.finish, coroutine.yiel
 
 local host
 do
-  local path = os.tmpname()
+  local stem = os.tmpname()
+  local path = support.WINDOWS and stem .. ".dll" or stem
+  local extra = support.WINDOWS and " -Ispec/platforms/windows $LUA_LIBS" or ""
   local status, _, problem = support.shell(
-    "$TEST_CC -shared -fPIC $LUA_CFLAGS spec/embed/fibers.c -o " .. support.quote(path), 100)
+    "$TEST_CC -shared -fPIC $LUA_CFLAGS spec/embed/fibers.c -o " .. support.quote(path) .. extra,
+    100)
   assert(status == 0, problem)
   host = assert(package.loadlib(path, "luaopen_fibers"))()
-  os.remove(path)
+  support.shell(("rm -f %s %s"):format(support.quote(stem), support.quote(path)))
 end
 
 local function seen_by_lane(var) return finish(tram.spawn(var.get, var)) end
