@@ -5,6 +5,7 @@
 --- Tram rings, and steps. A cosocket logs every timeout, so another light thread minds deadlines.
 local ngx = rawget(_G, "ngx") or error("tram.nginx is for nginx's Lua module", 0)
 if ngx.config.subsystem ~= "http" then error("tram.nginx is for nginx's http module", 0) end
+if package.config:sub(1, 1) == "\\" then error("tram.nginx is not for Windows", 0) end
 
 local ffi = require "ffi"
 local get_request = require("resty.core.base").get_request
