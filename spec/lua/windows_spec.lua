@@ -87,6 +87,42 @@ it("survives being unloaded, and the end of a thread that Tram did not start", f
   ]])))
 end)
 
+describe("the end of a thread that has used Tram", function()
+  local program
+  setup(function()
+    program = site:build("endings", "spec/platforms/windows/endings.c", Site.TRAM)
+  end)
+
+  it("does not keep a transaction from loading a library", function()
+    assert.equal("done\n", site:sh(program .. " loading"))
+  end)
+
+  it("is not confused with a fiber's", function()
+    assert.equal("done\n", site:sh(program .. " fiber"))
+  end)
+
+  it("is no longer watched for by a fiber whose deferred call ends before another's", function()
+    assert.equal("done\n", site:sh(program .. " deferring"))
+  end)
+
+  it("waits for nobody if it is the process's exit", function()
+    assert.equal("done\n", site:sh(program .. " exit"))
+  end)
+
+  it("calls no library that has been unloaded", function()
+    site:sh "$TEST_CC -shared -o $SITE/plugin.dll csrc/libtram.c $WINDOWS_LIBS"
+    assert.equal("done\n", site:sh(program .. " unloading $SITE/plugin.dll"))
+  end)
+end)
+
+it("refuses the adapter for nginx", function()
+  assert.equal("false\ttram.nginx is not for Windows\n", output_of [[
+    ngx = { config = { subsystem = "http" } }
+    require "tram"
+    print(pcall(require, "tram.nginx"))
+  ]])
+end)
+
 describe("a second copy in the process", function()
   it("serves Lua through the first", function()
     site:sh "mkdir $SITE/other && cp $MODULE $SITE/other/tram.dll"

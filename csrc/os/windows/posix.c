@@ -33,7 +33,13 @@ int posix_key_create(pthread_key_t *key, void (*destructor)(void *)) {
 
 void *posix_key_get(pthread_key_t key) { return posix_values[key]; }
 
+/* See posix_on_fiber_end. */
+static DWORD posix_fiber_slot = FLS_OUT_OF_INDEXES;
+static THREAD_LOCAL bool posix_has_fiber_value;
+
 int posix_key_set(pthread_key_t key, const void *value) {
+  if (!posix_has_fiber_value && posix_fiber_slot != FLS_OUT_OF_INDEXES)
+    posix_has_fiber_value = FlsSetValue(posix_fiber_slot, posix_values);
   posix_values[key] = (void *)value;
   return 0;
 }
@@ -93,17 +99,17 @@ void posix_cleanup_push(struct posix_cleanup_place place) {
   posix_innermost = place;
 }
 
-void posix_cleanup_pop(bool runs) {
-  struct posix_cleanup *cleanup = posix_innermost.cleanup;
+/* It need not be the innermost, if the thread has switched fibers. */
+void posix_cleanup_pop(struct posix_cleanup *cleanup, bool runs) {
   posix_unmark_frame(cleanup);
   posix_innermost = cleanup->outer;
   if (runs) cleanup->run(cleanup->arg);
 }
 
 void posix_end_thread(void) {
-  if (posix_innermost.cleanup && !posix_is_on_stack(posix_innermost))
-    posix_innermost.cleanup = NULL;
-  while (posix_innermost.cleanup) posix_cleanup_pop(true);
+  while (posix_innermost.cleanup && posix_is_on_stack(posix_innermost))
+    posix_cleanup_pop(posix_innermost.cleanup, true);
+  posix_innermost.cleanup = NULL;
   for (int round = 0; round < POSIX_DESTRUCTOR_ROUNDS; round++) {
     for (int key = 0; key < POSIX_KEYS; key++) {
       void *value = posix_values[key];
@@ -113,13 +119,33 @@ void posix_end_thread(void) {
   }
 }
 
+static BOOLEAN(NTAPI *posix_process_is_ending)(void);
+
+/* A destructor may wait for another thread's transaction, and that may be loading a library. So a
+ * thread's end is best caught here, before it takes the loader's lock. But this is also called for
+ * a fiber that is deleted, and once the process's exit has killed the other threads. */
+static void NTAPI posix_on_fiber_end(void *value) {
+  if (value == posix_values && FlsGetValue(posix_fiber_slot) == value && !posix_process_is_ending())
+    posix_end_thread();
+}
+
 static void NTAPI posix_on_thread_event(void *module, DWORD event, void *unused) {
   (void)module, (void)unused;
-  if (event == DLL_THREAD_DETACH) posix_end_thread();
+  DWORD slot = posix_fiber_slot;
+  if (event == DLL_THREAD_DETACH) {
+    posix_end_thread();
+  } else if (event == DLL_PROCESS_ATTACH) {
+    posix_process_is_ending = (BOOLEAN(NTAPI *)(void))(uintptr_t)GetProcAddress(
+        GetModuleHandleA("ntdll"), "RtlDllShutdownInProgress");
+    if (posix_process_is_ending) posix_fiber_slot = FlsAlloc(posix_on_fiber_end);
+  } else if (event == DLL_PROCESS_DETACH && slot != FLS_OUT_OF_INDEXES) {
+    posix_fiber_slot = FLS_OUT_OF_INDEXES;
+    if (!posix_process_is_ending()) FlsFree(slot); /* the callback is about to be unloaded */
+  }
 }
 
 /* The loader calls these in the order of their sections' names. So this comes after the destructors
- * of the C library and of winpthreads, which may still use Tram. */
+ * of the C library and of winpthreads, which may use Tram again. */
 static const PIMAGE_TLS_CALLBACK posix_thread_callback __attribute__((used, section(".CRT$XLY"))) =
     posix_on_thread_event;
 

@@ -117,13 +117,13 @@ struct posix_cleanup {
     struct posix_cleanup posix_cleanup = {.run = (function), .arg = (argument)};                   \
     posix_cleanup_push((struct posix_cleanup_place){&posix_cleanup, __builtin_return_address(0)})
 #define pthread_cleanup_pop(runs)                                                                  \
-  posix_cleanup_pop(runs);                                                                         \
+  posix_cleanup_pop(&posix_cleanup, runs);                                                         \
   }
 
 INTERNAL void posix_cleanup_push(struct posix_cleanup_place place);
-INTERNAL void posix_cleanup_pop(bool runs);
+INTERNAL void posix_cleanup_pop(struct posix_cleanup *cleanup, bool runs);
 
-/* Runs the thread's handlers and destructors. The system calls it for any thread that ends, but
+/* Runs the thread's handlers and destructors. It is called for any thread that ends, but perhaps
  * with the loader's lock held, so Tram's own threads call it sooner. */
 INTERNAL void posix_end_thread(void);
 
