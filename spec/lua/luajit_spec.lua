@@ -153,7 +153,7 @@ describe("on LuaJIT", function()
       assert.equal(text, tostring(tram.freeze({ number })[1]))
     end
     assert.equal("5LL", tostring(tram.var(ffi.new("const int64_t", 5)):get()))
-    assert.equal(ffi.abi "64bit", (pcall(tram.var, ffi.new("long", 5))))
+    assert.equal(ffi.sizeof "long" == 8, (pcall(tram.var, ffi.new("long", 5))))
   end)
 
   it("any other cdata is refused", function()
