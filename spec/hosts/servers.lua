@@ -56,6 +56,10 @@ function servers.with_adapter(start, reload_signal, stop_signal)
     await_answer(host, "/waiters", "0")
     await_answer(host, "/is_free", "true")
 
+    block(host, "/hold_in_task", 2):close()
+    await_answer(host, "/waiters", "0")
+    await_answer(host, "/is_free", "true")
+
     local first, second = block(host, "/wait", 1), block(host, "/wait", 2)
     first:close()
     await_answer(host, "/waiters", "1")

@@ -37,6 +37,11 @@ local function settle()
   if roused[1] then return settle() end
 end
 
+-- A task that has used up its time slice needs another step.
+local function settle_until(condition)
+  support.spin_until(function() return settle() or condition() end, "the tasks")
+end
+
 local function abort(request)
   request.is_aborted = true
   loop.abandon(request)
@@ -54,6 +59,19 @@ describe("a request that is aborted", function()
     settle()
     assert.same({ true, "item" }, { support.unpack(second.results, 1, 2) })
     assert.same({ {}, true }, { tram.waiters(), support.is_free(lock) })
+  end)
+
+  it("has the tasks of its tram.run cancelled, but not those that it only started", function()
+    local queue, lock, apart = tram.queue(), tram.lock(), nil
+    local request = start(function()
+      apart = tram.go(queue.take, queue)
+      tram.run(lock.with, lock, tram.sleep, 1000)
+    end)
+    settle_until(function() return #tram.waiters() == 3 end)
+    abort(request)
+    queue:put "item"
+    settle_until(function() return select(2, loop.step()) == 0 end)
+    assert.same({ { true, "item" }, true }, { { apart:join() }, support.is_free(lock) })
   end)
 
   it("gives up its place at a condition variable", function()

@@ -25,6 +25,18 @@ local function find_context(to_hold)
   return contexts[owner] or nobody, controller
 end
 
+-- By context, the tasks of its latest tram.run. HAProxy may collect a request that it has aborted
+-- before its adapter can tell.
+local runs = setmetatable({}, { __mode = "k" })
+local Run = { __gc = function(run) native.cancel_group(run.members) end }
+
+--- Has those tasks cancelled if the caller is a request, and is aborted.
+---@param group tram.Group
+function scheduler.tie_to_caller(group)
+  local context = find_context(true)
+  if context then runs[context] = setmetatable({ members = group.members }, Run) end
+end
+
 local function abandon(owner)
   local parked, context = scheduler.waits[owner], contexts[owner]
   if not (parked or context) then return end
@@ -32,6 +44,7 @@ local function abandon(owner)
   scheduler.waits[owner], holders[owner] = nil, nil
   if parked then native.abandon(parked) end
   if not context then return end
+  if runs[context] then native.cancel_group(runs[context].members) end
   native.release_guards(context, parked ~= nil)
   native.release_locks(context)
 end

@@ -9,6 +9,7 @@ local type = type
 ---@field host? tram.LoopHost      the one whose own coroutines may block
 ---@field ignores_ctrl_c? boolean  while cleaning up after it
 ---@field interruption? string     Ctrl-C's error, if a task has caught it
+---@field tie_to_caller fun(group: tram.Group)  see loop.lua
 ---@field waits table<any, userdata>  the parked call of each of that host's owners
 local scheduler = { hosts = {}, waits = setmetatable({}, { __mode = "k" }) }
 exports.scheduler = scheduler

@@ -149,7 +149,10 @@ end
 
 function exports.run(f, ...)
   local group = { members = native.new_group(), count = 0, ended = native.new_outcome() }
-  if not native.current() then scheduler.alert_hosts() end
+  if not native.current() then
+    scheduler.alert_hosts()
+    if scheduler.host then native.unyielding(scheduler.tie_to_caller, group) end
+  end
   local waited, problem = pcall(start_and_join, group, f, ...)
   if not waited then
     pcall(native.cancel_group, group.members)
