@@ -171,6 +171,24 @@ describe_fibers("a fiber switch", function()
     assert.equal(2, var:get())
   end)
 
+  it("in a sleeper's predicate ends the wait, rather than being made for ever", function()
+    local var = tram.var(0)
+    local function predicate() return var:get() > 0 and host.pause() end
+    local setter = tram.spawn(function()
+      support.spin_until(function() return tram.waiters()[1] end, "the fiber to sleep")
+      var:set(1)
+    end)
+    local fiber = started(tram.atomic, tram.wait_pred, predicate)
+    local results
+    for _ = 1, 10 do
+      var:get()
+      results = { fiber() }
+      if results[1] ~= nil then break end
+    end
+    assert.matches(SWITCHED, results[2])
+    finish(setter)
+  end)
+
   it("in the function for tram.shared leaves the thread in no transaction", function()
     local var, name = tram.var(0), "made by a fiber"
     local fiber = started(tram.atomic, function()

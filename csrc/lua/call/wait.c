@@ -29,11 +29,14 @@ static int wait_call_anchored(lua_State *L) {
 }
 
 static bool wait_test(const struct wait_hooks *hooks, tram_tx *tx, void *anchor) {
-  lua_State *L = wait_state(hooks);
+  struct lua_wait *wait = CONTAINER_OF(hooks, struct lua_wait, hooks);
+  if (wait->has_switched_fibers) return true;
+  lua_State *L = wait->L;
   int top = lua_gettop(L);
   lua_pushcfunction(L, wait_call_anchored);
   anchors_get(L, tx, anchor);
   bool raised, holds = wait_verdict(L, tx, call_protected(L, tx, 1, 0), top, &raised);
+  wait->has_switched_fibers = !tx_is_running(tx) && tx->attempt.error == STATUS_SUSPENDED;
   lua_settop(L, top);
   return holds;
 }
@@ -74,7 +77,8 @@ struct lua_wait wait_hooks_for(lua_State *L, const tram_tx *tx, bool heeds_ctrl_
        .describe = wait_describe_sleeper,
        .has_caught_signal = is_main && heeds_ctrl_c ? wait_has_caught_signal : NULL,
        .report_deadlock = is_main ? wait_report_deadlock : NULL},
-      L};
+      L,
+      false};
 }
 
 NOINLINE int wait_for_call(struct call *call) {

@@ -18,6 +18,8 @@ INTERNAL int wait_for_call(struct call *call);
 struct lua_wait {
   struct wait_hooks hooks;
   lua_State *L;
+  /* A predicate has, and so its test is begun again. That ends the wait, as a failure does. */
+  bool has_switched_fibers;
 };
 
 INTERNAL struct lua_wait wait_hooks_for(lua_State *L, const tram_tx *tx, bool heeds_ctrl_c);
