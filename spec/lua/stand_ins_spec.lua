@@ -95,6 +95,78 @@ it("a coroutine is not taken for another's resumer because it refers to that", f
   assert(own_resume(started))
 end)
 
+for name in pairs(guards()) do
+  describe("generators that yield inside " .. name, function()
+    local guard
+
+    before_each(function() guard = guards(tram.var())[name] end)
+
+    local function items()
+      return coroutine.wrap(function() guard(function() yield(1); yield(2) end) end)
+    end
+
+    local function doubled(source)
+      return coroutine.wrap(function()
+        for item in source do guard(function() yield(2 * item) end) end
+      end)
+    end
+
+    it("share it with all that a loop over them runs", function()
+      local sum = 0
+      for outer in doubled(items()) do
+        for inner in items() do sum = sum + outer * inner end
+      end
+      assert.equal(18, sum)
+    end)
+
+    it("share it with a generator that takes over the loop", function()
+      local source, all = items(), {}
+      source()
+      for item in doubled(source) do all[#all + 1] = item end
+      assert.same({ 4 }, all)
+    end)
+
+    it("all act for their task", function()
+      assert.same({ 1, 1, 2, 2 }, tram.run(function()
+        local first, second = items(), items()
+        return { first(), second(), first(), second(), first(), (second()) }
+      end))
+    end)
+
+    it("are not taken for iterators when a host loops over a set of them", function()
+      for first in pairs { [items()] = true } do
+        first()
+        assert.matches(ADAPTERS, error_of(items()))
+        repeat until not first()
+      end
+    end)
+  end)
+end
+
+it("a coroutine that takes a lock again shares it with its new resumer only", function()
+  local lock = tram.lock()
+  local generator = own_wrap(function()
+    for _ = 1, 2 do
+      lock:with(yield)
+      yield()
+    end
+  end)
+  local old = own_wrap(function()
+    generator()
+    generator()
+    yield()
+    return error_of(lock.acquire, lock)
+  end)
+  old()
+  own_wrap(function()
+    generator()
+    lock:with(tram.now)
+  end)()
+  assert.matches(ADAPTERS, old())
+  generator()
+  assert.is_true(support.is_free(lock))
+end)
+
 describe("a host's call that yields, in a task,", function()
   local REFUSED = "cannot make a call that yields to its host"
 

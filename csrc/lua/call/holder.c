@@ -2,6 +2,7 @@
 
 #include "../../sync/lock.h"
 #include "../transfer/handle.h"
+#include "../vm/wrap.h"
 
 #include <string.h>
 
@@ -67,12 +68,24 @@ static bool holder_has(const struct hold *hold, struct shared *object, enum hold
          holder_depth(object, kind, hold->owner_id) >= hold->least_depth[kind];
 }
 
+/* Both indices are relative to the top. */
+static void holder_clear(lua_State *L, int key, int table) {
+  lua_pushvalue(L, key);
+  lua_pushnil(L);
+  lua_rawset(L, table - 2);
+}
+
 /* ---- Who may share with a holder ---- */
 
 /* Pops a coroutine or what coroutine.wrap made of one, and returns that; or else NULL. */
 static lua_State *holder_pop_coroutine(lua_State *L) {
   int value = lua_gettop(L);
-  if (lua_iscfunction(L, value)) lua_getupvalue(L, value, 1);
+  const char *name;
+  for (int n = 1; COMPAT_LUAJIT && (name = lua_getupvalue(L, value, n)); n++) {
+    if (strcmp(name, WRAP_UPVALUE) == 0) break;
+    lua_pop(L, 1);
+  }
+  if (lua_iscfunction(L, -1)) lua_getupvalue(L, -1, 1);
   lua_State *co = lua_tothread(L, -1);
   lua_settop(L, value - 1);
   return co;
@@ -92,13 +105,20 @@ static lua_State *holder_resumed_by(lua_State *L, lua_State *co) {
 /* If resumes lead from `first` to `holder`, adds those on the way to the notes on top of the stack.
  */
 static bool holder_note_resumers(lua_State *L, lua_State *first, lua_State *holder) {
-  lua_State *co = first;
-  for (int i = 0; co && co != holder && i < HOLDER_MOST_LEVELS; i++)
-    co = co == L ? NULL : holder_resumed_by(L, co);
-  if (co != holder || first == holder) return false;
-  context_new_weak_table(L);
-  for (co = first; co != holder; co = holder_resumed_by(L, co)) {
-    holder_push_thread(L, co);
+  lua_State *co = first, *resumers[HOLDER_MOST_LEVELS];
+  int count = 0;
+  for (; co && co != holder && count < HOLDER_MOST_LEVELS; co = holder_resumed_by(L, co)) {
+    if (co == L) return false;
+    resumers[count++] = co;
+  }
+  if (co != holder || !count) return false;
+  if (lua_rawgeti(L, -1, HOLDER_RESUMERS) == LUA_TNIL) {
+    lua_pop(L, 1);
+    context_new_weak_table(L);
+  }
+  for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1)) holder_clear(L, -2, -3);
+  while (count--) {
+    holder_push_thread(L, resumers[count]);
     lua_pushboolean(L, true);
     lua_rawset(L, -3);
   }
@@ -106,14 +126,39 @@ static bool holder_note_resumers(lua_State *L, lua_State *first, lua_State *hold
   return true;
 }
 
-/* Whether a function that is running in the caller has the holder in a local variable. */
-static bool holder_is_local_of(lua_State *L, lua_State *caller, const lua_State *holder) {
+/* Whether a function that is running in `co` has `generator` in a local variable; or as the
+ * iterator of a `for`, which is the first of that loop's hidden variables. */
+static bool holder_is_local_of(lua_State *L, lua_State *co, const lua_State *generator,
+                               bool as_iterator) {
   lua_Debug frame;
-  for (int level = 1; level < HOLDER_MOST_LEVELS && lua_getstack(caller, level, &frame); level++)
-    for (int n = 1; lua_checkstack(caller, 1) && lua_getlocal(caller, &frame, n); n++) {
-      if (caller != L) lua_xmove(caller, L, 1);
-      if (holder_pop_coroutine(L) == holder) return true;
+  for (int level = 1; level < HOLDER_MOST_LEVELS && lua_getstack(co, level, &frame); level++) {
+    const char *name;
+    bool was_hidden = false;
+    for (int n = 1; lua_checkstack(co, 1) && (name = lua_getlocal(co, &frame, n)); n++) {
+      if (co != L) lua_xmove(co, L, 1);
+      bool is_hidden = strncmp(name, "(for ", strlen("(for ")) == 0;
+      if (as_iterator && (!is_hidden || was_hidden))
+        lua_pop(L, 1);
+      else if (holder_pop_coroutine(L) == generator)
+        return true;
+      was_hidden = is_hidden;
     }
+  }
+  return false;
+}
+
+/* The iterator of a `for` is no host's coroutine. So it holds for the one that runs the loop, and
+ * shares with whatever that resumes. The set of its resumers is on top of the stack. */
+static bool holder_is_iterated(lua_State *L, lua_State *caller, const lua_State *co,
+                               const struct hold *hold) {
+  for (int i = 0; co && i < HOLDER_MOST_LEVELS; i++) {
+    if (holder_is_local_of(L, caller, co, true)) return true;
+    lua_State *user = NULL;
+    for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1))
+      if (holder_is_local_of(L, lua_tothread(L, -2), co, true)) user = lua_tothread(L, -2);
+    if (user && lua_status(user) == LUA_OK) return stack_is_current(hold->stack);
+    co = user;
+  }
   return false;
 }
 
@@ -135,13 +180,15 @@ static bool holder_is_related(lua_State *L, lua_State *caller, int holder,
   if (hold->knows_resumers) {
     lua_rawgeti(L, holder + 1, HOLDER_RESUMERS);
     lua_insert(L, -2);
-    return lua_rawget(L, -2) != LUA_TNIL;
+    if (lua_rawget(L, -2) != LUA_TNIL) return true;
+    lua_pop(L, 1);
+    return holder_is_iterated(L, caller, lua_tothread(L, holder), hold);
   }
   if (holder_push_nginx_status(L, holder))
     return !is_main && (strcmp(lua_tostring(L, -1), "normal") == 0 ||
                         strcmp(lua_tostring(L, -1), "suspended") == 0);
   return (is_main && !holder_main_thread(L)) ||
-         holder_is_local_of(L, caller, lua_tothread(L, holder));
+         holder_is_local_of(L, caller, lua_tothread(L, holder), false);
 }
 
 static bool holder_admits(lua_State *L, lua_State *caller, int holder, struct hold *hold) {
@@ -185,28 +232,26 @@ static bool holder_bar_notes(lua_State *L, tram_tx *tx, lua_State *caller) {
       *ARRAY_PUSH(own->barred) = word;
     }
     if (!handle || hold->least_depth[HOLD_OBJECT] || hold->least_depth[HOLD_LOCK]) continue;
-    lua_pushvalue(L, -2);
-    lua_pushnil(L);
-    lua_rawset(L, notes);
+    holder_clear(L, -2, -3);
   }
   return counts;
 }
 
 static void holder_bar(lua_State *L, struct state *state, tram_tx *tx) {
-  if (compat_in_finalizer(L)) return;
-  tx->thread->own.barred.count = 0;
-  luaL_checkstack(L, HOLDER_STACK, NULL);
   lua_State *caller = holder_caller(L, tx);
+  bool is_alone =
+      caller == state->sole_holder.co && tx_owner(tx)->id == state->sole_holder.owner_id;
+  if (!is_alone && compat_in_finalizer(L)) return;
+  tx->thread->own.barred.count = 0;
+  if (is_alone) return;
+  luaL_checkstack(L, HOLDER_STACK, NULL);
   bool has_any = false;
   lua_rawgetp(L, LUA_REGISTRYINDEX, &holder_notes_key);
   for (lua_pushnil(L); lua_next(L, -2); lua_pop(L, 1)) {
-    if (!holder_has_ended(lua_tothread(L, -2)) && holder_bar_notes(L, tx, caller)) {
+    if (!holder_has_ended(lua_tothread(L, -2)) && holder_bar_notes(L, tx, caller))
       has_any = true;
-    } else {
-      lua_pushvalue(L, -2);
-      lua_pushnil(L);
-      lua_rawset(L, -5);
-    }
+    else
+      holder_clear(L, -2, -3);
   }
   lua_pop(L, 1);
   if (!has_any) state->hooks.bar_latches = NULL;
@@ -231,35 +276,41 @@ static NOINLINE void holder_add(lua_State *L, struct state *state, tram_tx *tx, 
   lua_pushvalue(L, index);
   struct hold *hold = lua_rawget(L, notes) == LUA_TNIL ? NULL : lua_touserdata(L, -1);
   lua_pop(L, 1);
-  if (!hold || hold->owner_id != owner->id) {
-    lua_State *first = state->running.co ? state->running.co : holder_main_thread(L);
-    bool knows_resumers =
-        holder_note_resumers(L, first, co) || holder_note_resumers(L, state->resumed.root, co);
+  bool is_new = !hold;
+  if (is_new) {
     lua_pushvalue(L, index);
     hold = lua_newuserdatauv(L, sizeof *hold, 0);
-    *hold = (struct hold){.owner_id = owner->id,
-                          .stack = STACK_HERE(),
-                          .is_threads = !owner->is_counted,
-                          .knows_resumers = knows_resumers};
+    *hold = (struct hold){0};
     lua_rawset(L, notes);
   }
-  struct shared *object = ((const struct handle *)lua_touserdata(L, index))->object;
-  if (object && !holder_has(hold, object, kind))
-    hold->least_depth[kind] = holder_depth(object, kind, owner->id) + 1;
+  const struct handle *handle = lua_touserdata(L, index);
+  if (hold->owner_id != owner->id)
+    *hold = (struct hold){.owner_id = owner->id, .is_threads = !owner->is_counted};
+  if (!holder_has(hold, handle->object, HOLD_OBJECT) &&
+      !holder_has(hold, handle->object, HOLD_LOCK)) {
+    hold->stack = STACK_HERE();
+    hold->refused = NULL;
+    hold->knows_resumers = holder_note_resumers(L, holder_main_thread(L), co) ||
+                           holder_note_resumers(L, state->resumed.root, co);
+  }
+  if (handle->object && !holder_has(hold, handle->object, kind))
+    hold->least_depth[kind] = holder_depth(handle->object, kind, owner->id) + 1;
   lua_pushvalue(L, holder);
   lua_insert(L, -2);
   lua_rawset(L, table);
   lua_pop(L, 1);
+  bool is_alone = !state->hooks.bar_latches || (!is_new && state->sole_holder.co == co);
+  state->sole_holder = (struct sole_holder){is_alone && kind == HOLD_LOCK ? co : NULL, owner->id};
   state->hooks.bar_latches = holder_bar;
 }
 
 void holder_note(lua_State *L, tram_tx *tx, int index, enum hold_kind kind) {
   if (tx->thread->acting.pinned) return; /* an event loop says whose it is */
-  lua_State *co = holder_caller(L, tx);
   struct state *state = ((const struct handle *)lua_touserdata(L, index))->state;
   if (!state) state = state_of(L);
-  if (co == state->running.co) return;
-  bool is_never_suspended = holder_push_thread(L, co) && stack_is_threads(STACK_HERE());
+  if (state->running.co) return; /* a task's generators all act for it */
+  bool is_never_suspended =
+      holder_push_thread(L, holder_caller(L, tx)) && stack_is_threads(STACK_HERE());
   if (!is_never_suspended && !compat_in_finalizer(L)) holder_add(L, state, tx, index, kind);
   lua_pop(L, 1);
 }

@@ -2,8 +2,9 @@
  *
  * Latches are reentrant, so each would be let into what another holds. So a coroutine that takes
  * one is noted as its holder. Until it is released, each call bars it (see tx/owner.h) unless the
- * caller is the holder, a generator that that is running, or one of those that had resumed it. To
- * wait for a latch that is barred is an error, since the holder could not run meanwhile.
+ * caller is the holder, a generator that that is running, one of those that had resumed it, or a
+ * part of a `for` loop over it. To wait for a latch that is barred is an error, since the holder
+ * could not run meanwhile.
  *
  * Nothing is told of a release: a note counts only while the latch is held more deeply than it was
  * before. */

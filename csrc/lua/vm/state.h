@@ -61,6 +61,13 @@ struct state {
   struct table_cache *table_cache; /* see objects/table_cache.h */
   size_t growth_seen;              /* growth_total at its last collection */
 
+  /* If there is only one note (see call/holder.h), and that is of a lock: whose. Nothing is barred
+   * to that coroutine, and its calls leave the note for its next use. */
+  struct sole_holder {
+    const lua_State *co;
+    uint64_t owner_id;
+  } sole_holder;
+
   struct remote_attempt *remote_attempt; /* the innermost; see call/remote_attempt.h */
   bool wants_remote_attempt;
 };
