@@ -99,7 +99,15 @@ static int llock_with(lua_State *L) {
   check_callable(L, 2);
   tram_tx *tx = context_tx(L);
   if (tx->depth) return llock_with_in_body(L, tx);
+#if COMPAT_LUAJIT
   return script_tail_call(L, &llock_script, "with_lock", 1, false);
+#else
+  /* It asks for no tail call, and so needs no trampoline. */
+  script_push_export(L, &llock_script, "with_lock");
+  lua_insert(L, 1);
+  compat_call_yieldably(L);
+  return lua_gettop(L);
+#endif
 }
 
 void llock_open(lua_State *L) {

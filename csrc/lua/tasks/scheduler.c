@@ -116,11 +116,12 @@ static int scheduler_push_arguments(lua_State *L, struct state *state, struct ta
   return count;
 }
 
-static void scheduler_after_yield(lua_State *L, struct state *state, struct task *task, int count) {
+static void scheduler_after_yield(lua_State *L, struct state *state, struct task *task, int count,
+                                  bool has_blocked) {
   struct scheduler *scheduler = state->scheduler;
   struct run_queue *queue = &scheduler->queue;
   lua_State *co = task->co;
-  if (likely(coroutine_has_blocked(co, count)) || late_pause_holds(co)) {
+  if (likely(has_blocked) || late_pause_holds(co)) {
     struct parked *parked = count ? lua_touserdata(co, -1) : NULL;
     lua_pop(co, count);
     task->phase = count ? TASK_BLOCKED : TASK_YIELDED;
@@ -170,8 +171,11 @@ static void scheduler_run_task(lua_State *L, struct state *state, tram_tx *tx, s
   task->phase = TASK_RUNNING;
   if (unlikely(scheduler->lends_extra_space)) host_call_lend(L, state, co);
   int status = coroutine_switch(L, state, tx, co, &count);
-  if (status == LUA_YIELD && unlikely(!coroutine_has_blocked(co, count)))
+  bool has_blocked = status == LUA_YIELD && coroutine_has_blocked(co, count);
+  if (unlikely(!has_blocked) && status == LUA_YIELD) {
     status = host_call_vet_yield(L, state, tx, &count);
+    has_blocked = status == LUA_YIELD && coroutine_has_blocked(co, count);
+  }
   if (unlikely(scheduler->lends_extra_space)) host_call_take_back(co);
   state->slice = slice;
   state->running = enclosing;
@@ -180,7 +184,7 @@ static void scheduler_run_task(lua_State *L, struct state *state, tram_tx *tx, s
   if (!task->co)
     run_queue_remove(L, &scheduler->queue, task->slot);
   else if (likely(status == LUA_YIELD))
-    scheduler_after_yield(L, state, task, count);
+    scheduler_after_yield(L, state, task, count, has_blocked);
   else
     scheduler_bury(L, state, task, status != LUA_OK);
 }
