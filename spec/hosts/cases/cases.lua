@@ -64,7 +64,7 @@ return function(nap)
     lock:with(tram.atomic_defer, cases.take, latched)
   end
 
-  function cases.hold_in_task() tram.run(cases.hold_and_take) end
+  function cases.hold_in_task() tram.run(lock.with, lock, cases.take) end
 
   function cases.hold_and_nap()
     lock:with(function()
