@@ -8,7 +8,6 @@
 #include <signal.h>
 #include <spawn.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -75,11 +74,12 @@ static int command_close(void *arg) {
   return pipe.child ? command_await(pipe.child) : 0;
 }
 
-/* A program that held the pipe of another popen open would keep that one's pclose waiting. */
+/* A program that held the pipe of another popen open would keep that one's pclose waiting. The
+ * descriptor may be another thread's, whose fclose takes it off the locked list before closing it.
+ */
 static void command_withhold(FILE *stream, void *actions) {
-  struct stat info;
   int fd = fileno(stream);
-  if (fd > STDERR_FILENO && fstat(fd, &info) == 0 && S_ISFIFO(info.st_mode))
+  if (fd > STDERR_FILENO && fcntl(fd, F_GETPIPE_SZ) > 0)
     posix_spawn_file_actions_addclose(actions, fd);
 }
 
