@@ -19,8 +19,9 @@ uintptr_t call_site(lua_State *L, const tram_tx *tx, double seconds) {
   lua_Debug frame;
   /* Each scope has a C frame, or two (see self_close.h). Past the outermost, a task's rerun has
    * other callers. */
-  unsigned scopes = tx->depth * (LUA_VERSION_NUM >= 505 ? 2 : 1);
-  for (int level = 1, left = 3 + 2 * COMPAT_LUAJIT; left && scopes; level++, left--) {
+  enum { FRAMES = LUA_VERSION_NUM >= 505 ? 2 : 1 };
+  unsigned scopes = tx->depth * FRAMES;
+  for (int level = 1, left = 2 + FRAMES + 2 * COMPAT_LUAJIT; left && scopes; level++, left--) {
     while (!lua_getstack(L, level, &frame)) {
       if (!(L = branch_caller(L))) return site;
       level = 0;
