@@ -71,6 +71,17 @@ end
 function atomic.select(w) return (select(2, tram.select { w.empty, w.items })) end
 function atomic.select_empty(w) return { tram.select({ w.empty, w.empty }, MOMENT) } end
 
+tram.store():delete "none" -- makes its table of names, which lasts, before objects are counted
+function atomic.store(w)
+  local store = tram.store()
+  local results = tram.atomic(function()
+    local found = { store:var("v", w.var):get(), #store:queue("q", 2), #store:table "t" }
+    return { found, store:delete "v", store:delete "q", store:delete "t" }
+  end)
+  store:close()
+  return results
+end
+
 function atomic.table_new(w)
   return tram.snapshot(tram.table { 1, { a = { w.var } }, b = nothing })
 end

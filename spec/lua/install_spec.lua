@@ -42,7 +42,8 @@ describe("the rock", function()
       tree:format "lib" .. ".so")
     assert.matches("after it commits",
                    sh(support.lua_command() .. " -e " .. quote(paths) .. " produce1consume2.lua"))
-    assert.equal("./tram/cqueues.lua\n./tram/luv.lua\n./tram/types.lua\n",
+    local modules = "copas cqueues haproxy luv nginx tarantool types "
+    assert.equal(modules:gsub("(%a+) ", "./tram/%1.lua\n"),
                  sh("cd tree/share/lua/*; find . -type f | sort"))
     assert.equal(support.read_file "types/tram.lua",
                  support.read_file((tree:format "share":gsub("%?$", "tram/types.lua"))))
