@@ -117,7 +117,7 @@ static int allocate_and_free(tram_tx *tx, void *arg) {
   return 0;
 }
 
-/* A commit ends by a shorter way once its thread has room to note blocks. */
+/* So that the case itself need not allocate the lists for blocks. */
 static void make_room(void) { atomically(allocate_and_free, NULL); }
 
 static int read_node_after_interruption(tram_tx *tx, void *seen) {
@@ -129,6 +129,16 @@ static int read_node_after_interruption(tram_tx *tx, void *seen) {
 
 static void visit_interrupted(void) { atomically(read_node_after_interruption, &scene.seen[1]); }
 static void free_and_wait(void) { atomically(unlink_and_free, NULL); }
+
+static void ignore_abort(void *arg) { (void)arg; }
+
+/* The handler makes its commit end by the longer way. */
+static int free_with_cleanup(tram_tx *tx, void *arg) {
+  tram_on_abort(tx, ignore_abort, NULL);
+  return unlink_and_free(tx, arg);
+}
+
+static void clean_up_and_wait(void) { atomically(free_with_cleanup, NULL); }
 
 static int raise_and_fail(tram_tx *tx, void *word) { return increment(tx, word) + 1; }
 
@@ -188,7 +198,7 @@ const struct scenario privatization_cases[] = {
     {"late_start", 2, 4, {update_late, privatize}, make_node, .check = check_update_seen},
     {"late_blind", 2, NO_BOUND, {hand_over_blindly, use_if_handed_over}, .check = check_filled},
     {"free_after_wait", 2, 4, {free_and_wait, update_and_go_on}, make_node, .prelude = make_room},
-    {"free_first", 2, 4, {free_and_wait, visit}, .set_up = make_node},
+    {"free_cleanup", 2, 4, {clean_up_and_wait, visit}, .set_up = make_node},
     {"free_interrupted", 2, 3, {free_and_wait, visit_interrupted}, .set_up = make_node},
     {"fresh", 2, 3, {publish_then_raise, compare}, .prelude = make_room},
     {"fresh_nested", 2, 3, .threads = {publish_after_undoing, compare}},
