@@ -79,7 +79,9 @@ function Pool:map(f, list)
   if not ran then blame_caller(outcome) end
   if outcome == nil then return results end
   -- Only a string has room for the traceback. Other errors take it to whoever joins this lane.
-  if type(problem) == "string" then error(problem .. "\n" .. traceback, 0) end
+  if type(problem) == "string" then
+    error(traceback and problem .. "\n" .. traceback or problem, 0) -- memory may have run out
+  end
   base.raise_noted(problem, traceback)
 end
 
