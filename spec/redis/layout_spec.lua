@@ -105,13 +105,14 @@ describe("a commit", function()
     t.kept = 1
     local before, path = server:fields(hash), server.path
     t.lost = 1
+    local error, pairs, require = error, pairs, require -- or busted's globals would cross too
     local fail_over = support.interference(function()
       local socket = require("tram.redis").connect(path)
       socket:send { "DEL", hash }
-      assert(socket:receive(60))
+      if not socket:receive(60) then error "no reply" end
       for field, value in pairs(before) do
         socket:send { "HSET", hash, field, value }
-        assert(socket:receive(60))
+        if not socket:receive(60) then error "no reply" end
       end
       t.new = 1
     end)
